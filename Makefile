@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: venv demo test lint bench guest mutations clean
+
+venv: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	@echo "Installing packages into .venv; this takes about a minute."
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+demo: venv
+	$(BIN)/ledloom demo --gif build/demo.gif
+
+lint: venv
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test: lint
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+bench: venv
+	$(BIN)/python -m benchmarks $(ONLY)
+
+mutations: venv
+	$(BIN)/python -m mutations $(ONLY)
+
+# The command travels in the environment, so that neither make nor the shell rewrites it.
+unexport CMD
+guest: export LEDLOOM_GUEST_COMMAND := $(value CMD)
+guest: venv
+	@$(BIN)/python -m guest
+
+clean:
+	rm -rf .venv build

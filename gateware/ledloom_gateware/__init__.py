@@ -1,0 +1,1 @@
+"""The ledloom gateware. It knows cycles and bytes, and imports nothing from the host."""

@@ -1,0 +1,118 @@
+"""What every part has: settings from the rig file, and a driver that takes levels."""
+
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Generic, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..config.table import Table
+
+Levels = NDArray[np.uint16]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(ABC):
+    """One device's part-specific keys, validated. All that needs no board is answered here."""
+
+    part: ClassVar[str]
+
+    @classmethod
+    @abstractmethod
+    def read(cls, table: Table) -> Self:
+        """Take this part's keys from the device's table, and leave the others."""
+
+    @property
+    @abstractmethod
+    def channels(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def max_level(self) -> int: ...
+
+    @abstractmethod
+    def peak_current_ma(self) -> float | None:
+        """The most that all the LEDs draw at one instant; None without the resistor."""
+
+    @abstractmethod
+    def average_current_ma(self, levels: Levels) -> float | None:
+        """What all the LEDs draw on average at `levels`; None without the resistor."""
+
+    def dimmed(self, levels: Levels, factor: float) -> Levels:
+        """Levels that draw at most `factor` times the current of `levels`."""
+        return (levels * factor).astype(np.uint16)
+
+
+SettingsT = TypeVar("SettingsT", bound=Settings)
+
+
+class Device(ABC, Generic[SettingsT]):
+    """One LED chip, or one set of chains. `set` stages levels and `Rig.show` sends them.
+
+    The methods from `transmit` on are the rig's side, and are not for users.
+    """
+
+    def __init__(self, name: str, settings: SettingsT) -> None:
+        self.name = name
+        self.settings = settings
+        self._levels: Levels = np.zeros(settings.channels, np.uint16)
+
+    @property
+    def part(self) -> str:
+        return self.settings.part
+
+    @property
+    def channels(self) -> int:
+        return self.settings.channels
+
+    @property
+    def max_level(self) -> int:
+        return self.settings.max_level
+
+    @property
+    def levels(self) -> Levels:
+        """A copy of the levels set so far."""
+        return self._levels.copy()
+
+    def set(self, levels: Sequence[int] | NDArray[np.integer], start: int = 0) -> None:
+        """Stage `levels` from channel `start` on. A `ValueError` changes nothing."""
+        start = operator.index(start)
+        array = np.asarray(levels)
+        if array.ndim == 0 or (array.size and array.dtype.kind not in "iub"):
+            raise ValueError(
+                f"{self.name}: levels must be a sequence of integers from 0 to {self.max_level}"
+            )
+        if start < 0 or start + array.size > self.channels:
+            raise ValueError(
+                f"{self.name} has channels 0 to {self.channels - 1}, "
+                f"so {array.size} levels from channel {start} do not fit"
+            )
+        if array.size and not 0 <= int(array.min()) <= int(array.max()) <= self.max_level:
+            wrong = next(i for i, level in enumerate(array.flat) if not 0 <= level <= self.max_level)
+            raise ValueError(
+                f"{self.name}: level {array.flat[wrong]} for channel {start + wrong} "
+                f"is outside 0 to {self.max_level}"
+            )
+        self._levels[start : start + array.size] = array.ravel()
+
+    @abstractmethod
+    def transmit(self, levels: Levels) -> None:
+        """Bring the chip to `levels` and to `settings`, sending only what it does not have.
+
+        The caller never changes `levels` afterwards. A chip that fails raises `DeviceError`.
+        """
+
+    @abstractmethod
+    def forget(self) -> None:
+        """The chip's state is unknown, so the next `transmit` sets it up afresh."""
+
+    def verify(self) -> None:
+        """Mend what a brown-out may have erased, with no blink. Called every few seconds."""
+        return
+
+    def raise_deferred(self) -> None:
+        """Raise, once, the `DeviceError` of a transfer that failed after `transmit` returned."""
+        return

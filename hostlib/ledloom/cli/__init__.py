@@ -1,0 +1,61 @@
+"""The `ledloom` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import argparse
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from ..errors import Error, InputError
+
+COMMANDS = {
+    "demo": "play an animation on the virtual board, with no file and no hardware",
+    "init": "write a commented rig file",
+    "plan": "refresh, duty, frame rate, current and wiring, without a board",
+    "build": "build the bitstream",
+    "flash": "build if needed, and program the board",
+    "play": "show a picture, an animation or raw frames",
+    "set": "set channels",
+    "serve": "offer LED-class devices, network inputs and the live view",
+    "list": "list boards and LEDs",
+    "install": "install or remove the udev rules and the systemd unit",
+    "uleds": "build the uleds module for a kernel that lacks it",
+    "virtual": "serve the virtual board behind a pseudo-terminal",
+    "doctor": "find out why nothing lights",
+    "check": "hold a capture of the pins against the datasheets",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(
+        prog="ledloom", description="Drive Lumissil/ISSI LED chips from Linux."
+    )
+    parser.add_argument("--version", action="version", version=f"ledloom {version('ledloom')}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        # Only the chosen command is imported, which keeps start-up short and memory small.
+        if words[:1] == [name]:
+            module = importlib.import_module(f"{__name__}.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    arguments = parser.parse_args(words)
+
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("ledloom").setLevel(logging.INFO)
+    try:
+        status: int = arguments.run(arguments) or 0
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has gone, so the flush at exit must not try again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (Error, OSError) as error:
+        print(f"ledloom: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        return 130
+    return status

@@ -1,0 +1,1 @@
+"""Reading what users type: text files, TOML tables and quantities with units."""

@@ -1,0 +1,208 @@
+"""Typed access to a TOML file, with messages that name the line, the key and the cure."""
+
+import difflib
+import math
+import re
+import tomllib
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NoReturn
+
+from ..errors import InputError
+from .text import UNREADABLE, read_text
+from .units import Unit
+
+LARGEST_FILE_BYTES = 4 << 20
+_INTEGER = re.compile(r"[+-]?(0x[0-9a-f]{1,16}|\d{1,18})", re.ASCII)
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+def suggest(word: str, known: Collection[str]) -> str:
+    """The end of a message about a word that is not one of `known`."""
+    by_fold = {name.casefold(): name for name in known}
+    if nearest := difflib.get_close_matches(word[:100].casefold(), by_fold, n=1):
+        return f"did you mean {by_fold[nearest[0]]!r}?"
+    return f"choose from {', '.join(known)}" if known else "there is nothing to choose from"
+
+
+@dataclass(frozen=True)
+class Source:
+    """The file that a value came from."""
+
+    path: Path
+    text: str
+
+    def line_of(self, keys: tuple[str, ...]) -> int | None:
+        """Where the last of `keys` is written: tomllib keeps no positions, so this searches."""
+        found = None
+        position = 0
+        for key in keys:
+            pattern = rf"""^[^#\n]*?(?<![\w-])["']?({re.escape(key)})["']?\s*[=.\]]"""
+            start = self.text.rfind("\n", 0, position) + 1
+            if match := re.compile(pattern, re.MULTILINE).search(self.text, start):
+                found = position = match.start(1)
+        return None if found is None else self.text.count("\n", 0, found) + 1
+
+
+@dataclass(frozen=True)
+class Value:
+    """One value in the file. Each method gives it as a type, or raises `InputError`."""
+
+    raw: object
+    keys: tuple[str, ...]
+    source: Source
+
+    def fail(self, problem: str) -> NoReturn:
+        line = self.source.line_of(self.keys)
+        place = f"{self.source.path}, line {line}" if line else str(self.source.path)
+        dotted = ".".join(key if re.fullmatch(r"[\w-]+", key) else repr(key) for key in self.keys)
+        raise InputError(f"{place}: {dotted}: {problem}" if dotted else f"{place}: {problem}")
+
+    def text(self) -> str:
+        if not isinstance(self.raw, str):
+            self._expected("text in quotes")
+        if UNREADABLE in self.raw:
+            self.fail("this text is in an unknown code page; save the file as UTF-8")
+        if not self.raw.strip().isprintable():
+            self.fail(f"{self.raw!r} contains a control character")
+        return self.raw.strip()
+
+    def path(self) -> Path:
+        """A file named relative to the rig file."""
+        return self.source.path.parent / self.text()
+
+    def choice(self, known: Collection[str]) -> str:
+        """One of `known`, in any letter case."""
+        word = self.text()
+        for name in known:
+            if name.casefold() == word.casefold():
+                return name
+        self.fail(f"{word!r} is unknown; {suggest(word, known)}")
+
+    def boolean(self) -> bool:
+        if isinstance(self.raw, bool):
+            return self.raw
+        if isinstance(self.raw, str) and self.raw.strip().lower() in _BOOLEANS:
+            return _BOOLEANS[self.raw.strip().lower()]
+        self._expected("true or false")
+
+    def integer(self, least: int, most: int) -> int:
+        raw = self.raw
+        if isinstance(raw, str) and _INTEGER.fullmatch(digits := raw.strip().lower()):
+            raw = int(digits, 16 if "x" in digits else 10)
+        if isinstance(raw, float) and raw.is_integer():
+            raw = int(raw)
+        if isinstance(raw, bool) or not isinstance(raw, int) or not least <= raw <= most:
+            self._expected(f"a whole number from {least} to {most}")
+        return raw
+
+    def quantity(self, unit: Unit, least: float, most: float) -> float:
+        """A number in `unit`, or text that carries its own prefix and unit."""
+        number = unit.parse(self.text()) if isinstance(self.raw, str) else self.raw
+        if isinstance(number, bool) or not isinstance(number, int | float):
+            self._expected(f"a quantity such as {unit.example}")
+        if not least <= number <= most or not math.isfinite(number):
+            self._expected(f"from {least:,.10g} to {most:,.10g} {unit.name}".strip())
+        return float(number)
+
+    def items(self) -> list["Value"]:
+        """The members of a list. A lone value counts as a list of one."""
+        members = self.raw if isinstance(self.raw, list) else [self.raw]
+        return [Value(member, self.keys, self.source) for member in members]
+
+    def table(self) -> "Table":
+        if not isinstance(self.raw, dict):
+            self._expected("a table")
+        return Table(self, self.raw)
+
+    def _expected(self, kind: str) -> NoReturn:
+        huge = isinstance(self.raw, int) and self.raw.bit_length() > 128
+        self.fail(f"must be {kind}, not {'a number this large' if huge else repr(self.raw)[:60]}")
+
+
+class Table:
+    """A TOML table. Ask for every key that it may have, then call `finish`."""
+
+    def __init__(self, value: Value, members: dict[str, object]) -> None:
+        self._value = value
+        self._members = members
+        self._asked: dict[str, None] = {}
+
+    def fail(self, problem: str) -> NoReturn:
+        self._value.fail(problem)
+
+    def get(self, key: str) -> Value | None:
+        """The value of `key`, written in any letter case and with - or _."""
+        self._asked[key] = None
+        written = [name for name in self._members if _fold(name) == key]
+        if len(written) > 1:
+            self._member(written[1]).fail(f"is given twice, also as {written[0]!r}")
+        return self._member(written[0]) if written else None
+
+    def require(self, key: str) -> Value:
+        if value := self.get(key):
+            return value
+        unasked = [name for name in self._members if _fold(name) not in self._asked]
+        for name in difflib.get_close_matches(key, unasked, n=1, cutoff=0.75):
+            # "chips" is a key of its own, and no slip for "chip".
+            if _fold(name) != f"{key}s":
+                self._member(name).fail(f"unknown key; did you mean {key!r}?")
+        self.fail(f"the key {key!r} is missing")
+
+    def table(self, key: str) -> "Table":
+        """The table under `key`, which is empty if it was left out."""
+        return (self.get(key) or Value({}, (*self._value.keys, key), self._value.source)).table()
+
+    def named(self) -> Iterator[tuple[str, Value]]:
+        """Each member of a table whose keys are names that the user chose."""
+        for name in self._members:
+            member = self._member(name)
+            if not name.strip() or name != Value(name, member.keys, member.source).text():
+                member.fail("a name cannot be empty, or start or end with a space")
+            yield name, member
+
+    def finish(self) -> None:
+        """Refuse any key that nobody asked for."""
+        for name in self._members:
+            if _fold(name) not in self._asked:
+                self._member(name).fail(f"unknown key; {suggest(name, self._asked)}")
+
+    def _member(self, name: str) -> Value:
+        return Value(self._members[name], (*self._value.keys, name), self._value.source)
+
+
+def _fold(key: str) -> str:
+    return key.strip().lower().replace("-", "_")
+
+
+def read_toml(path: Path) -> Table:
+    return parse_toml(read_text(path, what="rig file", limit_bytes=LARGEST_FILE_BYTES), path)
+
+
+def parse_toml(text: str, path: Path) -> Table:
+    """The top table of `text`. Messages, and the files that it names, refer to `path`."""
+    try:
+        members = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}{_syntax_hint(text, error)}") from None
+    return Value(members, (), Source(path, text)).table()
+
+
+def _syntax_hint(text: str, error: Exception) -> str:
+    if not (place := re.search(r"at line (\d+)", str(error))):
+        return ""
+    line = text.split("\n")[int(place[1]) - 1].strip()
+    if re.search("[\u2018\u2019\u201c\u201d]", line):
+        cure = 'use plain quotes ("), not curly ones'
+    elif UNREADABLE in line:
+        cure = "save the file as UTF-8"
+    elif "\N{NO-BREAK SPACE}" in line:
+        cure = "replace the no-break space with a plain one"
+    elif line.startswith(";") or ("=" not in line and not line.startswith("[")):
+        cure = "a title or comment must start with #"
+    elif line.endswith(";"):
+        cure = "remove the semicolon"
+    else:
+        cure = 'text and quantities with units go in quotes, as in "3.3k"'
+    return f" in {line[:60]!r}; {cure}"

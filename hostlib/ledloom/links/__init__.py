@@ -1,0 +1,1 @@
+"""Ways to reach a board or a bus, behind small protocols."""

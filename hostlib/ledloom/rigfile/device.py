@@ -1,0 +1,41 @@
+"""One `[devices.NAME]` table."""
+
+from dataclasses import dataclass
+
+from ..chips import find_part
+from ..chips.base import Settings
+from ..config.table import Table
+from ..config.units import MILLIAMPERE
+from ..picture.colour import Colour, read_colour
+from ..picture.layout import Layout, read_layout
+
+LONGEST_NAME = 64
+
+
+@dataclass(frozen=True)
+class DeviceConfig:
+    name: str
+    settings: Settings
+    layout: Layout
+    colour: Colour
+    max_current_ma: float | None
+
+
+def read_device(name: str, table: Table) -> DeviceConfig:
+    """Everything but `pins`, which only the whole rig can settle."""
+    if len(name) > LONGEST_NAME:
+        table.fail(f"a device's name may have {LONGEST_NAME} characters at most")
+    settings = find_part(table.require("chip")).read(table)
+    layout = read_layout(table, settings.channels)
+    colour = read_colour(table, layout, settings.channels)
+    return DeviceConfig(name, settings, layout, colour, read_max_current(table, {name: settings}))
+
+
+def read_max_current(table: Table, supplied: dict[str, Settings]) -> float | None:
+    """The limit on the average current of the `supplied` devices together."""
+    if not (value := table.get("max_current")):
+        return None
+    for name, settings in supplied.items():
+        if settings.peak_current_ma() is None:
+            value.fail(f"a current limit needs the `resistor` of the device {name!r}")
+    return value.quantity(MILLIAMPERE, 0.1, 1e7)

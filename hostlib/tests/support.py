@@ -1,0 +1,28 @@
+"""What many tests share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+REFERENCE = ROOT / "examples/wall.toml"
+ALL_PARTS = ROOT / "examples/all-parts.toml"
+
+
+def write_rig(folder, text, name="rig.toml"):
+    path = folder / name
+    path.write_text(text)
+    return path
+
+
+def ledloom_command(*words, **options):
+    """Run the command as a user would, and insist that it never shows a traceback."""
+    done = subprocess.run(
+        [sys.executable, "-m", "ledloom", *map(str, words)],
+        capture_output=True,
+        text=True,
+        check=False,
+        **options,
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
