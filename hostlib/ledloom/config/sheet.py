@@ -1,0 +1,90 @@
+"""Read a CSV file by its column names, whichever spreadsheet saved it."""
+
+import csv
+import difflib
+import io
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import NoReturn
+
+from ..errors import InputError
+from .text import read_text
+
+LARGEST_SHEET_BYTES = 4 << 20
+_SEPARATORS = ",;\t|"
+_HEADER_WITHIN_LINES = 50
+# "1.000" and "1,000" are a thousand to some and one to others, so neither matches.
+_WHOLE_NUMBER = re.compile(r"\+?(\d{1,9})(?:[.,]0{1,2})?", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line's cells, by column name. A cell that is left out is empty."""
+
+    path: Path
+    line: int
+    cells: dict[str, str]
+
+    def fail(self, problem: str) -> NoReturn:
+        raise InputError(f"{self.path}, line {self.line}: {problem}")
+
+    def integer(self, column: str, most: int) -> int:
+        cell = self.cells[column]
+        if not (match := _WHOLE_NUMBER.fullmatch(cell)) or int(match[1]) > most:
+            self.fail(
+                f"{column} must be a whole number from 0 to {most} in plain digits, "
+                f"not {cell[:40]!r}"
+            )
+        return int(match[1])
+
+
+def read_sheet(
+    path: Path, *, what: str, columns: Sequence[str], optional: Sequence[str] = ()
+) -> Iterator[Row]:
+    """The rows under the header. Titles, empty rows, comments and other columns are skipped."""
+    text = read_text(path, what=what, limit_bytes=LARGEST_SHEET_BYTES)
+    lines = io.StringIO(unicodedata.normalize("NFKC", text))
+    header_line, separator, header = _find_header(lines, path, columns)
+    wanted = [*columns, *optional]
+    for name in wanted:
+        if header.count(name) > 1:
+            Row(path, header_line, {}).fail(f"two columns are named {name!r}; remove one")
+        if name not in header and (slip := difflib.get_close_matches(name, header, cutoff=0.75)):
+            Row(path, header_line, {}).fail(f"unknown column {slip[0]!r}; did you mean {name!r}?")
+
+    # Unless strict, a quotation mark that is never closed would swallow the rows after it.
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    try:
+        for record in reader:
+            cells = [cell.strip() for cell in record]
+            if not any(cells) or cells[0].startswith("#"):
+                continue
+            named = dict(zip(header, cells, strict=False))
+            line = header_line + reader.line_num
+            row = Row(path, line, {name: named.get(name, "") for name in wanted})
+            if any(cells[len(header) :]):
+                row.fail("this row has more cells than the header; write decimals with a point")
+            yield row
+    except csv.Error as error:
+        Row(path, header_line + reader.line_num, {}).fail(
+            f"not valid CSV ({error}); check the quotation marks"
+        )
+
+
+def _find_header(
+    lines: Iterator[str], path: Path, columns: Sequence[str]
+) -> tuple[int, str, list[str]]:
+    """The header's line number, separator and column names."""
+    for number, line in enumerate(islice(lines, _HEADER_WITHIN_LINES), 1):
+        for separator in _SEPARATORS:
+            record = next(csv.reader([line[:10_000]], delimiter=separator, skipinitialspace=True))
+            names = [cell.strip().lower().replace("colour", "color") for cell in record]
+            if set(columns) <= set(names):
+                return number, separator, names
+    raise InputError(
+        f"{path}, line 1: no header row names the columns; start with {','.join(columns)}"
+    )

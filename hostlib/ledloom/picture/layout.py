@@ -1,0 +1,198 @@
+"""Which pixel, and which of its colours, each channel shows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..config.sheet import read_sheet
+from ..config.table import Table, Value
+from .curves import SRGB, Light
+
+COLOURS = ("red", "green", "blue", "white")
+WHITE = COLOURS.index("white")
+UNUSED = -1
+LONGEST_SIDE = 65536
+MOST_MAPPED_PIXELS = 1 << 20
+
+_BY_LETTER = {name[0]: index for index, name in enumerate(COLOURS)} | {"x": UNUSED}
+_BY_NAME = _BY_LETTER | {name: index for index, name in enumerate(COLOURS)}
+_FLIPS = {"none": (), "horizontal": (1,), "vertical": (0,), "both": (0, 1)}
+# Width and height of a part that is a matrix in itself, by its number of channels.
+_MATRICES = {72: (18, 4)}
+_LUMINANCE = np.array([0.2126, 0.7152, 0.0722])
+
+Indices = NDArray[np.intp]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """`x`, `y` and `colour` (an index into `COLOURS`) have an entry per channel, or `UNUSED`."""
+
+    width: int
+    height: int
+    x: Indices
+    y: Indices
+    colour: Indices
+    # False if the rig file gave no layout.
+    declared: bool = True
+
+    def sample(self, picture: Light) -> Light:
+        """Each channel's light, from linear `[height, width, 3]` colour or `[…, 1]` grey."""
+        used = self._used
+        rgb = np.broadcast_to(picture[self.y[used], self.x[used]], (used.size, 3))
+        shared = np.where(self._in_rgbw_pixel, rgb.min(axis=1), 0)
+        grey = rgb[:, 0] if picture.shape[2] == 1 else rgb @ _LUMINANCE
+        white = np.where(self._in_rgbw_pixel, shared, grey)
+        light = np.zeros(self.x.size)
+        light[used] = np.choose(self.colour[used], [*(rgb.T - shared), white])
+        return light
+
+    def render(self, light: NDArray[np.floating]) -> NDArray[np.uint8]:
+        """The sRGB picture, `[height, width, 3]`, that each channel's `light` (0 to 1) makes."""
+        used = self._used
+        rgbw = np.zeros((self.height, self.width, len(COLOURS)))
+        np.maximum.at(rgbw, (self.y[used], self.x[used], self.colour[used]), light[used])
+        return SRGB.encode(rgbw[..., :WHITE] + rgbw[..., WHITE:])
+
+    @cached_property
+    def _used(self) -> Indices:
+        return np.flatnonzero(self.x != UNUSED)
+
+    @cached_property
+    def _in_rgbw_pixel(self) -> NDArray[np.bool]:
+        """Per used channel: its pixel has all four colours, so white takes what the three share."""
+        place = self.y[self._used], self.x[self._used]
+        present = np.zeros((self.height, self.width, len(COLOURS)), bool)
+        present[(*place, self.colour[self._used])] = True
+        return np.asarray(present[place].all(axis=1))
+
+
+def read_layout(device: Table, channels: int) -> Layout:
+    """The device's `layout`, or else a row of white pixels."""
+    if not (value := device.get("layout")):
+        width, height = _MATRICES.get(channels, (channels, 1))
+        y, x = np.divmod(np.arange(channels), width)
+        return Layout(width, height, x, y, np.full(channels, WHITE), declared=False)
+    table = value.table()
+    if file := table.get("map"):
+        return _read_map(table, file, channels)
+    return _read_grid(table, channels)
+
+
+def _read_grid(table: Table, channels: int) -> Layout:
+    width = table.require("width").integer(1, LONGEST_SIDE)
+    height = value.integer(1, LONGEST_SIDE) if (value := table.get("height")) else 1
+    colours = _read_colours(table)
+    if (needed := width * height * len(colours)) > channels:
+        table.fail(
+            f"{width} × {height} pixels of {len(colours)} channel(s) need {needed} channels, "
+            f"and the device has {channels}; make the layout smaller, or add chips"
+        )
+    turns = _quarter_turns(value) if (value := table.get("rotate")) else 0
+    flip = _FLIPS[value.choice(_FLIPS)] if (value := table.get("flip")) else ()
+    serpentine = _is_serpentine(table)
+    if tiles := table.get("tiles"):
+        order = _tiled_order(tiles.table(), (height, width), turns, serpentine)
+    else:
+        order = _row_order(_turned((height, width), turns), serpentine)
+    table.finish()
+
+    # `order` holds each pixel's place in the wiring, so sorting it walks along the wire.
+    order = np.flip(np.rot90(order, -turns), flip)
+    y, x = np.divmod(np.argsort(order, axis=None), width)
+    places = np.full((3, channels), UNUSED)
+    places[:, :needed] = x.repeat(len(colours)), y.repeat(len(colours)), np.resize(colours, needed)
+    places[:, places[2] == UNUSED] = UNUSED
+    return Layout(width, height, places[0], places[1], places[2])
+
+
+def _row_order(shape: tuple[int, int], serpentine: bool) -> Indices:
+    order = np.arange(shape[0] * shape[1]).reshape(shape)
+    if serpentine:
+        order[1::2] = order[1::2, ::-1]
+    return order
+
+
+def _tiled_order(tiles: Table, shape: tuple[int, int], turns: int, serpentine: bool) -> Indices:
+    """The wiring order, before the whole display is turned by `turns`."""
+    tile_width = _read_divisor(tiles, "width", shape[1])
+    tile_height = _read_divisor(tiles, "height", shape[0])
+    tile = _turned((tile_height, tile_width), turns)
+    grid = _turned((shape[0] // tile_height, shape[1] // tile_width), turns)
+    tile_turns = [0]
+    if angles := tiles.get("rotate"):
+        tile_turns = [_quarter_turns(angle) for angle in angles.items()]
+        if len(tile_turns) not in (1, grid[0] * grid[1]):
+            angles.fail(f"give one angle, or one for each of the {grid[0] * grid[1]} tiles")
+    tile_order = _row_order(grid, _is_serpentine(tiles))
+    tiles.finish()
+
+    def pixels_of(index: int) -> Indices:
+        turn = tile_turns[index % len(tile_turns)]
+        within = _row_order(_turned(tile, turn), serpentine)
+        return np.rot90(within, -turn) + index * within.size
+
+    return np.block([[pixels_of(index) for index in row] for row in tile_order])
+
+
+def _read_divisor(tiles: Table, key: str, whole: int) -> int:
+    value = tiles.require(key)
+    if whole % (part := value.integer(1, whole)):
+        value.fail(f"tiles of {part} pixels do not fill the layout's {key} of {whole}")
+    return part
+
+
+def _turned(shape: tuple[int, int], turns: int) -> tuple[int, int]:
+    return (shape[1], shape[0]) if turns % 2 else shape
+
+
+def _quarter_turns(value: Value) -> int:
+    if (degrees := value.integer(-270, 360)) % 90:
+        value.fail(f"must be 0, 90, 180 or 270 (degrees clockwise), not {degrees}")
+    return degrees // 90
+
+
+def _is_serpentine(table: Table) -> bool:
+    return value.boolean() if (value := table.get("serpentine")) else False
+
+
+def _read_colours(table: Table) -> list[int]:
+    if not (value := table.get("colors")):
+        return [WHITE]
+    letters = value.text().lower()
+    if not set(letters) <= set(_BY_LETTER) or not letters.strip("x"):
+        value.fail(
+            f"{value.text()[:40]!r} is no colour order; give one of the letters R, G, B, W or "
+            'X (not connected) for each channel of a pixel, as in "GRB"'
+        )
+    return [_BY_LETTER[letter] for letter in letters]
+
+
+def _read_map(table: Table, file: Value, channels: int) -> Layout:
+    sides = table.get("width"), table.get("height")
+    table.finish()
+    most_x, most_y = (side.integer(1, LONGEST_SIDE) if side else LONGEST_SIDE for side in sides)
+    places = np.full((3, channels), UNUSED)
+    line_of: dict[int, int] = {}
+    rows = read_sheet(file.path(), what="map", columns=("channel", "x", "y"), optional=("color",))
+    for row in rows:
+        channel = row.integer("channel", channels - 1)
+        if line_of.setdefault(channel, row.line) != row.line:
+            row.fail(f"channel {channel} is already placed on line {line_of[channel]}")
+        if (name := row.cells["color"].lower() or "white") not in _BY_NAME:
+            row.fail(f"color must be R, G, B or W, not {row.cells['color'][:40]!r}")
+        if (colour := _BY_NAME[name]) != UNUSED:
+            places[:, channel] = row.integer("x", most_x - 1), row.integer("y", most_y - 1), colour
+    x, y, colours = places
+    if x.max() == UNUSED:
+        file.fail(f"{file.path()} places no channel; add rows under its header")
+    width = most_x if sides[0] else int(x.max()) + 1
+    height = most_y if sides[1] else int(y.max()) + 1
+    if width * height > MOST_MAPPED_PIXELS:
+        file.fail(
+            f"the map spans {width} × {height} pixels, and may span {MOST_MAPPED_PIXELS:,} "
+            "at most; use coarser coordinates"
+        )
+    return Layout(width, height, x, y, colours)
