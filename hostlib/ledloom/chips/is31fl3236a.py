@@ -1,0 +1,149 @@
+"""IS31FL3236A: 36 PWM channels behind write-only I2C. Datasheet revision A."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..config.table import Table, Value
+from ..config.units import HERTZ, MILLIAMPERE
+from ..links.i2c import Transfer
+from .base import Levels
+from .i2c import PWM_STEPS, STRAPS, I2cDevice, I2cSettings, State
+from .options import one_of, per_channel
+
+CHANNELS = 36
+DIVIDERS = (1, 2, 3, 4)  # by SL
+PWM_FREQUENCIES_HZ = (3_000, 22_000)  # by OFS
+CURRENT_GAIN_MV = 58.5 * 1300
+LEAST_RESISTOR_OHM = 2000
+# 3.3 kΩ gives 23.05 mA, which the datasheet and its readers call 23.
+_ROUNDING = 1.02
+
+
+class Register(IntEnum):
+    SHUTDOWN = 0x00  # SSD: 1 runs
+    PWM = 0x01
+    UPDATE = 0x25  # writing 0 applies PWM and LED_CONTROL
+    LED_CONTROL = 0x26  # SL in bits 2:1, OUT in bit 0
+    GLOBAL_CONTROL = 0x4A  # G_EN: 0 runs
+    FREQUENCY = 0x4B
+    RESET = 0x4F  # writing 0 resets
+
+
+@dataclass(frozen=True, kw_only=True)
+class Is31fl3236aSettings(I2cSettings):
+    part: ClassVar[str] = "IS31FL3236A"
+    fastest_hz: ClassVar[int] = 400_000
+    pins: ClassVar[dict[str, str]] = {"scl": "42", "sda": "41", "sdb": "36"}
+    straps: ClassVar[dict[int, str]] = {0x3C + n: f"AD to {net}" for n, net in enumerate(STRAPS)}
+
+    pwm_frequency_hz: int = PWM_FREQUENCIES_HZ[0]
+    divider: tuple[int, ...] = (1,) * CHANNELS
+    enable: tuple[bool, ...] = (True,) * CHANNELS
+    global_enable: bool = True
+
+    def changed_by(self, table: Table) -> Self:
+        new = super().changed_by(table)
+        if value := table.get("pwm_frequency"):
+            new = replace(new, pwm_frequency_hz=one_of(value, HERTZ, PWM_FREQUENCIES_HZ))
+        if value := table.get("divider"):
+            new = replace(new, divider=per_channel(value, new.divider, _read_divider))
+        if value := table.get("current"):
+            if table.get("divider"):
+                value.fail("give either `current` or `divider`, since one sets the other")
+            new = replace(new, divider=per_channel(value, new.divider, self._divider_for))
+        if value := table.get("enable"):
+            new = replace(new, enable=per_channel(value, new.enable, Value.boolean))
+        if value := table.get("global_enable"):
+            new = replace(new, global_enable=value.boolean())
+        return new
+
+    @property
+    def channels(self) -> int:
+        return CHANNELS
+
+    def channel_currents_ma(self) -> NDArray[np.float64] | None:
+        if self.resistor_ohm is None:
+            return None
+        lit = np.array(self.enable, np.float64) * (self.global_enable and not self.shutdown)
+        return lit * (CURRENT_GAIN_MV / self.resistor_ohm) / np.array(self.divider, np.float64)
+
+    def peak_current_ma(self) -> float | None:
+        currents = self.channel_currents_ma()
+        return None if currents is None else float(currents.sum())
+
+    def average_current_ma(self, levels: Levels) -> float | None:
+        currents = self.channel_currents_ma()
+        return None if currents is None else float(currents @ levels) / PWM_STEPS
+
+    def _check_resistor(self, resistor: Value) -> None:
+        if self.resistor_ohm and self.resistor_ohm < LEAST_RESISTOR_OHM:
+            resistor.fail(
+                f"{self.resistor_ohm:g} Ω sets {CURRENT_GAIN_MV / self.resistor_ohm:.1f} mA, above "
+                f"the {self.part}'s rated 38 mA; use {LEAST_RESISTOR_OHM} Ω or more"
+            )
+
+    def _divider_for(self, current: Value) -> int:
+        """The divider that gives the most current without exceeding `current`."""
+        if self.resistor_ohm is None:
+            current.fail("a current in mA needs the device's `resistor`")
+        wanted_ma = current.quantity(MILLIAMPERE, 0, 1e6)
+        full_ma = CURRENT_GAIN_MV / self.resistor_ohm
+        fitting = [n for n in DIVIDERS if full_ma / n <= wanted_ma * _ROUNDING]
+        if not fitting or wanted_ma > full_ma * _ROUNDING:
+            offered = ", ".join(f"{full_ma / n:.1f}" for n in DIVIDERS)
+            current.fail(f"{self.resistor_ohm:g} Ω gives {offered} mA, not {wanted_ma:g} mA")
+        return fitting[0]
+
+
+def _read_divider(value: Value) -> int:
+    return value.integer(DIVIDERS[0], DIVIDERS[-1])
+
+
+def _led_control(settings: Is31fl3236aSettings) -> bytes:
+    channels = zip(settings.divider, settings.enable, strict=True)
+    return bytes(DIVIDERS.index(divider) << 1 | enable for divider, enable in channels)
+
+
+def _global_control_and_frequency(settings: Is31fl3236aSettings) -> bytes:
+    return bytes([not settings.global_enable, PWM_FREQUENCIES_HZ.index(settings.pwm_frequency_hz)])
+
+
+class Is31fl3236a(I2cDevice[Is31fl3236aSettings]):
+    def probe(self) -> None:
+        # The chip ignores reads. Pointing at a register without writing it changes nothing.
+        with self._talking():
+            self._bus.run([self._write(Register.PWM)])
+
+    def _frame_transfers(self, pwm: bytes, held: bytes | None) -> list[Transfer]:
+        # UPDATE follows the last PWM register. It is always due, so it counts as changed.
+        return self._bursts(Register.PWM, pwm + b"\x00", held and held + b"\xff")
+
+    def _state_transfers(
+        self, wanted: State[Is31fl3236aSettings], held: State[Is31fl3236aSettings] | None
+    ) -> list[Transfer]:
+        new, old = wanted.settings, held.settings if held else None
+        transfers = self._bursts(Register.LED_CONTROL, _led_control(new), old and _led_control(old))
+        if transfers or not held or held.pwm != wanted.pwm:
+            transfers += self._frame_transfers(wanted.pwm, held.pwm if held else None)
+        # These act at once, so they come last: waking must not show the previous picture.
+        transfers += self._bursts(
+            Register.GLOBAL_CONTROL,
+            _global_control_and_frequency(new),
+            old and _global_control_and_frequency(old),
+        )
+        if not old or old.shutdown != new.shutdown:
+            # Likewise, going dark must not show the next one.
+            position = 0 if new.shutdown else len(transfers)
+            transfers.insert(position, self._write(Register.SHUTDOWN, not new.shutdown))
+        return transfers
+
+    def _reset_transfers(self) -> list[Transfer]:
+        return [self._write(Register.RESET, 0)]
+
+
+SETTINGS = Is31fl3236aSettings
+DRIVER = Is31fl3236a

@@ -1,0 +1,208 @@
+"""IS31FL3746A: an 18 × 4 matrix behind paged I2C registers. Datasheet revision C.
+
+Frames are sent blind, so page 0 must be selected whenever the chip's state counts as known. Every
+sequence that leaves that page stops at its first failure, and otherwise ends by going back.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import IntEnum
+
+from ..errors import DeviceError
+from ..links.i2c import Transfer
+from .i2c import I2cDevice, State
+from .is31fl3746a_settings import (
+    CHANNELS,
+    COLUMNS,
+    PULLS,
+    PWM_FREQUENCIES_HZ,
+    ROWS,
+    SCAN_ROWS,
+    SPREAD_CYCLES_US,
+    SPREAD_RANGES_PERCENT,
+    THERMAL_CURRENTS_PERCENT,
+    THERMAL_STARTS_CELSIUS,
+    Is31fl3746aSettings,
+)
+
+UNLOCK_KEY = 0xC5
+RESET_KEY = 0xAE
+FAULT_BITS = 6  # in each OPEN_SHORT register
+DETECTION_CURRENT = 0x0F  # the least that the datasheet allows
+# Two scans at the slowest PWM frequency, spread to its slowest. The frequency cannot be read back.
+DETECTION_S = 2 * ROWS / min(PWM_FREQUENCIES_HZ) / (1 - max(SPREAD_RANGES_PERCENT) / 100)
+
+
+class Page(IntEnum):
+    PWM = 0
+    FUNCTION = 1
+
+
+class Register(IntEnum):
+    # On both pages.
+    ID = 0xFC
+    PAGE = 0xFD  # takes one write after each UNLOCK
+    UNLOCK = 0xFE
+    LEDS = 0x01  # a byte for each channel: PWM on one page, scaling on the other
+    # On Page.FUNCTION.
+    CONFIGURATION = 0x50  # SWS in bits 7:4, OSDE in 2:1, SSD in 0 (1 runs)
+    GLOBAL_CURRENT = 0x51
+    PULLS = 0x52  # PHC in bit 7, SWPDR in 6:4, CSPUR in 2:0
+    OPEN_SHORT = 0x53
+    TEMPERATURE = 0x5F  # TS in bits 3:2, TROF in 1:0
+    SPREAD_SPECTRUM = 0x60  # SSP in bit 4, RNG in 3:2, CLT in 1:0
+    RESET = 0x8F
+    FREQUENCY_ENABLE = 0xE0
+    FREQUENCY = 0xE2  # PF in bits 7:5
+
+
+class Detect(IntEnum):
+    """OSDE. A detection runs once, when this leaves NOTHING."""
+
+    NOTHING = 0
+    OPEN = 1
+    SHORTED = 2
+
+
+@dataclass(frozen=True)
+class FaultyLeds:
+    """Channel numbers. A place in the matrix that has no LED counts as open."""
+
+    open: tuple[int, ...]
+    shorted: tuple[int, ...]
+
+
+def _configuration(scan_rows: int, *, running: bool, detect: Detect = Detect.NOTHING) -> int:
+    return SCAN_ROWS.index(scan_rows) << 4 | detect << 1 | running
+
+
+def _function_page(settings: Is31fl3746aSettings) -> dict[Register, bytes]:
+    """Runs of registers by their first, in the order to write them: the one that wakes is last."""
+    pulls = PULLS.index(settings.sw_pull_down) << 4 | PULLS.index(settings.cs_pull_up)
+    if settings.shutdown == "hardware":
+        pulls = 0  # they would add 1 µA to the shutdown current
+    temperature = THERMAL_STARTS_CELSIUS.index(settings.thermal_start_celsius) << 2
+    temperature |= THERMAL_CURRENTS_PERCENT.index(settings.thermal_current_percent)
+    spread = SPREAD_CYCLES_US.index(settings.spread_cycle_us)
+    if settings.spread_spectrum_percent:
+        spread |= 1 << 4 | SPREAD_RANGES_PERCENT.index(settings.spread_spectrum_percent) << 2
+    configuration = _configuration(settings.scan_rows, running=not settings.shutdown)
+    return {
+        Register.GLOBAL_CURRENT: bytes(
+            [settings.global_current, settings.phase_delay << 7 | pulls]
+        ),
+        Register.LEDS: bytes(settings.scaling),
+        Register.TEMPERATURE: bytes([temperature, spread]),
+        Register.FREQUENCY_ENABLE: bytes([1]),
+        Register.FREQUENCY: bytes([PWM_FREQUENCIES_HZ.index(settings.pwm_frequency_hz) << 5]),
+        Register.CONFIGURATION: bytes([configuration]),
+    }
+
+
+class Is31fl3746a(I2cDevice[Is31fl3746aSettings]):
+    def probe(self) -> None:
+        with self._talking():
+            self._identify()
+
+    def find_faulty_leds(self) -> FaultyLeds:
+        """Test every scanned LED now. All glow dimly for about 60 ms, then the picture returns."""
+        with self._talking():
+            self._drive_sdb(True)
+            self._identify()
+            # Read back, not remembered: the picture may be another program's.
+            restore = self._saved_picture()
+            try:
+                self._bus.run(self._detection_setup())
+                return FaultyLeds(self._detect(Detect.OPEN), self._detect(Detect.SHORTED))
+            finally:
+                self._bus.run(restore)
+                self._drive_sdb(not self._wanted or self._wanted.settings.shutdown != "hardware")
+
+    def _identify(self) -> None:
+        expected = 0xA0 | (self.settings.address & 0x0F) << 1
+        (found,) = self._read([Register.ID])
+        if found != expected:
+            raise DeviceError(
+                f"{self._described()}: its ID reads {found:02X}h instead of {expected:02X}h, so "
+                "another kind of chip has this address; check `chip` and `address`"
+            )
+
+    def _frame_transfers(self, pwm: bytes, held: bytes) -> list[Transfer]:
+        return self._bursts(Register.LEDS, pwm, held)
+
+    def _state_transfers(
+        self, wanted: State[Is31fl3746aSettings], held: State[Is31fl3746aSettings] | None
+    ) -> list[Transfer]:
+        before = _function_page(held.settings) if held else {}
+        functions = [
+            transfer
+            for register, data in _function_page(wanted.settings).items()
+            for transfer in self._bursts(register, data, before.get(register))
+        ]
+        frame = self._bursts(Register.LEDS, wanted.pwm, held.pwm if held else None)
+        if not functions:
+            return frame
+        functions = self._on_function_page(functions)
+        # Going dark must not show the next picture, nor waking the previous one.
+        if wanted.settings.shutdown:
+            return functions + frame
+        return ([] if held else self._select(Page.PWM)) + frame + functions
+
+    def _reset_transfers(self) -> list[Transfer]:
+        return [*self._select(Page.FUNCTION), self._write(Register.RESET, RESET_KEY)]
+
+    def _select(self, page: Page) -> list[Transfer]:
+        return [self._write(Register.UNLOCK, UNLOCK_KEY), self._write(Register.PAGE, page)]
+
+    def _on_function_page(self, transfers: list[Transfer]) -> list[Transfer]:
+        return self._select(Page.FUNCTION) + transfers + self._select(Page.PWM)
+
+    def _read(self, registers: Iterable[int], page: Page | None = None) -> bytes:
+        # One at a time: the datasheet promises auto-increment only for writes.
+        reads = [Transfer(self.settings.address, register, read=1) for register in registers]
+        if page is Page.FUNCTION:
+            reads = self._on_function_page(reads)
+        elif page is Page.PWM:
+            reads = self._select(page) + reads
+        return b"".join(self._bus.run(reads))
+
+    def _saved_picture(self) -> list[Transfer]:
+        """The writes that will undo a detection."""
+        leds = range(Register.LEDS, Register.LEDS + CHANNELS)
+        controls = (Register.CONFIGURATION, Register.GLOBAL_CURRENT, Register.PULLS)
+        pwm = self._read(leds, Page.PWM)
+        functions = self._read([*leds, *controls], Page.FUNCTION)
+        return [
+            *self._select(Page.PWM),
+            *self._bursts(Register.LEDS, pwm),
+            *self._on_function_page(
+                self._bursts(Register.LEDS, functions[:CHANNELS])
+                + self._bursts(Register.CONFIGURATION, functions[CHANNELS:])
+            ),
+        ]
+
+    def _detection_setup(self) -> list[Transfer]:
+        # The current falls before anything rises. An LED that is scaled to 0 would not be tested.
+        full = self._bursts(Register.LEDS, b"\xff" * CHANNELS)
+        dim = self._bursts(Register.GLOBAL_CURRENT, bytes([DETECTION_CURRENT, 0]))
+        return self._on_function_page(dim + full) + full
+
+    def _detect(self, fault: Detect) -> tuple[int, ...]:
+        rows = self.settings.scan_rows
+        start = [
+            self._write(Register.CONFIGURATION, _configuration(rows, running=True, detect=detect))
+            for detect in (Detect.NOTHING, fault)
+        ]
+        self._bus.run(self._on_function_page(start))
+        self._bus.sleep(DETECTION_S)
+        registers = range(Register.OPEN_SHORT, Register.OPEN_SHORT + CHANNELS // FAULT_BITS)
+        flags = self._read(registers, Page.FUNCTION)
+        return tuple(
+            channel
+            for channel in range(rows * COLUMNS)
+            if flags[channel // FAULT_BITS] >> channel % FAULT_BITS & 1
+        )
+
+
+SETTINGS = Is31fl3746aSettings
+DRIVER = Is31fl3746a
