@@ -126,14 +126,15 @@ class Is31fl3236a(I2cDevice[Is31fl3236aSettings]):
         self, wanted: State[Is31fl3236aSettings], held: State[Is31fl3236aSettings] | None
     ) -> list[Transfer]:
         new, old = wanted.settings, held.settings if held else None
-        transfers = self._bursts(Register.LED_CONTROL, _led_control(new), old and _led_control(old))
+        controls = _led_control(old) if old else None
+        transfers = self._bursts(Register.LED_CONTROL, _led_control(new), controls)
         if transfers or not held or held.pwm != wanted.pwm:
             transfers += self._frame_transfers(wanted.pwm, held.pwm if held else None)
         # These act at once, so they come last: waking must not show the previous picture.
         transfers += self._bursts(
             Register.GLOBAL_CONTROL,
             _global_control_and_frequency(new),
-            old and _global_control_and_frequency(old),
+            _global_control_and_frequency(old) if old else None,
         )
         if not old or old.shutdown != new.shutdown:
             # Likewise, going dark must not show the next one.
