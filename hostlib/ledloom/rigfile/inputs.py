@@ -50,9 +50,11 @@ class InputConfig:
     @property
     def universes(self) -> range:
         """Every universe that may carry one of the samples."""
-        end = (self.offset + self.channels) * (self.bits or 8) // 8
-        count = -(-end // (self.universe_size or PIXEL_UNIVERSE))
-        return range(self.universe, self.universe + count)
+        sample_bytes = (self.bits or 8) // 8
+        first = self.offset * sample_bytes // (self.universe_size or FULL_UNIVERSE)
+        last_byte = (self.offset + self.channels) * sample_bytes - 1
+        last = last_byte // (self.universe_size or PIXEL_UNIVERSE)
+        return range(self.universe + first, self.universe + last + 1)
 
 
 def read_inputs(root: Table, devices: dict[str, DeviceConfig]) -> tuple[InputConfig, ...]:

@@ -1,0 +1,86 @@
+"""A UDP socket on the loop, shared by all the inputs that name its address and port."""
+
+import errno
+import logging
+import socket
+from asyncio import AbstractEventLoop
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from ...errors import Error, InputError
+from ...rigfile.inputs import InputConfig
+from .receiver import Receiver
+
+log = logging.getLogger(__name__)
+
+LARGEST_DATAGRAM = 65535
+# The only queue, so this bounds what a flood can cost. Linux lowers it to net.core.rmem_max.
+QUEUE_BYTES = 1 << 20
+# After this many, the rest of the service has its turn.
+PACKETS_PER_TURN = 128
+
+_CURES = {
+    errno.EADDRINUSE: "stop the program that has the port (`ss -ulp` names it), or set `port`",
+    errno.EADDRNOTAVAIL: "`bind` must be one of this computer's addresses, which `ip addr` lists",
+    errno.EACCES: "choose a `port` from 1024 up",
+}
+
+
+class _Listener:
+    def __init__(self, config: InputConfig, loop: AbstractEventLoop) -> None:
+        self.receivers: list[Receiver] = []
+        self._loop = loop
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        try:
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, QUEUE_BYTES)
+            self._socket.bind((config.bind, config.port))
+        except OSError as error:
+            self._socket.close()
+            raise Error(
+                f"inputs.{config.protocol} cannot listen on {config.bind}:{config.port}: "
+                f"{error.strerror}; {_CURES.get(error.errno or 0, 'check `bind` and `port`')}"
+            ) from None
+        self._socket.setblocking(False)
+        loop.add_reader(self._socket, self._read)
+
+    def close(self) -> None:
+        self._loop.remove_reader(self._socket)
+        self._socket.close()
+
+    def _read(self) -> None:
+        for _ in range(PACKETS_PER_TURN):
+            try:
+                packet, sender = self._socket.recvfrom(LARGEST_DATAGRAM)
+            except BlockingIOError:
+                return
+            for receiver in self.receivers:
+                for reply in receiver.receive(packet, sender):
+                    with suppress(OSError):  # whoever asked will ask again
+                        self._socket.sendto(reply, sender)
+
+
+_listeners: dict[tuple[AbstractEventLoop, str, int], _Listener] = {}
+
+
+@contextmanager
+def listening(receiver: Receiver, loop: AbstractEventLoop) -> Iterator[None]:
+    """Pass `receiver` every datagram for its address and port."""
+    config = receiver.config
+    key = loop, config.bind, config.port
+    if key not in _listeners:
+        _listeners[key] = _Listener(config, loop)
+    listener = _listeners[key]
+    if listener.receivers and (other := listener.receivers[0]).title != receiver.title:
+        raise InputError(
+            f"{other.title} and {receiver.title} cannot share port {config.port}; choose another"
+        )
+    listener.receivers.append(receiver)
+    try:
+        receiver.open()
+        devices = ", ".join(config.devices)
+        log.info("%s on %s:%d drives %s", receiver.title, config.bind, config.port, devices)
+        yield
+    finally:
+        listener.receivers.remove(receiver)
+        if not listener.receivers:
+            _listeners.pop(key).close()

@@ -1,0 +1,103 @@
+"""What the three protocols' receivers share: who may send, counting, and warning once."""
+
+import logging
+import math
+import socket
+from abc import ABC, abstractmethod
+from asyncio import AbstractEventLoop
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import ClassVar, Literal
+
+from ...picture.curves import Samples
+from ...rigfile.inputs import InputConfig
+from .frames import FrameBuffer
+
+log = logging.getLogger(__name__)
+
+COUNTERS = ("packets", "frames", "malformed", "refused", "ignored")
+# A query's source address can be forged, so answers must not be had in bulk.
+ANSWER_INTERVAL_S = 0.1
+
+Address = tuple[str, int]
+Replies = Sequence[bytes]
+
+
+class Dropped(Exception):
+    """A packet that has no effect. A `reason` is worth telling the user, once."""
+
+    def __init__(self, counter: Literal["malformed", "refused", "ignored"], reason: str = ""):
+        self.counter = counter
+        self.reason = reason
+
+
+class Receiver(ABC):
+    """One input of the rig."""
+
+    title: ClassVar[str]
+
+    def __init__(
+        self,
+        config: InputConfig,
+        loop: AbstractEventLoop,
+        counts: Counter[str],
+        on_frame: Callable[[Samples], None],
+        on_end: Callable[[], None],
+    ) -> None:
+        self.config = config
+        self._now = loop.time
+        self._counts = counts
+        self._on_end = on_end
+        self._frame = FrameBuffer(config, loop, on_frame, self._end)
+        self._senders = [(int(net.network_address), int(net.netmask)) for net in config.senders]
+        self._warned: set[str] = set()
+        self._answered_at = -math.inf
+        self._forget()
+
+    def receive(self, packet: bytes, sender: Address) -> Replies:
+        """Act on any datagram at all. The replies go back to its sender."""
+        self._counts["packets"] += 1
+        try:
+            self._admit(sender[0])
+            return self._handle(packet, sender)
+        except Dropped as drop:
+            self._counts[drop.counter] += 1
+            if drop.reason and drop.counter not in self._warned:
+                self._warned.add(drop.counter)
+                log.warning(
+                    "%s: dropped a packet from %s: %s. Any more like it are only counted.",
+                    self.title,
+                    sender[0],
+                    drop.reason,
+                )
+            return ()
+
+    def open(self) -> None:
+        """Called once the port is bound."""
+        return
+
+    def close(self) -> None:
+        self._frame.clear()
+
+    @abstractmethod
+    def _handle(self, packet: bytes, sender: Address) -> Replies:
+        """Raises `Dropped`, and nothing else, whatever the packet holds."""
+
+    @abstractmethod
+    def _forget(self) -> None:
+        """Set up, or return to, the state in which no sender is known."""
+
+    def _end(self) -> None:
+        self._forget()
+        self._on_end()
+
+    def _admit(self, host: str) -> None:
+        if self._senders:
+            address = int.from_bytes(socket.inet_aton(host))
+            if not any(address & mask == network for network, mask in self._senders):
+                raise Dropped("refused", "the address is not among the input's `senders`")
+
+    def _ration_answers(self) -> None:
+        if self._now() - self._answered_at < ANSWER_INTERVAL_S:
+            raise Dropped("ignored")
+        self._answered_at = self._now()
