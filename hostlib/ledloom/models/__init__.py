@@ -1,0 +1,44 @@
+"""What each chip does with its pins, and the timing rules of its datasheet.
+
+This is a second transcription of the datasheets. It shares nothing with the drivers, so that one
+slip cannot pass in both.
+"""
+
+from .chain_rounds import Rounds, SteadyLight, latched_planes, rounds, steady_light
+from .i2c_chip import RegisterChip
+from .i2c_decode import Transfer, i2c_transfers
+from .i2c_wires import Drive, I2cWires
+from .monitor import Monitor, TimingCheck, pcc_changes
+from .parts import register_model
+from .pcc import PccChange
+from .probe import Probe, wire_prefix
+from .report import format_findings, format_time
+from .rules import Finding, Rule, Verdict
+from .trace import Trace, Wire
+
+__all__ = [
+    "Drive",
+    "Finding",
+    "I2cWires",
+    "Monitor",
+    "PccChange",
+    "Probe",
+    "RegisterChip",
+    "Rounds",
+    "Rule",
+    "SteadyLight",
+    "TimingCheck",
+    "Trace",
+    "Transfer",
+    "Verdict",
+    "Wire",
+    "format_findings",
+    "format_time",
+    "i2c_transfers",
+    "latched_planes",
+    "pcc_changes",
+    "register_model",
+    "rounds",
+    "steady_light",
+    "wire_prefix",
+]

@@ -1,0 +1,158 @@
+"""The light of a chain, from its pins.
+
+An output is lit while its latched bit and ENABLE both say so, each seen through its own delay for
+turning on and for turning off. The 5 ns stagger between outputs moves light but loses none.
+"""
+
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass, replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .chain_timing import OUTPUTS, ChainPart, Delays
+from .probe import Probe
+from .trace import NEVER, Bits, Floats, Trace, Wire
+
+_SPANS_AT_ONCE = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """What a chain's outputs were told: `planes[k, channel]` from `latches_ns[k]` on."""
+
+    latches_ns: Floats
+    planes: Bits
+    enable_n: Wire
+    delays: Delays
+
+    def enabled_ns(self) -> Floats:
+        """How long ENABLE was low between each latch and the next."""
+        edges_ns = np.concatenate(
+            [self.latches_ns[:1], self.enable_n.edges_ns, self.latches_ns[-1:]]
+        )
+        edges_ns = np.clip(edges_ns, self.latches_ns[0], self.latches_ns[-1])
+        low = np.arange(len(edges_ns) - 1) % 2 == self.enable_n.starts_high
+        total_ns = np.concatenate([[0], np.cumsum(np.diff(edges_ns) * low)])
+        return np.diff(np.interp(self.latches_ns, edges_ns, total_ns))
+
+    def spans(self, start_ns: float, end_ns: float) -> Iterator[tuple[Floats, Bits]]:
+        """Cut the time into spans in which no light changes: `widths_ns[span], lit[span, channel]`."""
+        delays, enable_n = self.delays, self.enable_n
+        ons_ns = self.latches_ns + delays.latch_on_ns
+        offs_ns = self.latches_ns + delays.latch_off_ns
+        enables_ns = enable_n.falls_ns + delays.enable_on_ns
+        disables_ns = enable_n.rises_ns + delays.enable_off_ns
+        cuts_ns = np.concatenate([ons_ns, offs_ns, enables_ns, disables_ns])
+        cuts_ns = cuts_ns[(cuts_ns > start_ns) & (cuts_ns < end_ns)]
+        cuts_ns = np.unique(np.concatenate([[start_ns, end_ns], cuts_ns]))
+        # Where the two delays look at different planes, the slower change has not happened yet.
+        combine = np.logical_and if delays.latch_on_ns > delays.latch_off_ns else np.logical_or
+        for first in range(0, len(cuts_ns) - 1, _SPANS_AT_ONCE):
+            some_ns = cuts_ns[first : first + _SPANS_AT_ONCE + 1]
+            on, off, enables, disables = (
+                np.searchsorted(events_ns, some_ns[:-1], "right")
+                for events_ns in (ons_ns, offs_ns, enables_ns, disables_ns)
+            )
+            lit = combine(self.planes[on - 1], self.planes[off - 1])
+            lit[enables - disables + (not enable_n.starts_high) <= 0] = False
+            yield np.diff(some_ns), lit
+
+    def lit_ns(self, start_ns: float, end_ns: float) -> Floats:
+        total_ns = np.zeros(self.planes.shape[1])
+        for widths_ns, lit in self.spans(start_ns, end_ns):
+            total_ns += np.einsum("s,sc->c", widths_ns, lit)
+        return total_ns
+
+
+class ShiftRegister:
+    """The registers of every lane, trace after trace."""
+
+    def __init__(self, probe: Probe, *, fill: bool) -> None:
+        self._probe = probe
+        self._bits = np.full((probe.lanes, OUTPUTS * probe.chips), fill)
+
+    def feed(self, trace: Trace) -> tuple[Floats, Bits]:
+        """The times at which the latch took a plane, and the planes.
+
+        Bits that shift past an open latch break a rule. Only what they leave behind is shown.
+        """
+        clock, latch = self._probe.require(trace, "clk"), self._probe.require(trace, "latch")
+        lanes, length = self._bits.shape
+        stream = np.empty((lanes, length + len(clock.rises_ns)), np.bool_)
+        stream[:, :length] = self._bits
+        for lane in range(lanes):
+            data = self._probe.require(trace, f"sin{lane}")
+            runs = np.diff(
+                np.searchsorted(clock.rises_ns, data.edges_ns),
+                prepend=0,
+                append=len(clock.rises_ns),
+            )
+            levels = np.empty(len(runs), np.bool_)
+            levels[0::2], levels[1::2] = data.starts_high, not data.starts_high
+            stream[lane, length:] = np.repeat(levels, runs)
+        self._bits = stream[:, -length:].copy()
+
+        clocked = clock.since_rise(latch.falls_ns) < latch.highs_ns()
+        times_ns = np.sort(np.concatenate([latch.rises_ns, latch.falls_ns[clocked]]))
+        shifted = np.searchsorted(clock.rises_ns, times_ns, "right")
+        # The newest bit is at OUT0 of the nearest chip.
+        planes = sliding_window_view(stream, length, axis=1)[:, shifted, ::-1]
+        return times_ns, planes.transpose(1, 0, 2).reshape(len(times_ns), lanes * length)
+
+
+def delays_of(probe: Probe, part: ChainPart) -> Delays:
+    return replace(part.delays, **(probe.delays or {}))
+
+
+class ChainLight:
+    """A chain's light, trace after trace. The garbage of power-on counts as lit."""
+
+    _LATCHES_KEPT = 4096
+
+    def __init__(self, probe: Probe, part: ChainPart, from_power_on: bool) -> None:
+        self._probe = probe
+        self._register = ShiftRegister(probe, fill=from_power_on)
+        garbage = np.full((1, probe.lanes * probe.chips * OUTPUTS), from_power_on)
+        idle = Wire(starts_high=True, edges_ns=np.empty(0))
+        self._outputs = Outputs(np.array([NEVER]), garbage, idle, delays_of(probe, part))
+        self._start_ns = self._end_ns = NEVER
+        self.rhythm_ns = np.empty((0, 2))  # of recent planes: how long latched, how long enabled
+
+    def feed(self, trace: Trace) -> None:
+        times_ns, planes = self._register.feed(trace)
+        enable_n = self._probe.require(trace, "enable_n")
+        earlier = self._outputs
+        if self._end_ns != NEVER:
+            enable_n = Wire(
+                earlier.enable_n.starts_high,
+                np.concatenate([earlier.enable_n.edges_ns, enable_n.edges_ns]),
+            )
+        # Edges just before this trace still have their effect to come.
+        settled_ns = trace.start_ns - max(astuple(earlier.delays))
+        kept = max(0, int(np.searchsorted(earlier.latches_ns, settled_ns)) - 1)
+        known_ns = max(earlier.latches_ns[kept], settled_ns - 1e9)
+        dropped = int(np.searchsorted(enable_n.edges_ns, known_ns))
+        self._outputs = Outputs(
+            np.concatenate([earlier.latches_ns[kept:], times_ns]),
+            np.concatenate([earlier.planes[kept:], planes]),
+            Wire(enable_n.starts_high != bool(dropped % 2), enable_n.edges_ns[dropped:]),
+            earlier.delays,
+        )
+        self._start_ns, self._end_ns = trace.start_ns, trace.end_ns
+        recent_ns = self._outputs.latches_ns[-len(times_ns) - 1 :]
+        recent_ns = recent_ns[np.isfinite(recent_ns)]
+        if len(recent_ns) > 1:
+            rhythm_ns = rhythm(replace(self._outputs, latches_ns=recent_ns))
+            self.rhythm_ns = np.concatenate([self.rhythm_ns, rhythm_ns])[-self._LATCHES_KEPT :]
+
+    def light(self) -> Floats:
+        if self._end_ns == NEVER:
+            return np.zeros(self._outputs.planes.shape[1])
+        width_ns = (self._end_ns - self._start_ns) or 1.0
+        return self._outputs.lit_ns(self._start_ns, self._start_ns + width_ns) / width_ns
+
+
+def rhythm(outputs: Outputs) -> Floats:
+    """For each plane but the last: how long it was latched, and how long enabled."""
+    return np.column_stack([np.diff(outputs.latches_ns), outputs.enabled_ns()])

@@ -1,0 +1,122 @@
+"""The timing rules of the parts that sit behind a shift register."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .probe import Probe
+from .rules import Rule, Scores
+from .trace import Trace, Wire, leads
+
+OUTPUTS = 16
+
+
+@dataclass(frozen=True)
+class Delays:
+    """From an edge of LATCH or ENABLE to the light coming on or going off."""
+
+    latch_on_ns: float
+    latch_off_ns: float
+    enable_on_ns: float
+    enable_off_ns: float
+
+
+@dataclass(frozen=True)
+class ChainPart:
+    name: str
+    clock_hz: float
+    clock_width_ns: float
+    setup_ns: float
+    hold_ns: float
+    latch_width_ns: float
+    latch_setup_ns: float
+    enable_width_ns: float
+    delays: Delays
+
+    @property
+    def rules(self) -> list[Rule]:
+        clock, data, latch = ("clk",), ("clk", "sin"), ("clk", "latch")
+        rules = [
+            Rule("clock_period", "fCLK", "CLOCK period", 1e9 / self.clock_hz, clock),
+            Rule("clock_high", "tWCLK", "CLOCK high", self.clock_width_ns, clock),
+            Rule("clock_low", "tWCLK", "CLOCK low", self.clock_width_ns, clock),
+            Rule("data_setup", "tSETUP1", "SERIAL-IN set-up", self.setup_ns, data),
+            Rule("data_hold", "tHOLD", "SERIAL-IN hold", self.hold_ns, data),
+            Rule("latch_setup", "tSETUP2", "CLOCK edge to LATCH rise", self.latch_setup_ns, latch),
+            Rule("latch_high", "tWLAT", "LATCH high", self.latch_width_ns, ("latch",)),
+            Rule("latch_hold", "tSETUP2", "LATCH fall to CLOCK rise", self.latch_setup_ns, latch),
+            _never("transparent", "CLOCK edges while LATCH is high", latch),
+            Rule("enable_low", "tWENA", "ENABLE low", self.enable_width_ns, ("enable_n",)),
+            _never(
+                "safe_start", "ENABLE low or LATCH high at power-on", ("latch", "enable_n"), True
+            ),
+            _never("filled", "unfilled bits at the first ENABLE", (*latch, "enable_n"), True),
+        ]
+        return [replace(rule, part=self.name) for rule in rules]
+
+
+def _never(key: str, words: str, pins: tuple[str, ...], at_power_on: bool = False) -> Rule:
+    return Rule(key, "", words, 0, pins, is_max=True, is_count=True, at_power_on=at_power_on)
+
+
+class ChainTiming:
+    """Scores one chain's pins, trace after trace."""
+
+    def __init__(self, probe: Probe, part: ChainPart, from_power_on: bool) -> None:
+        rules = [rule for rule in part.rules if from_power_on or not rule.at_power_on]
+        self.scores = Scores(probe.name, rules)
+        self.pins = {probe.wire_name(pin): pin for pin in ("clk", "latch", "enable_n")}
+        self.pins |= {probe.wire_name(f"sin{lane}"): "sin" for lane in range(probe.lanes)}
+        self._probe = probe
+        self._at_power_on = self._never_enabled = from_power_on
+        self._bits_shifted = self._bits_latched = 0
+
+    def feed(self, trace: Trace) -> None:
+        clock, latch, enable = (
+            self._probe.wire(trace, pin) for pin in ("clk", "latch", "enable_n")
+        )
+        add = self.scores.add
+        if clock:
+            add("clock_period", clock.rises_ns, clock.periods_ns())
+            add("clock_high", clock.falls_ns, clock.highs_ns())
+            add("clock_low", clock.rises_ns, clock.lows_ns())
+            for lane in range(self._probe.lanes):
+                if data := self._probe.wire(trace, f"sin{lane}"):
+                    self._check_data(clock, data)
+        if latch:
+            add("latch_high", latch.falls_ns, latch.highs_ns())
+        if clock and latch:
+            self._check_latch_sequence(clock, latch)
+        if enable:
+            add("enable_low", enable.rises_ns, enable.lows_ns())
+        if latch and enable and self._at_power_on:
+            add("safe_start", [trace.start_ns], [latch.starts_high or not enable.starts_high])
+        if clock and latch and enable and self._never_enabled:
+            self._check_filled(clock, latch, enable)
+        self._at_power_on = False
+
+    def _check_data(self, clock: Wire, data: Wire) -> None:
+        setups = leads(data.changed_ns, data.edges_ns, clock.rose_ns, clock.rises_ns)
+        self.scores.add("data_setup", *setups)
+        self.scores.add("data_hold", data.edges_ns, clock.since_rise(data.edges_ns))
+
+    def _check_latch_sequence(self, clock: Wire, latch: Wire) -> None:
+        add = self.scores.add
+        add("latch_setup", latch.rises_ns, clock.since_edge(latch.rises_ns))
+        add("latch_hold", *leads(latch.fell_ns, latch.falls_ns, clock.rose_ns, clock.rises_ns))
+        add("transparent", clock.edges_ns, latch.high_around(clock.edges_ns))
+
+    def _check_filled(self, clock: Wire, latch: Wire, enable: Wire) -> None:
+        until_ns = enable.falls_ns[0] if len(enable.falls_ns) else np.inf
+        # The latch follows the shift register for as long as LATCH is high.
+        open_ns = list(latch.falls_ns[latch.falls_ns <= until_ns][-1:])
+        if latch.high_after(np.array([until_ns]))[0]:
+            open_ns = [until_ns]
+        if open_ns:
+            shifted = int(np.searchsorted(clock.rises_ns, open_ns[0], "left"))
+            self._bits_latched = self._bits_shifted + shifted
+        self._bits_shifted += len(clock.rises_ns)
+        if len(enable.falls_ns):
+            unfilled = max(0, OUTPUTS * self._probe.chips - self._bits_latched)
+            self.scores.add("filled", [until_ns], [unfilled])
+            self._never_enabled = False

@@ -1,0 +1,164 @@
+"""The timing rules of an I2C bus."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .i2c_chip import RegisterChip
+from .i2c_decode import SCL, SDA, conditions
+from .probe import BUS, Probe
+from .rules import Rule, Scores
+from .trace import NEVER, Bits, Floats, Trace, Wire, last, leads, since
+
+_BOTH = ("scl", "sda")
+
+
+@dataclass(frozen=True)
+class I2cMode:
+    """One column of a table of bus timing."""
+
+    clock_hz: int
+    low_ns: float
+    high_ns: float
+    free_ns: float
+    start_hold_ns: float
+    start_setup_ns: float
+    stop_setup_ns: float
+    data_setup_ns: float
+    longest_data_hold_ns: float | None = None
+
+    def rules(self, part: str) -> list[Rule]:
+        rules = [
+            Rule("scl_period", "fSCL", "SCL period", 1e9 / self.clock_hz, ("scl",)),
+            Rule("scl_low", "tLOW", "SCL low", self.low_ns, ("scl",)),
+            Rule("scl_high", "tHIGH", "SCL high", self.high_ns, ("scl",)),
+            Rule("bus_free", "tBUF", "STOP to START", self.free_ns, _BOTH),
+            Rule("start_hold", "tHD;STA", "START hold", self.start_hold_ns, _BOTH),
+            Rule("start_setup", "tSU;STA", "repeated START set-up", self.start_setup_ns, _BOTH),
+            Rule("stop_setup", "tSU;STO", "STOP set-up", self.stop_setup_ns, _BOTH),
+            Rule("sda_setup", "tSU;DAT", "SDA set-up", self.data_setup_ns, _BOTH),
+        ]
+        if hold_ns := self.longest_data_hold_ns:
+            rules.append(Rule("sda_hold", "tHD;DAT", "SDA hold", hold_ns, _BOTH, is_max=True))
+        return [replace(rule, part=part) for rule in rules]
+
+
+# The datasheets start at 400 kHz. This column is the I2C specification's (NXP UM10204).
+STANDARD_MODE = I2cMode(
+    clock_hz=100_000,
+    low_ns=4700,
+    high_ns=4000,
+    free_ns=4700,
+    start_hold_ns=4000,
+    start_setup_ns=4700,
+    stop_setup_ns=4000,
+    data_setup_ns=250,
+)
+
+
+@dataclass(frozen=True)
+class I2cPart:
+    name: str
+    modes: tuple[I2cMode, ...]  # slowest first
+    chip: type[RegisterChip]
+
+    def bus_rules(self, clock_hz: int | None) -> list[Rule]:
+        """Those of the slowest mode that reaches `clock_hz`, or else of the fastest."""
+        enough = [mode for mode in self.modes if clock_hz and mode.clock_hz >= clock_hz]
+        return (enough[0] if enough else self.modes[-1]).rules(self.name)
+
+    @property
+    def pin_rules(self) -> list[Rule]:
+        if not self.chip.SDB_RESETS_BUS:
+            return []
+        words, pins = "SDB rises on a busy bus", (*_BOTH, "sdb")
+        return [Rule("sdb_idle", "", words, 0, pins, is_max=True, is_count=True, part=self.name)]
+
+
+def strictest_rules(parts: Sequence[I2cPart], clock_hz: int | None) -> list[Rule]:
+    """Every part hears every transfer, so the bus must suit them all."""
+    rules = [rule for part in parts for rule in part.bus_rules(clock_hz)]
+    if clock_hz and clock_hz <= STANDARD_MODE.clock_hz:
+        rules += STANDARD_MODE.rules("I2C")
+    strictest: dict[str, Rule] = {}
+    for rule in rules:
+        rival = strictest.setdefault(rule.key, rule)
+        if rule.limit < rival.limit if rule.is_max else rule.limit > rival.limit:
+            strictest[rule.key] = rule
+    return list(strictest.values())
+
+
+class _Traffic:
+    """The STARTs and STOPs of the latest trace, and the last of each before it."""
+
+    def __init__(self) -> None:
+        self.started_ns = self.stopped_ns = NEVER
+        self.starts_ns = self.stops_ns = np.empty(0)
+
+    def feed(self, scl: Wire, sda: Wire) -> None:
+        self.started_ns = last(self.started_ns, self.starts_ns)
+        self.stopped_ns = last(self.stopped_ns, self.stops_ns)
+        self.starts_ns, self.stops_ns = conditions(scl, sda)
+
+    def since_stop(self, times_ns: Floats) -> Floats:
+        return since(self.stopped_ns, self.stops_ns, times_ns)
+
+    def busy(self, times_ns: Floats) -> Bits:
+        return since(self.started_ns, self.starts_ns, times_ns) < self.since_stop(times_ns)
+
+
+class I2cTiming:
+    """Scores the bus, trace after trace."""
+
+    def __init__(self, parts: Sequence[I2cPart], clock_hz: int | None) -> None:
+        self.scores = Scores(BUS, strictest_rules(parts, clock_hz))
+        self.pins = {SCL: "scl", SDA: "sda"}
+        self._traffic = _Traffic()
+        self._data_changed_ns = NEVER
+
+    def feed(self, trace: Trace) -> None:
+        scl, sda = trace.wires.get(SCL), trace.wires.get(SDA)
+        if scl:
+            self.scores.add("scl_period", scl.rises_ns, scl.periods_ns())
+            self.scores.add("scl_low", scl.rises_ns, scl.lows_ns())
+            self.scores.add("scl_high", scl.falls_ns, scl.highs_ns())
+        if scl and sda:
+            self._traffic.feed(scl, sda)
+            self._check_conditions(scl)
+            self._check_data(scl, sda)
+
+    def _check_conditions(self, scl: Wire) -> None:
+        add, traffic = self.scores.add, self._traffic
+        starts_ns, stops_ns = traffic.starts_ns, traffic.stops_ns
+        free_ns, setups_ns = traffic.since_stop(starts_ns), scl.since_rise(starts_ns)
+        repeated = setups_ns < free_ns
+        add("bus_free", starts_ns[~repeated], free_ns[~repeated])
+        add("start_setup", starts_ns[repeated], setups_ns[repeated])
+        add("start_hold", *leads(traffic.started_ns, starts_ns, scl.fell_ns, scl.falls_ns))
+        add("stop_setup", stops_ns, scl.since_rise(stops_ns))
+
+    def _check_data(self, scl: Wire, sda: Wire) -> None:
+        changes_ns = sda.edges_ns[~scl.high_around(sda.edges_ns)]
+        setups = leads(self._data_changed_ns, changes_ns, scl.rose_ns, scl.rises_ns)
+        self.scores.add("sda_setup", *setups)
+        self._data_changed_ns = last(self._data_changed_ns, changes_ns)
+        if "sda_hold" in self.scores.rules:
+            changes_ns = changes_ns[self._traffic.busy(changes_ns)]
+            self.scores.add("sda_hold", changes_ns, scl.since_fall(changes_ns))
+
+
+class SdbTiming:
+    """Scores one chip's SDB pin against the bus, trace after trace."""
+
+    def __init__(self, probe: Probe, part: I2cPart) -> None:
+        self.scores = Scores(probe.name, part.pin_rules)
+        self.pins = {probe.wire_name(pin): pin for pin in (*_BOTH, "sdb")}
+        self._probe = probe
+        self._traffic = _Traffic()
+
+    def feed(self, trace: Trace) -> None:
+        scl, sda, sdb = (self._probe.wire(trace, pin) for pin in (*_BOTH, "sdb"))
+        if scl and sda and sdb and self.scores.rules:
+            self._traffic.feed(scl, sda)
+            self.scores.add("sdb_idle", sdb.rises_ns, self._traffic.busy(sdb.rises_ns))

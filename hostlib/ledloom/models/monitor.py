@@ -1,0 +1,143 @@
+"""Watching a whole board's pins."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from .chain_light import ChainLight
+from .chain_timing import ChainPart, ChainTiming
+from .i2c_chip import RegisterChip
+from .i2c_decode import I2cDecoder, Transfer
+from .i2c_timing import I2cPart, I2cTiming, SdbTiming
+from .parts import part_named, part_of_kind, register_model
+from .pcc import PccChange, PccPart, PccPin
+from .probe import Probe
+from .repetition import kinds, repeating_tail
+from .rules import Finding, Scores, Verdict
+from .trace import Floats, Trace, Wire
+
+
+class _Check(Protocol):
+    scores: Scores
+    pins: dict[str, str]  # by the names of their wires
+
+    def feed(self, trace: Trace) -> None: ...
+
+
+class TimingCheck:
+    """Holds consecutive traces against every rule that their wires allow, in bounded memory.
+
+    The bus is held to the fastest mode that all its parts have, or to the mode of `i2c_hz`.
+    """
+
+    def __init__(
+        self, probes: Iterable[Probe], from_power_on: bool = True, i2c_hz: int | None = None
+    ) -> None:
+        self._checks: list[_Check] = []
+        self._wires: dict[str, Wire] = {}
+        bus_parts: list[I2cPart] = []
+        for probe in probes:
+            part = part_named(probe.part)
+            if isinstance(part, ChainPart):
+                self._checks.append(ChainTiming(probe, part, from_power_on))
+            elif isinstance(part, PccPart):
+                self._checks.append(PccPin(probe, part, from_power_on))
+            else:
+                self._checks.append(SdbTiming(probe, part))
+                bus_parts.append(part)
+        if bus_parts:
+            self._checks.append(I2cTiming(bus_parts, i2c_hz))
+
+    @property
+    def wire_names(self) -> list[str]:
+        """Every wire that it looks for."""
+        return list(dict.fromkeys(name for check in self._checks for name in check.pins))
+
+    def feed(self, trace: Trace) -> None:
+        self._wires = {
+            name: wire.continuing(self._wires[name], trace.start_ns)
+            if name in self._wires
+            else wire
+            for name, wire in trace.wires.items()
+        }
+        self._watch(replace(trace, wires=self._wires))
+
+    def findings(self) -> list[Finding]:
+        return [finding for check in self._checks for finding in check.scores.findings()]
+
+    def violations(self) -> list[Finding]:
+        return [finding for finding in self.findings() if finding.verdict is Verdict.VIOLATED]
+
+    def _watch(self, trace: Trace) -> None:
+        for check in self._checks:
+            check.scores.sample_ns = trace.sample_ns
+            for name in check.pins.keys() & trace.wires.keys():
+                check.scores.probed.add(check.pins[name])
+                if _has_one_sample_pulse(trace.wires[name], trace.sample_ns):
+                    check.scores.blurred.add(check.pins[name])
+            check.feed(trace)
+
+
+class Monitor(TimingCheck):
+    """A timing check that also works out the light. It needs every wire but the SDB pins."""
+
+    def __init__(
+        self, probes: Iterable[Probe], from_power_on: bool = True, i2c_hz: int | None = None
+    ) -> None:
+        self._probes = {probe.name: probe for probe in probes}
+        super().__init__(self._probes.values(), from_power_on, i2c_hz)
+        self._pins = {c.scores.device: c for c in self._checks if isinstance(c, PccPin)}
+        self._chains: dict[str, ChainLight] = {}
+        self._chips: dict[str, RegisterChip] = {}
+        self._decoder = I2cDecoder()
+        self._sample_ns = 0.0
+        for name, probe in self._probes.items():
+            part = part_named(probe.part)
+            if isinstance(part, ChainPart):
+                self._chains[name] = ChainLight(probe, part, from_power_on)
+            elif isinstance(part, I2cPart):
+                self._chips[name] = register_model(probe.part, probe.address or 0)
+
+    def light(self, name: str) -> Floats:
+        """Each channel from 0 to 1: a chain's mean over the last trace, or the state at its end."""
+        return (self._chains.get(name) or self._pins.get(name) or self._chips[name]).light()
+
+    def refresh_hz(self, name: str) -> float | None:
+        """How often a chain's pattern of LATCH and ENABLE repeats, once it has been seen twice."""
+        rhythm_ns = self._chains[name].rhythm_ns
+        tail = repeating_tail(kinds(rhythm_ns, self._sample_ns))
+        return None if tail is None else 1e9 / float(rhythm_ns[-tail[0] :, 0].sum())
+
+    def _watch(self, trace: Trace) -> None:
+        super()._watch(trace)
+        self._sample_ns = trace.sample_ns
+        for chain in self._chains.values():
+            chain.feed(trace)
+        transfers = self._decoder.feed(trace) if self._chips else []
+        for name, chip in self._chips.items():
+            for transfer in transfers:
+                _replay(transfer, chip)
+            if sdb := self._probes[name].wire(trace, "sdb"):
+                chip.sdb = sdb.ends_high
+
+
+def pcc_changes(trace: Trace, probe: Probe) -> list[PccChange]:
+    """The bursts and shutdowns that took effect during the trace."""
+    probe.require(trace, "en_set")
+    pin = PccPin(probe, part_of_kind(probe.part, PccPart), from_power_on=False)
+    pin.feed(trace)
+    return pin.changes
+
+
+def _replay(transfer: Transfer, chip: RegisterChip) -> None:
+    if transfer.address == chip.address and not transfer.read and transfer.acks[0]:
+        chip.now_ns = transfer.end_ns
+        chip.write(transfer.data[: (*transfer.acks[1:], False).index(False)])
+
+
+def _has_one_sample_pulse(wire: Wire, sample_ns: float) -> bool:
+    if not sample_ns:
+        return False
+    return bool((np.diff(wire.edges_ns, prepend=wire.changed_ns) < 1.5 * sample_ns).any())

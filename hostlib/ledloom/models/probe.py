@@ -1,0 +1,42 @@
+"""Which wires of a trace belong to a device."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from .trace import Trace, Wire
+
+BUS = "i2c"
+
+
+def wire_prefix(name: str) -> str:
+    """A device's name as it appears in a trace, where a space would end it."""
+    return re.sub(r"\s", "_", name)
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A device to watch.
+
+    A chain gives `lanes` and `chips`, and may replace its part's typical `delays`: latch_on_ns,
+    latch_off_ns, enable_on_ns and enable_off_ns. An I2C part gives its `address`.
+    """
+
+    name: str
+    part: str
+    lanes: int = 0
+    chips: int = 0
+    address: int | None = None
+    delays: Mapping[str, float] | None = None
+
+    def wire_name(self, pin: str) -> str:
+        return f"{BUS if pin in ('scl', 'sda') else wire_prefix(self.name)}_{pin}"
+
+    def wire(self, trace: Trace, pin: str) -> Wire | None:
+        return trace.wires.get(self.wire_name(pin))
+
+    def require(self, trace: Trace, pin: str) -> Wire:
+        wire = self.wire(trace, pin)
+        if wire is None:
+            raise ValueError(f"the trace has no wire named {self.wire_name(pin)}")
+        return wire

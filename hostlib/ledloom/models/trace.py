@@ -1,0 +1,155 @@
+"""What some one-bit wires did over a stretch of time."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Bits = NDArray[np.bool_]
+
+NEVER = -math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Wire:
+    """A first level and the times at which it flips, with the last edges before those."""
+
+    starts_high: bool
+    edges_ns: Floats
+    rose_ns: float = NEVER
+    fell_ns: float = NEVER
+
+    @cached_property
+    def rises_ns(self) -> Floats:
+        return np.ascontiguousarray(self.edges_ns[int(self.starts_high) :: 2])
+
+    @cached_property
+    def falls_ns(self) -> Floats:
+        return np.ascontiguousarray(self.edges_ns[int(not self.starts_high) :: 2])
+
+    @property
+    def ends_high(self) -> bool:
+        return self.starts_high != bool(len(self.edges_ns) % 2)
+
+    @property
+    def changed_ns(self) -> float:
+        return max(self.rose_ns, self.fell_ns)
+
+    def high_before(self, times_ns: Floats) -> Bits:
+        flips = np.searchsorted(self.edges_ns, times_ns, "left")
+        return np.not_equal(flips & 1, self.starts_high)
+
+    def high_after(self, times_ns: Floats) -> Bits:
+        flips = np.searchsorted(self.edges_ns, times_ns, "right")
+        return np.not_equal(flips & 1, self.starts_high)
+
+    def high_around(self, times_ns: Floats) -> Bits:
+        return self.high_before(times_ns) & self.high_after(times_ns)
+
+    def since_rise(self, times_ns: Floats) -> Floats:
+        return since(self.rose_ns, self.rises_ns, times_ns)
+
+    def since_fall(self, times_ns: Floats) -> Floats:
+        return since(self.fell_ns, self.falls_ns, times_ns)
+
+    def since_edge(self, times_ns: Floats) -> Floats:
+        return since(self.changed_ns, self.edges_ns, times_ns)
+
+    def highs_ns(self) -> Floats:
+        """The width of the high that each fall ends."""
+        return np.diff(self.edges_ns, prepend=self.changed_ns)[int(not self.starts_high) :: 2]
+
+    def lows_ns(self) -> Floats:
+        """The width of the low that each rise ends."""
+        return np.diff(self.edges_ns, prepend=self.changed_ns)[int(self.starts_high) :: 2]
+
+    def periods_ns(self) -> Floats:
+        """The time from the rise before to each rise."""
+        return np.diff(self.rises_ns, prepend=self.rose_ns)
+
+    def continuing(self, earlier: Self, start_ns: float) -> Self:
+        """This wire as the sequel of `earlier`, so that it remembers those edges."""
+        flipped = [start_ns] if earlier.ends_high != self.starts_high else []
+        return replace(
+            self,
+            starts_high=earlier.ends_high,
+            edges_ns=np.concatenate([flipped, self.edges_ns]) if flipped else self.edges_ns,
+            rose_ns=last(earlier.rose_ns, earlier.rises_ns),
+            fell_ns=last(earlier.fell_ns, earlier.falls_ns),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Wires by name. `sample_ns` is a logic analyser's sample period, or 0 if times are exact."""
+
+    wires: Mapping[str, Wire]
+    start_ns: float
+    end_ns: float
+    sample_ns: float = 0.0
+
+    @classmethod
+    def from_words(
+        cls, names: Sequence[str], times_ns: ArrayLike, words: ArrayLike, end_ns: float
+    ) -> Self:
+        """Bit i of each word is `names[i]`. The first sample is the state at the start."""
+        times = np.asarray(times_ns, np.float64)
+        samples = np.asarray(words, np.uint64)
+        flips = (samples[1:] ^ samples[:-1]).astype("<u8", copy=False).view(np.uint8)
+        wires = {}
+        for bit, name in enumerate(names):
+            if bit % 8 == 0:
+                octet = flips[bit // 8 :: 8].copy()
+            flipped = np.flatnonzero((octet >> bit % 8 & 1).view(np.bool_))
+            wires[name] = Wire(bool(int(samples[0]) >> bit & 1), times[1:][flipped])
+        return cls(wires, float(times[0]), float(end_ns))
+
+    @classmethod
+    def from_changes(cls, changes: Iterable[tuple[float, str, int]], end_ns: float) -> Self:
+        """From (time_ns, wire, value). A wire has its first value from the start."""
+        histories: dict[str, dict[float, bool]] = {}
+        for time_ns, name, value in sorted(changes, key=lambda change: change[0]):
+            histories.setdefault(name, {})[time_ns] = bool(value)
+        wires = {}
+        for name, history in histories.items():
+            times, levels = np.array(list(history), np.float64), np.array(list(history.values()))
+            wires[name] = Wire(bool(levels[0]), times[1:][levels[1:] != levels[:-1]])
+        return cls(wires, min(min(history) for history in histories.values()), end_ns)
+
+    def between(self, start_ns: float, end_ns: float) -> Self:
+        """The edges after `start_ns`, up to and including `end_ns`."""
+        wires = {}
+        for name, wire in self.wires.items():
+            first, stop = np.searchsorted(wire.edges_ns, [start_ns, end_ns], "right")
+            wires[name] = Wire(wire.starts_high != bool(first % 2), wire.edges_ns[first:stop])
+        return replace(self, wires=wires, start_ns=start_ns, end_ns=end_ns)
+
+
+def last(before_ns: float, events_ns: Floats) -> float:
+    return float(events_ns[-1]) if len(events_ns) else before_ns
+
+
+def since(before_ns: float, events_ns: Floats, times_ns: Floats) -> Floats:
+    """How long ago the latest event was, at each of the times: infinite if there was none."""
+    latest = np.searchsorted(events_ns, times_ns, "right")
+    return times_ns - np.concatenate([[before_ns], events_ns])[latest]
+
+
+def leads(
+    before_ns: float, events_ns: Floats, ended_ns: float, ends_ns: Floats
+) -> tuple[Floats, Floats]:
+    """The ends that are the first to follow an event, and how long after the latest one they come.
+
+    `before_ns` and `ended_ns` are the last event and the last end of earlier traces.
+    """
+    if before_ns > ended_ns:
+        events_ns = np.concatenate([[before_ns], events_ns])
+    following = np.searchsorted(ends_ns, events_ns, "left")
+    latest = np.diff(following, append=len(ends_ns)) > 0
+    reached_ns = ends_ns[following[latest]]
+    return reached_ns, reached_ns - events_ns[latest]
