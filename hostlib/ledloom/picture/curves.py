@@ -37,7 +37,7 @@ class Curve:
         light = light.clip(0, 1)
         toe = light * self.toe_slope
         power = light ** (1 / self.gamma) * (1 + self.offset) - self.offset
-        return np.rint(np.where(toe <= self.knee, toe, power) * 255).astype(np.uint8)
+        return (np.where(toe <= self.knee, toe, power) * 255).round().astype(np.uint8)
 
 
 LINEAR = Curve("linear", gamma=1.0)
