@@ -1,0 +1,110 @@
+"""One set of chains that share CLOCK, LATCH and ENABLE."""
+
+from amaranth import Module, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from ..link.dispatcher import COMMAND, decode
+from ..protocol import STATUS_FIELDS, WORD_BITS, Op, Register
+from ..spec import ChainSpec
+from ..timer import delayed
+from .guard import Guard, chain_pins
+from .sequencer import Sequencer
+from .shifter import Shifter
+from .store import FrameStore
+
+# An edge takes a cycle to reach the pin, and what the chips held then takes one to come back.
+_LOOP_CYCLES = 2
+
+
+class ChainEngine(wiring.Component):
+    """Members:
+    command, stall: from and to the `Dispatcher`.
+    blank: stops the light, for as long as it is high.
+    pins: the chain's lines.
+    serial_out: the last chip's SERIAL-OUT, through two registers.
+    running: it has a table and a frame.
+    busy: the newest frame is not lit yet.
+    mismatches: clocks in the last round at which `serial_out` differed from lane 0.
+    """
+
+    def __init__(self, spec: ChainSpec, *, target: int) -> None:
+        self._spec = spec
+        self._target = target
+        super().__init__(
+            {
+                "command": In(COMMAND),
+                "stall": Out(1),
+                "blank": In(1),
+                "pins": Out(chain_pins(spec.lanes)),
+                "serial_out": In(1),
+                "running": Out(1),
+                "busy": Out(1),
+                "mismatches": Out(STATUS_FIELDS["mismatches"]),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        spec, command = self._spec, self.command
+        m.submodules.store = store = FrameStore(buffer_words=spec.buffer_words, spram=spec.spram)
+        m.submodules.sequencer = sequencer = Sequencer()
+        m.submodules.shifter = shifter = Shifter(
+            lanes=spec.lanes, max_chips=spec.max_chips, buffer_words=spec.buffer_words
+        )
+        m.submodules.guard = guard = Guard(
+            lanes=spec.lanes,
+            enable_cycles=spec.enable_cycles,
+            flush_bits=spec.max_chips * WORD_BITS,
+        )
+        wiring.connect(m, sequencer.shift, shifter.shift)
+        wiring.connect(m, shifter.read, store.read)
+        wiring.connect(m, guard.pins, wiring.flipped(self.pins))
+
+        whole_word, word_address = command.byte & command.address[0], command.address[1:]
+        m.d.comb += [
+            store.address.eq(word_address),
+            store.word.eq(command.word),
+            store.write.eq(decode(m, command, whole_word, Op.FRAME, self._target)),
+            store.copy.eq(decode(m, command, command.end, Op.COPY, self._target)),
+            store.commit.eq(decode(m, command, command.end, Op.SHOW, self._target)),
+            store.swap.eq(sequencer.round_starts),
+            self.stall.eq(store.copying),
+            sequencer.address.eq(word_address),
+            sequencer.word.eq(command.word),
+            sequencer.write.eq(decode(m, command, whole_word, Op.TABLE, self._target)),
+            sequencer.depth.eq(shifter.depth),
+            guard.request.clk.eq(shifter.clk),
+            guard.request.sin.eq(shifter.sin),
+            guard.request.latch.eq(sequencer.latch),
+            guard.request.enable.eq(sequencer.enable),
+        ]
+
+        m.d.sync += sequencer.run.eq(self.running & guard.ready & ~self.blank)
+        with m.If(store.commit):
+            m.d.sync += self.running.eq(1)
+        with m.If(decode(m, command, whole_word, Op.CONFIGURE, self._target)):
+            m.d.sync += self.running.eq(0)
+            for register in Register:
+                with m.If(word_address[:2] == register):
+                    m.d.sync += getattr(shifter, register.name.lower()).eq(command.word)
+
+        unlit = Signal()
+        with m.If(sequencer.round_lights):
+            m.d.sync += unlit.eq(0)
+        with m.If(sequencer.round_starts & store.stale):
+            m.d.sync += unlit.eq(1)
+        m.d.sync += self.busy.eq(self.running & (store.stale | unlit))
+
+        if spec.serial_out:
+            self._count_mismatches(m, sequencer.round_starts)
+        return m
+
+    def _count_mismatches(self, m: Module, round_starts: Signal) -> None:
+        count = Signal.like(self.mismatches)
+        rose = delayed(m, self.pins.clk & ~delayed(m, self.pins.clk, 1), _LOOP_CYCLES)
+        differs = delayed(m, self.pins.sin[0], _LOOP_CYCLES) != self.serial_out
+        with m.If(round_starts):
+            m.d.sync += [self.mismatches.eq(count), count.eq(0)]
+        with m.Elif(delayed(m, rose & differs, 1)):
+            m.d.sync += count.eq(count + 1)

@@ -1,0 +1,73 @@
+"""The last stage before a chain's pins. It keeps the datasheet whatever it is asked to do."""
+
+from amaranth import Module, Mux, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from ..protocol import SLOWEST_HALF_PERIOD
+from ..timer import Stopwatch
+
+_SETTLE_CYCLES = 8
+
+
+def chain_pins(lanes: int) -> wiring.Signature:
+    """A chain's lines. `enable` is high for light: the pad inverts it."""
+    return wiring.Signature(
+        {"clk": Out(1), "latch": Out(1), "enable": Out(1), "sin": Out(lanes)}
+    )
+
+
+class Guard(wiring.Component):
+    """A legal request reaches the pins one cycle later. An illegal edge is dropped or put off.
+
+    One cycle is 25.2 ns, which covers tWCLK, tSETUP1 and tHOLD. Two cover tWLAT and tSETUP2.
+
+    Members:
+        request: what the pins should do. A one-cycle `latch` is enough.
+        pins: what they do.
+        ready: high once `flush_bits` zeros have been shifted and latched. Until then the chips
+            hold garbage, and requests are ignored.
+    """
+
+    def __init__(self, *, lanes: int, enable_cycles: int, flush_bits: int) -> None:
+        if enable_cycles < 2 or flush_bits < 1:
+            raise ValueError(f"{enable_cycles=} must be 2 or more, and {flush_bits=} 1 or more")
+        self._enable_cycles = enable_cycles
+        self._flush_cycles = flush_bits * 2 * SLOWEST_HALF_PERIOD
+        super().__init__(
+            {"request": In(chain_pins(lanes)), "pins": Out(chain_pins(lanes)), "ready": Out(1)}
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        request, pins = self.request, self.pins
+
+        # The wiring's speed is unknown at power-on, so the flush runs at the slowest clock.
+        flush = Stopwatch(m, longest_cycles=self._flush_cycles + SLOWEST_HALF_PERIOD)
+        flushed = flush.after(self._flush_cycles + _SETTLE_CYCLES)
+        flush_clk = flush.count[SLOWEST_HALF_PERIOD.bit_length() - 1]
+        flush_latched = Signal()
+        m.d.sync += flush_latched.eq(flushed)
+        with m.If(flush_latched & (flush.count & 2 * _SETTLE_CYCLES).any()):
+            m.d.sync += self.ready.eq(1)
+
+        wants_clk = Mux(self.ready, request.clk, flush_clk)
+        wants_latch = Mux(self.ready, request.latch, flushed & ~flush_latched)
+        clk_was, latch_was = Signal(), Signal()
+        m.d.sync += [clk_was.eq(pins.clk), latch_was.eq(pins.latch)]
+
+        clk = Signal()
+        m.d.comb += clk.eq(wants_clk & ~pins.latch & ~latch_was)
+        m.d.sync += pins.clk.eq(clk)
+        with m.If(pins.latch):
+            m.d.sync += pins.latch.eq(~latch_was)
+        with m.Else():
+            m.d.sync += pins.latch.eq(wants_latch & ~clk & ~pins.clk & ~clk_was)
+        with m.If(~clk & self.ready):
+            m.d.sync += pins.sin.eq(request.sin)
+
+        lit = Stopwatch(m, longest_cycles=self._enable_cycles)
+        too_narrow = pins.enable & ~lit.after(self._enable_cycles)
+        m.d.comb += lit.restart.eq(~pins.enable)
+        m.d.sync += pins.enable.eq(request.enable & self.ready | too_narrow)
+        return m

@@ -1,0 +1,87 @@
+"""Clocks one bit plane out of the frame store, on all lanes at once."""
+
+from amaranth import Module, Mux, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from ..protocol import (
+    DITHER_PLANES,
+    ROUND_PLANES,
+    SLOWEST_HALF_PERIOD,
+    STEP_FIELDS,
+    WORD_BITS,
+    lanes_in_word,
+)
+from ..timer import delayed
+from .store import READ_LATENCY, read_port
+
+DEPTH = range(ROUND_PLANES + DITHER_PLANES + 1)
+SHIFT = wiring.Signature({"start": Out(1), "zeros": Out(1), "plane": Out(STEP_FIELDS["plane"])})
+
+
+class Shifter(wiring.Component):
+    """It never stalls, so a shift always takes the same time.
+
+    Members:
+        last_group, depth, half_period: as in `protocol.Register`.
+        shift: starts a plane, and drops one that is unfinished.
+        read: to the frame store.
+        clk, sin: to the guard.
+    """
+
+    def __init__(self, *, lanes: int, max_chips: int, buffer_words: int) -> None:
+        self._bits_per_clock = lanes_in_word(lanes)
+        super().__init__(
+            {
+                "last_group": In(range(max_chips * self._bits_per_clock)),
+                "depth": In(DEPTH),
+                "half_period": In(range(-1, SLOWEST_HALF_PERIOD)),
+                "shift": In(SHIFT),
+                "read": Out(read_port(buffer_words)),
+                "clk": Out(1),
+                "sin": Out(lanes),
+            }
+        )
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        active, zeros = Signal(), Signal()
+        timer = Signal.like(self.half_period)
+        groups_left = Signal(len(self.last_group) + 1)
+        clock_in_word = Signal(range(WORD_BITS // self._bits_per_clock))
+        rise_is_next, clk, fell = Signal(), Signal(), Signal()
+
+        m.d.sync += [
+            timer.eq(Mux(timer[-1], self.half_period, timer - 1)),
+            self.read.ask.eq(0),
+            fell.eq(0),
+        ]
+        with m.If(self.read.ask):
+            m.d.sync += [
+                self.read.address.eq(self.read.address + self.depth),
+                groups_left.eq(groups_left - 1),
+            ]
+        with m.If(self.shift.start):
+            m.d.sync += [
+                active.eq(1),
+                zeros.eq(self.shift.zeros),
+                self.read.address.eq(self.shift.plane),
+                groups_left.eq(self.last_group),
+                clock_in_word.eq(0),
+                rise_is_next.eq(0),
+                timer.eq(-1),
+            ]
+        with m.Elif(active & timer[-1]):
+            m.d.sync += [clk.eq(rise_is_next), rise_is_next.eq(~rise_is_next)]
+            with m.If(~rise_is_next):
+                m.d.sync += [fell.eq(1), clock_in_word.eq(clock_in_word + 1)]
+                with m.If(clock_in_word == 0):
+                    m.d.sync += [active.eq(~groups_left[-1]), self.read.ask.eq(~groups_left[-1])]
+
+        # The clock waits for the store's answer, so that data changes as it falls.
+        word = Signal(WORD_BITS)
+        loads = delayed(m, self.read.ask & ~zeros, READ_LATENCY)
+        with m.If(delayed(m, fell, READ_LATENCY)):
+            m.d.sync += word.eq(Mux(loads, self.read.word, word >> self._bits_per_clock))
+        m.d.comb += [self.clk.eq(delayed(m, clk, READ_LATENCY + 1)), self.sin.eq(word)]
+        return m

@@ -1,0 +1,1 @@
+"""The I2C controller, after NXP UM10204 and the two parts' datasheets."""

@@ -1,0 +1,70 @@
+"""An 8N1 UART. A bit need not last a whole number of cycles: at 6 Mbaud it lasts 6.625."""
+
+from amaranth import Cat, Module, Signal
+from amaranth.lib import stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from ..clock import CLOCK_HZ
+from ..timer import delayed
+
+FRAME_BITS = 10
+
+
+class Uart(wiring.Component):
+    """Members: `rx` and `tx`, the lines; `received` and `to_send`, the bytes."""
+
+    rx: In(1, init=1)
+    tx: Out(1, init=1)
+    received: Out(stream.Signature(8, always_ready=True))
+    to_send: In(stream.Signature(8))
+
+    def __init__(self, *, baud: int) -> None:
+        if not 0 < baud <= CLOCK_HZ // 6:
+            raise ValueError(f"baud must be from 1 to {CLOCK_HZ // 6}, not {baud}")
+        self._bit_cycles = CLOCK_HZ / baud
+        super().__init__()
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        self._receive(m)
+        self._send(m)
+        return m
+
+    def _receive(self, m: Module) -> None:
+        # The start edge is seen half a cycle late on average, and the count starts a cycle later.
+        middles = [round((bit + 0.5) * self._bit_cycles - 1.5) for bit in range(FRAME_BITS)]
+        elapsed = Signal(range(middles[-1] + 1))
+        receiving = Signal()
+        was_high = delayed(m, self.rx, 1)
+
+        m.d.sync += self.received.valid.eq(0)
+        with m.If(receiving):
+            m.d.sync += elapsed.eq(elapsed + 1)
+            with m.If(elapsed.matches(*middles[1:-1])):
+                m.d.sync += self.received.payload.eq(Cat(self.received.payload[1:], self.rx))
+            with m.If(elapsed == middles[-1]):
+                m.d.sync += [receiving.eq(0), self.received.valid.eq(1)]
+        with m.Else():
+            # Waiting for an edge, not a level, lets one zero byte bring a lost receiver back.
+            m.d.sync += [receiving.eq(was_high & ~self.rx), elapsed.eq(0)]
+
+    def _send(self, m: Module) -> None:
+        ends = [round((bit + 1) * self._bit_cycles) - 1 for bit in range(FRAME_BITS)]
+        elapsed = Signal(range(ends[-1] + 1))
+        bits = Signal(8)
+        sending = Signal()
+
+        m.d.comb += self.to_send.ready.eq(~sending)
+        with m.If(sending):
+            m.d.sync += elapsed.eq(elapsed + 1)
+            with m.If(elapsed.matches(*ends[:-1])):
+                m.d.sync += Cat(self.tx, bits).eq(Cat(bits, 1))
+            with m.If(elapsed == ends[-1]):
+                m.d.sync += sending.eq(0)
+        with m.Else():
+            m.d.sync += [
+                sending.eq(self.to_send.valid),
+                self.tx.eq(~self.to_send.valid),
+                bits.eq(self.to_send.payload),
+                elapsed.eq(0),
+            ]

@@ -1,0 +1,72 @@
+"""Pulse-count control of one IS31BL3212, by the datasheet's EN/SET timing."""
+
+from amaranth import Module, Mux, Signal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from .clock import cycles_at_least
+from .protocol import MOST_PCC_EDGES
+from .timer import Stopwatch, delayed
+
+# Well inside 0.3 to 75 µs and 1 to 92 µs, and short enough for 16 edges to take 50 µs.
+LOW_CYCLES = cycles_at_least(1_000)
+HIGH_CYCLES = cycles_at_least(2_000)
+TIME_OUT_CYCLES = cycles_at_least(500_000)  # tLAT and tOFF
+
+
+class PccEngine(wiring.Component):
+    """Nothing can cut a burst or its latch time short. Of the writes during one, the last wins.
+
+    Members:
+        write: asks for a burst of `edges`, or with 0 for shutdown. More than 16 count as 16.
+        blank: shuts the chip down, for as long as it is high.
+        en_set: the pin.
+        busy: what was written is not in effect yet.
+    """
+
+    write: In(1)
+    edges: In(range(MOST_PCC_EDGES + 1))
+    blank: In(1)
+    en_set: Out(1)
+    busy: Out(1)
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        wanted, left = Signal.like(self.edges), Signal.like(self.edges)
+        pending = Signal()
+        watch = Stopwatch(m, longest_cycles=TIME_OUT_CYCLES)
+        low_is_over, high_is_over = watch.after(LOW_CYCLES), watch.after(HIGH_CYCLES)
+        timed_out = watch.after(TIME_OUT_CYCLES)
+
+        def drive(level: int, *, then: str) -> None:
+            m.d.sync += self.en_set.eq(level)
+            m.d.comb += watch.restart.eq(1)
+            m.next = then
+
+        # The chip may have been lit before a reset, so the first thing it sees is a shutdown.
+        with m.FSM(init="holding") as fsm:
+            with m.State("holding"):
+                with m.If(timed_out & pending):
+                    m.d.sync += [pending.eq(0), left.eq(Mux(self.blank, 0, wanted))]
+                    m.next = "starting"
+            with m.State("starting"):
+                with m.If(left == 0):
+                    drive(0, then="holding")
+                with m.Else():
+                    drive(0, then="low")
+            with m.State("low"):
+                with m.If(low_is_over):
+                    m.d.sync += left.eq(left - 1)
+                    drive(1, then="high")
+            with m.State("high"):
+                with m.If(left == 0):
+                    m.next = "holding"
+                with m.Elif(high_is_over):
+                    drive(0, then="low")
+
+        with m.If(self.write):
+            m.d.sync += wanted.eq(Mux(self.edges[-1], MOST_PCC_EDGES, self.edges))
+        with m.If(self.write | (self.blank != delayed(m, self.blank, 1))):
+            m.d.sync += pending.eq(1)
+        m.d.sync += self.busy.eq(pending | ~fsm.ongoing("holding") | ~timed_out)
+        return m

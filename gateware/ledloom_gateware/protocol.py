@@ -1,0 +1,156 @@
+"""The link protocol's opcodes, statuses and word layouts. `docs/protocol.md` explains their use.
+
+This is their one definition, in plain Python so that the host can import it without Amaranth.
+Each `*_FIELDS` maps a field to its width in bits, from the least significant up.
+"""
+
+import enum
+from collections.abc import Mapping
+
+VERSION = 1
+
+HEADER_BYTES = 4
+CRC_BYTES = 4
+# Keeps a packet under 254 bytes, so that COBS always adds exactly one.
+LONGEST_PAYLOAD = 244
+RING_BYTES = 1024
+
+
+class Op(enum.IntEnum):
+    """What a packet does. `POLL` and `OPEN` need no sequence number, and use none up."""
+
+    POLL = 0  # asks for a reply; the argument is POLL_FIELDS, and the number is echoed
+    OPEN = 1  # starts taking numbered packets, which a freshly reset board ignores
+    NOTE = 2  # writes the host's notes in the mailbox
+    CONFIGURE = 3  # stops a chain, and writes its `Register`s
+    TABLE = 4  # writes a chain's steps
+    FRAME = 5  # writes a chain's back buffer
+    COPY = 6  # fills the back buffer, up to the argument's address, from the newest frame
+    SHOW = 7  # makes the back buffer the newest frame, and starts the chain
+    PCC = 8  # sends a burst of as many edges as the argument; 0 shuts down
+    I2C = 9  # appends to the I2C queue
+
+
+POLL_UNIT_BYTES = 4
+POLL_FIELDS = {"address": 10, "units": 6}
+
+STATUS_FIELDS = {
+    "token": 8,  # this and the version keep their places in every protocol version
+    "version": 8,
+    "expected": 8,  # the next sequence number
+    "opened": 1,
+    "pcc_busy": 1,
+    "i2c_busy": 1,
+    "reserved": 5,
+    "bad_packets": 8,  # wraps round
+    "chains_busy": 8,  # a bit for each chain whose newest frame is not lit yet
+    "chains_running": 8,
+    "log_end": 8,
+    "mismatches": 16,  # at the SERIAL-OUT of the polled chain, in its last round
+}
+STATUS_BYTES = sum(STATUS_FIELDS.values()) // 8
+
+# A reply is sent as nibbles. The zero at each end of a symbol lets an SPI host read it also when
+# the line's delay makes every bit one clock late.
+SYMBOL_NIBBLE = 0x40  # with the nibble in bits 4 to 1
+SYMBOL_END = 0x60
+
+# A read of the mailbox wraps round within its page. The first page is the I2C log.
+MAILBOX_BYTES = 1024
+PAGE_BYTES = 256
+NOTES_ADDRESS = 256
+NOTES_BYTES = 128
+IDENTITY_ADDRESS = NOTES_ADDRESS + NOTES_BYTES
+
+MOST_CHAINS = 8
+MOST_LANES = 16
+MOST_CHIPS = 1024
+MOST_PCC_PINS = 16
+MOST_SDB_PINS = 16
+WORD_BITS = 16
+
+
+class Register(enum.IntEnum):
+    """A chain's run-time settings, one word each."""
+
+    LAST_GROUP = 0  # a group is the 16 channels that share a word
+    DEPTH = 1  # words in a group, from the most significant plane down
+    HALF_PERIOD = 2  # of CLOCK, in cycles less TIMER_BIAS
+
+
+class Source(enum.IntEnum):
+    """What a step starts to shift."""
+
+    NOTHING = 0
+    ZEROS = 1
+    PLANE = 2
+    DITHER = 3  # plane 12 in every 2nd round, 13 in every 4th and so on; otherwise zeros
+
+
+STEP_FIELDS = {
+    "wait": 22,  # the step's cycles, less TIMER_BIAS
+    "plane": 4,
+    "source": 2,
+    "latch": 1,
+    "enable": 1,
+    "last": 1,
+    "reserved": 1,
+}
+TABLE_STEPS = 256
+# Timers count down to -1, so that expiry is one bit and no comparison.
+TIMER_BIAS = 2
+ROUND_PLANES = 12
+DITHER_PLANES = 4
+SLOWEST_HALF_PERIOD = 32
+# From the step that starts a shift to the first that may latch it, beyond the clocks themselves.
+SHIFT_OVERHEAD_CYCLES = 9
+COPY_CYCLES_PER_WORD = 7
+
+MOST_PCC_EDGES = 16
+
+I2C_QUEUE_BYTES = 1024
+# A job is these flags, a count of writes, a count of reads, and the bytes to write. In a job that
+# reads, a repeated START goes before the last byte written.
+I2C_JOB_FIELDS = {
+    "chained": 1,  # skip this job unless the one before succeeded
+    "sdb": 1,  # set an SDB pin and leave the bus alone
+    "sdb_level": 1,
+    "reserved": 1,
+    "sdb_index": 4,
+}
+
+
+class I2cLog(enum.IntEnum):
+    """The first byte of a log entry. The second is `DATA`'s byte, or the bytes acknowledged."""
+
+    DONE = 0
+    REFUSED = 1
+    SCL_STUCK = 2
+    SDA_STUCK = 3
+    SKIPPED = 4
+    DATA = 5
+
+
+def lanes_in_word(lanes: int) -> int:
+    """The bits of a word that one CLOCK uses up."""
+    return 1 << (lanes - 1).bit_length()
+
+
+def pack(fields: Mapping[str, int], **values: int) -> int:
+    word = 0
+    for name, width in reversed(list(fields.items())):
+        value = values.pop(name, 0)
+        if not 0 <= value < 1 << width:
+            raise ValueError(f"{name} must fit in {width} bits, not {value}")
+        word = word << width | value
+    if values:
+        raise ValueError(f"no such fields: {', '.join(values)}")
+    return word
+
+
+def unpack(fields: Mapping[str, int], word: int) -> dict[str, int]:
+    values = {}
+    for name, width in fields.items():
+        values[name] = word & ((1 << width) - 1)
+        word >>= width
+    return values

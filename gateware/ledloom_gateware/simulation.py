@@ -1,0 +1,58 @@
+"""The top level for simulators: the same `Core`, with plain registers for the I/O cells."""
+
+from amaranth import Module
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from .core import Core
+from .spec import Drive, Spec
+from .timer import delayed
+
+PIN_BITS = 64
+
+
+class SimulationTop(wiring.Component):
+    """Its ports are the same for every `Spec`, so one harness serves all.
+
+    Members:
+        uart_*, spi_*: the link. The unused one is left idle.
+        pins_out: bit n is the level that the FPGA gives `Spec.led_pads()[n]`; 1 if it lets go.
+        pins_in: bit n is the level on that pad, where the FPGA reads it.
+    """
+
+    uart_rx: In(1, init=1)
+    uart_tx: Out(1, init=1)
+    spi_sck: In(1)
+    spi_copi: In(1)
+    spi_cipo: Out(1)
+    spi_cs_n: In(1, init=1)
+    pins_out: Out(PIN_BITS)
+    pins_in: In(PIN_BITS)
+
+    def __init__(self, spec: Spec) -> None:
+        self._spec = spec
+        super().__init__()
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        m.submodules.core = core = Core(self._spec)
+        if self._spec.baud:
+            m.d.sync += [core.uart_rx.eq(self.uart_rx), self.uart_tx.eq(~core.uart_tx)]
+        else:
+            m.d.comb += [
+                core.spi_sck.eq(self.spi_sck),
+                core.spi_copi.eq(self.spi_copi),
+                core.spi_cs_n.eq(self.spi_cs_n),
+                self.spi_cipo.eq(core.spi_cipo),
+            ]
+        for bit, pad in enumerate(self._spec.led_pads()):
+            signal = getattr(core, pad.name)
+            if pad.drive is Drive.INPUT:
+                m.d.comb += self.pins_out[bit].eq(1)
+                m.d.sync += signal.eq(self.pins_in[bit])
+                continue
+            active = delayed(m, signal, 1)
+            m.d.comb += self.pins_out[bit].eq(active if pad.drive is Drive.OUTPUT else ~active)
+            if pad.drive is Drive.OPEN_DRAIN:
+                m.d.sync += getattr(core, f"{pad.name}_in").eq(self.pins_in[bit])
+        return m

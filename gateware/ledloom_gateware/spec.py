@@ -1,0 +1,114 @@
+"""Everything that is fixed in a bitstream. The gateware carries a copy, as its identity."""
+
+import dataclasses
+import enum
+import json
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+from .boards import BOARDS
+
+SPI_SIGNALS = ("spi_sck", "spi_copi", "spi_cipo", "spi_cs_n")
+UART_SIGNALS = ("uart_rx", "uart_tx")
+
+
+class Drive(enum.Enum):
+    """How a pad is used."""
+
+    LINK = enum.auto()
+    HELD_HIGH = enum.auto()
+    INPUT = enum.auto()
+    OUTPUT = enum.auto()  # low from configuration on
+    ACTIVE_LOW = enum.auto()  # high from configuration on
+    OPEN_DRAIN = enum.auto()
+
+
+class Pad(NamedTuple):
+    name: str
+    pin: str
+    drive: Drive
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChainSpec:
+    part: str
+    enable_cycles: int  # the guard's narrowest ENABLE pulse
+    max_chips: int
+    buffer_words: int  # a power of two
+    spram: bool
+    clk: str
+    latch: str
+    enable_n: str
+    sin: tuple[str, ...]
+    serial_out: str | None = None
+
+    @property
+    def lanes(self) -> int:
+        return len(self.sin)
+
+
+@dataclass(frozen=True, kw_only=True)
+class I2cSpec:
+    hz: int
+    scl: str
+    sda: str
+    sdb: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec:
+    board: str
+    baud: int | None  # None for SPI
+    link_pins: tuple[str, ...]  # in the order of UART_SIGNALS or SPI_SIGNALS
+    chains: tuple[ChainSpec, ...] = ()
+    pcc_pins: tuple[str, ...] = ()
+    i2c: I2cSpec | None = None
+    watchdog_cycles: int | None = None
+
+    def pads(self) -> Iterator[Pad]:
+        """Every pin but the clock's."""
+        board = BOARDS[self.board]
+        signals = UART_SIGNALS if self.baud else SPI_SIGNALS
+        for name, pin in zip(signals, self.link_pins, strict=True):
+            yield Pad(name, pin, Drive.LINK)
+        on_ftdi = self.link_pins == board.ftdi_spi_pins
+        for pin in board.ftdi_spi_holds_high if on_ftdi else board.uart_holds_high:
+            yield Pad(f"flash_cs_n_{pin}", pin, Drive.HELD_HIGH)
+        for index, chain in enumerate(self.chains):
+            yield Pad(f"chain{index}_clk", chain.clk, Drive.OUTPUT)
+            yield Pad(f"chain{index}_latch", chain.latch, Drive.OUTPUT)
+            yield Pad(f"chain{index}_enable_n", chain.enable_n, Drive.ACTIVE_LOW)
+            for lane, pin in enumerate(chain.sin):
+                yield Pad(f"chain{index}_sin{lane}", pin, Drive.OUTPUT)
+            if chain.serial_out:
+                yield Pad(f"chain{index}_serial_out", chain.serial_out, Drive.INPUT)
+        for index, pin in enumerate(self.pcc_pins):
+            yield Pad(f"pcc{index}_en_set", pin, Drive.OUTPUT)
+        if self.i2c:
+            yield Pad("i2c_scl", self.i2c.scl, Drive.OPEN_DRAIN)
+            yield Pad("i2c_sda", self.i2c.sda, Drive.OPEN_DRAIN)
+            for index, pin in enumerate(self.i2c.sdb):
+                yield Pad(f"i2c{index}_sdb", pin, Drive.OUTPUT)
+
+    def led_pads(self) -> list[Pad]:
+        """The pads that go to LED chips."""
+        return [pad for pad in self.pads() if pad.drive not in (Drive.LINK, Drive.HELD_HIGH)]
+
+    def to_json(self) -> str:
+        return json.dumps(dataclasses.asdict(self), separators=(",", ":"))
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        def with_tuples(fields: dict[str, object]) -> dict[str, object]:
+            return {k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}
+
+        fields = json.loads(text, object_hook=with_tuples)
+        fields["chains"] = tuple(ChainSpec(**chain) for chain in fields["chains"])
+        fields["i2c"] = fields["i2c"] and I2cSpec(**fields["i2c"])
+        return cls(**fields)
+
+    def identity(self) -> bytes:
+        """What the mailbox holds from `IDENTITY_ADDRESS` on."""
+        return zlib.compress(self.to_json().encode())

@@ -1,0 +1,36 @@
+"""Ways to let cycles pass that are short on logic, since the UP5K is slow."""
+
+from amaranth import Module, Signal, Value
+
+
+class Stopwatch:
+    """Counts cycles from reset, or from the last in which `restart` was high.
+
+    It counts up from zero because an iCE40 carry chain falls apart, and runs at half the speed,
+    if its bits are loaded with a mix of ones and zeros.
+    """
+
+    def __init__(self, m: Module, *, longest_cycles: int) -> None:
+        self._m = m
+        self.restart = Signal()
+        self.count = Signal(range(longest_cycles))
+        m.d.sync += self.count.eq(self.count + 1)
+        with m.If(self.restart):
+            m.d.sync += self.count.eq(0)
+
+    def after(self, cycles: int) -> Signal:
+        """A flag that rises `cycles` after `restart`, and stays up. Call this outside any `If`."""
+        # Counting up, the first value to have all of these bits set is this value itself.
+        mark = cycles - 2
+        passed = Signal()
+        self._m.d.sync += passed.eq(~self.restart & (passed | (self.count & mark == mark)))
+        return passed
+
+
+def delayed(m: Module, value: Value, cycles: int) -> Value:
+    """`value` as it was `cycles` ago. It needs no reset, as it follows `value` through one."""
+    for _ in range(cycles):
+        later = Signal.like(value, name="delayed", reset_less=True)
+        m.d.sync += later.eq(value)
+        value = later
+    return value

@@ -1,0 +1,117 @@
+"""The iCE40 top level: PLL, power-on reset and I/O cells."""
+
+import enum
+
+from amaranth import ClockDomain, ClockSignal, Const, Elaboratable, Instance, IOPort, Module, Signal
+from amaranth.lib.cdc import FFSynchronizer
+
+from .boards import BOARDS
+from .clock import PLL_DIVF, PLL_DIVQ, cycles_at_least
+from .core import Core
+from .spec import Drive, Pad, Spec
+
+# Block RAM reads as zero for about 3 µs after configuration.
+RESET_CYCLES = cycles_at_least(15_000)
+
+
+class PinType(enum.IntEnum):
+    """`SB_IO`'s modes. Its registers power up as 0, so an inverted output starts high."""
+
+    INPUT = 0b0000_01
+    INPUT_REGISTERED = 0b0000_00
+    OUTPUT = 0b0110_01
+    OUTPUT_TRISTATE = 0b1010_01
+    OUTPUT_REGISTERED = 0b0101_01
+    OUTPUT_REGISTERED_INVERTED = 0b0111_01
+    OPEN_DRAIN_REGISTERED = 0b1110_00
+
+
+class Top(Elaboratable):
+    """`ports` holds `clk12`, and each pad by its name."""
+
+    def __init__(self, spec: Spec) -> None:
+        self._spec = spec
+        names = ["clk12", *(pad.name for pad in spec.pads())]
+        self.ports = {name: IOPort(1, name=name) for name in names}
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        self._make_clock(m)
+        m.submodules.core = core = Core(self._spec)
+        for pad in self._spec.pads():
+            m.submodules[f"{pad.name}_pad"] = self._pad(pad, core)
+        return m
+
+    def _make_clock(self, m: Module) -> None:
+        m.domains.sync = sync = ClockDomain()
+        m.domains.boot = boot = ClockDomain(reset_less=True, local=True)
+        clock, lock, locked = Signal(name="logic_clock"), Signal(), Signal()
+        if BOARDS[self._spec.board].clock_is_pll_pad:
+            cell, reference = "SB_PLL40_PAD", "i_PACKAGEPIN"
+        else:
+            cell, reference = "SB_PLL40_CORE", "i_REFERENCECLK"
+        m.submodules.pll = Instance(
+            cell,
+            p_FEEDBACK_PATH="SIMPLE",
+            p_DIVR=Const(0, 4),
+            p_DIVF=Const(PLL_DIVF, 7),
+            p_DIVQ=Const(PLL_DIVQ, 3),
+            p_FILTER_RANGE=Const(1, 3),
+            i_RESETB=Const(1),
+            i_BYPASS=Const(0),
+            o_PLLOUTGLOBAL=clock,
+            o_LOCK=lock,
+            **{reference: self.ports["clk12"]},
+        )
+        m.d.comb += [sync.clk.eq(clock), boot.clk.eq(clock)]
+
+        m.submodules.locked = FFSynchronizer(lock, locked, o_domain="boot")
+        waited = Signal(RESET_CYCLES.bit_length() + 1)
+        with m.If(~locked):
+            m.d.boot += waited.eq(0)
+        with m.Elif(~waited[-1]):
+            m.d.boot += waited.eq(waited + 1)
+        m.d.comb += sync.rst.eq(~waited[-1])
+
+    def _pad(self, pad: Pad, core: Core) -> Instance:
+        signal = getattr(core, pad.name, None)
+
+        def cell(pin_type: PinType, *, pull_up: bool = False, **wires: object) -> Instance:
+            return Instance(
+                "SB_IO",
+                p_PIN_TYPE=Const(pin_type, 6),
+                p_PULLUP=Const(pull_up, 1),
+                io_PACKAGE_PIN=self.ports[pad.name],
+                **wires,
+            )
+
+        clock = ClockSignal()
+        match pad.name, pad.drive:
+            case ("uart_rx", _) | (_, Drive.INPUT):
+                return cell(
+                    PinType.INPUT_REGISTERED, pull_up=True, i_INPUT_CLK=clock, o_D_IN_0=signal
+                )
+            case ("uart_tx", _) | (_, Drive.ACTIVE_LOW):
+                return cell(
+                    PinType.OUTPUT_REGISTERED_INVERTED, i_OUTPUT_CLK=clock, i_D_OUT_0=signal
+                )
+            case "spi_cipo", _:
+                return cell(
+                    PinType.OUTPUT_TRISTATE, i_OUTPUT_ENABLE=~core.spi_cs_n, i_D_OUT_0=signal
+                )
+            case _, Drive.LINK:
+                return cell(PinType.INPUT, pull_up=pad.name == "spi_cs_n", o_D_IN_0=signal)
+            case _, Drive.HELD_HIGH:
+                return cell(PinType.OUTPUT, i_D_OUT_0=Const(1))
+            case _, Drive.OPEN_DRAIN:
+                return cell(
+                    PinType.OPEN_DRAIN_REGISTERED,
+                    pull_up=True,
+                    i_INPUT_CLK=clock,
+                    i_OUTPUT_CLK=clock,
+                    i_OUTPUT_ENABLE=signal,
+                    i_D_OUT_0=Const(0),
+                    o_D_IN_0=getattr(core, f"{pad.name}_in"),
+                )
+            case _:
+                return cell(PinType.OUTPUT_REGISTERED, i_OUTPUT_CLK=clock, i_D_OUT_0=signal)
