@@ -1,0 +1,60 @@
+"""`ledloom serve`"""
+
+import argparse
+import asyncio
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from ..errors import InputError
+from ..rigfile import RigConfig
+from ..service.serve import serve
+
+VIEW_PORT = 8726
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("rigs", metavar="RIG", type=Path, nargs="+", help="a file for each board")
+    parser.add_argument("--trace", metavar="VCD", type=Path, help="keep the virtual board's pins")
+    parser.add_argument(
+        "--mount", metavar="DIR", type=Path, help="offer the LEDs here through FUSE, not in sysfs"
+    )
+    parser.add_argument(
+        "--view",
+        metavar="PORT",
+        type=int,
+        nargs="?",
+        const=VIEW_PORT,
+        help=f"show the virtual board in a browser (default port {VIEW_PORT}; 0 for any free one)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    with ExitStack() as stack:
+        view = None
+        if arguments.view is not None:
+            if not 0 <= arguments.view <= 0xFFFF:
+                raise InputError(f"--view takes a port from 0 to 65535, not {arguments.view}")
+            from ..service.view import LiveView
+
+            view = stack.enter_context(closing(LiveView(arguments.view)))
+
+        def announce(configs: list[RigConfig]) -> None:
+            offers = []
+            if count := sum(len(config.leds) for config in configs):
+                folder = arguments.mount or "/sys/class/leds"
+                offers.append(f"{count} LED{'s' * (count > 1)} in {folder}")
+            for config in configs:
+                offers += [f"{i.protocol} on {i.bind}:{i.port}" for i in config.inputs]
+            if view:
+                offers.append(f"view at {view.url}")
+            print(f"ready: {', '.join(offers) or 'the rig has no leds and no inputs'}", flush=True)
+
+        asyncio.run(
+            serve(
+                arguments.rigs,
+                on_ready=announce,
+                trace=arguments.trace,
+                mount=arguments.mount,
+                observe=view.observe if view else None,
+            )
+        )

@@ -1,0 +1,24 @@
+"""Two ways to offer LEDs as files: the kernel's LED class, and a FUSE tree that looks like it."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+from ...rigfile.leds import LedConfig
+
+Listener = Callable[[LedConfig, int], None]
+
+
+class LedFiles(Protocol):
+    """The LEDs of all the rigs. Listeners are called on the loop's thread."""
+
+    def replace(
+        self, old: Sequence[LedConfig], new: Sequence[LedConfig], listener: Listener
+    ) -> None:
+        """Offer `new` in place of `old`, or raise an `Error` and change nothing.
+
+        An LED in both keeps its state unless its defaults changed. `listener` hears each new
+        LED's brightness now, and again whenever it changes.
+        """
+
+    def close(self) -> None:
+        """Report the last writes, and withdraw the LEDs."""

@@ -1,0 +1,96 @@
+"""One LED made through /dev/uleds. See the kernel's Documentation/leds/uleds.rst."""
+
+import errno
+import os
+import struct
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from ...errors import Error, InputError
+from ...rigfile.leds import LedConfig
+
+DEVICE = Path("/dev/uleds")
+CLASS = Path("/sys/class/leds")
+_USER_DEV = struct.Struct("64si")
+# How long udev may take to hand a new LED's files to the service's user.
+_GRANT_S = 10.0
+
+
+def check_free(led: LedConfig) -> None:
+    if (CLASS / led.name).exists():
+        raise _taken(led)
+
+
+def register(led: LedConfig) -> int:
+    """The open file that keeps the LED in being. Call `check_free` first."""
+    # The kernel answers a clash by adding a suffix, without a word. That shows a lost race.
+    renamed = CLASS / f"{led.name}_1"
+    existed = renamed.exists()
+    fd = _open_device()
+    try:
+        os.write(fd, _USER_DEV.pack(led.name.encode(), led.max_brightness))
+    except OSError as error:
+        os.close(fd)
+        raise InputError(f"the kernel refused the LED {led.name!r}: {error.strerror}") from None
+    if renamed.exists() and not existed:
+        os.close(fd)
+        raise _taken(led)
+    return fd
+
+
+def acknowledge(fd: int) -> None:
+    """Clear the wake-up. The value read can be stale, so `read_number` has the last word."""
+    with suppress(BlockingIOError):
+        os.read(fd, 4)
+
+
+def read_number(name: str, attribute: str) -> int:
+    fd = os.open(f"{CLASS}/{name}/{attribute}", os.O_RDONLY)
+    try:
+        return int(os.read(fd, 16))
+    finally:
+        os.close(fd)
+
+
+def write(name: str, attribute: str, value: object) -> None:
+    deadline_s = time.monotonic() + _GRANT_S
+    path = CLASS / name / attribute
+    while not os.access(path, os.W_OK):
+        if time.monotonic() > deadline_s:
+            raise Error(f"cannot write {path}; run as root, or as a service with `ledloom install`")
+        time.sleep(0.01)
+    path.write_text(str(value))
+
+
+def triggers(name: str) -> list[str]:
+    """Those that the kernel offers now."""
+    with suppress(FileNotFoundError):
+        return [word.strip("[]") for word in (CLASS / name / "trigger").read_text().split()]
+    return []
+
+
+def _taken(led: LedConfig) -> InputError:
+    return InputError(
+        f"the LED name {led.name!r} is taken: {CLASS / led.name} exists; "
+        "choose another name, or stop the program that made it"
+    )
+
+
+def _open_device() -> int:
+    try:
+        return os.open(DEVICE, os.O_RDWR | os.O_NONBLOCK)
+    except OSError as error:
+        if error.errno in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
+            raise Error(
+                f"there is no {DEVICE}, so the kernel's uleds module is not loaded. If `sudo "
+                "modprobe uleds` cannot find it, as on Debian and Raspberry Pi OS, either\n"
+                "  build it with `sudo ledloom uleds`, or\n"
+                "  serve the same files through FUSE with `ledloom serve RIG --mount DIR`"
+            ) from None
+        if isinstance(error, PermissionError):
+            raise Error(
+                f"no permission to open {DEVICE}; run as root, or as a service with `sudo ledloom "
+                "install RIG`, or serve the same files through FUSE with `--mount DIR`"
+            ) from None
+        raise Error(f"cannot open {DEVICE}: {error.strerror}") from None

@@ -1,0 +1,91 @@
+"""What each of a rig's devices should show: its LEDs' values, or a network frame in their place."""
+
+from asyncio import AbstractEventLoop
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from ..chips.base import Levels
+from ..picture.curves import Curve
+from ..rigfile import RigConfig
+from ..rigfile.leds import LedConfig
+from ..rigfile.service import OnExit
+
+Frame = dict[str, Levels]
+
+
+class Mixer:
+    """Folds all the changes of one turn of the loop into one frame, which it hands to `post`."""
+
+    def __init__(
+        self, config: RigConfig, loop: AbstractEventLoop, post: Callable[[Frame], None]
+    ) -> None:
+        self._config = config
+        self._loop = loop
+        self._post = post
+        self._levels = self._dark()
+        self._overrides: Frame = {}
+        self._changed: set[str] = set()
+
+    def set_led(self, led: LedConfig, brightness: int) -> None:
+        self._levels[led.device][led.channel] = _level(led, brightness)
+        if led.device not in self._overrides:
+            self._touch(led.device)
+
+    def override(self, device: str, levels: Levels) -> None:
+        self._overrides[device] = levels
+        self._touch(device)
+
+    def release(self, device: str) -> None:
+        self._overrides.pop(device, None)
+        self._touch(device)
+
+    def whole_frame(self) -> Frame:
+        """Every device's levels, which leaves nothing to post."""
+        self._changed.clear()
+        return {device: self._showing(device) for device in self._levels}
+
+    def last_frame(self) -> Frame:
+        """What to leave showing when the service ends."""
+        showing = self.whole_frame()
+        on_exit = self._config.service.on_exit
+        if on_exit is OnExit.KEEP:
+            return showing
+        frame = self._dark()
+        if on_exit is OnExit.DEFAULT:
+            for led in self._config.leds:
+                frame[led.device][led.channel] = _level(led, led.brightness)
+        return frame
+
+    def _touch(self, device: str) -> None:
+        if not self._changed:
+            self._loop.call_soon(self._flush)
+        self._changed.add(device)
+
+    def _flush(self) -> None:
+        if self._changed:
+            self._post({device: self._showing(device) for device in self._changed})
+            self._changed.clear()
+
+    def _showing(self, device: str) -> Levels:
+        override = self._overrides.get(device)
+        return self._levels[device].copy() if override is None else override
+
+    def _dark(self) -> Frame:
+        return {
+            name: np.zeros(device.settings.channels, np.uint16)
+            for name, device in self._config.devices.items()
+        }
+
+
+def _level(led: LedConfig, brightness: int) -> int:
+    return int(_level_table(led.curve, led.max_brightness)[min(brightness, led.max_brightness)])
+
+
+@lru_cache(maxsize=64)
+def _level_table(curve: Curve, top: int) -> Levels:
+    levels = np.rint(curve(np.arange(top + 1) / top) * top)
+    # In the LED class, only 0 means off.
+    levels[1:] = levels[1:].clip(1, top)
+    return levels.astype(np.uint16)

@@ -1,0 +1,103 @@
+"""The service's life: start, reload on SIGHUP, and stop on SIGTERM."""
+
+import asyncio
+import logging
+import signal
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from functools import partial
+from pathlib import Path
+
+from ..errors import DeviceError, Error, InputError, LinkError
+from ..links.usb import watching_plugs
+from ..rig import Rig
+from ..rigfile import RigConfig, load
+from .board import Board
+from .leds import LedFiles
+from .leds.kernel import KernelLeds
+from .leds.mount import MountedLeds
+from .served import ServedRig
+from .systemd import Systemd
+
+log = logging.getLogger(__name__)
+
+
+async def serve(
+    paths: Sequence[Path],
+    *,
+    on_ready: Callable[[list[RigConfig]], None],
+    trace: Path | None = None,
+    mount: Path | None = None,
+    observe: Callable[[Rig], None] | None = None,
+    open_rig: Callable[..., Rig] = Rig,
+) -> None:
+    """Serve the rig files until SIGTERM or SIGINT."""
+    loop = asyncio.get_running_loop()
+    signals: asyncio.Queue[int] = asyncio.Queue()
+    for number in (signal.SIGHUP, signal.SIGINT, signal.SIGTERM):
+        loop.add_signal_handler(number, signals.put_nowait, number)
+
+    configs = [load(path) for path in paths]
+    _check_together(configs, trace)
+    start_board = partial(Board, trace=trace, observe=observe, open_rig=open_rig)
+    rigs: list[ServedRig] = []
+    with ExitStack() as stack:
+        systemd = stack.enter_context(closing(Systemd()))
+        # The boards stop after the LEDs have gone, and so show the very last writes.
+        stack.callback(_stop, rigs)
+        leds: LedFiles = MountedLeds(loop, mount) if mount else KernelLeds(loop, systemd)
+        stack.callback(leds.close)
+        for config in configs:
+            rigs.append(ServedRig(config, loop, leds, start_board))
+        if isinstance(leds, KernelLeds):
+            leds.remove_unclaimed()
+
+        boards = [rig.start() for rig in rigs]
+        stack.enter_context(watching_plugs(loop, lambda: [board.retry_now() for board in boards]))
+        errors = [await asyncio.wrap_future(board.first_try) for board in boards]
+        # A board or a chip may yet be plugged in. A missing compiler, say, will not mend itself.
+        if not any(isinstance(error, LinkError | DeviceError | None) for error in errors):
+            raise Error("there is no board left to serve")
+
+        on_ready(configs)
+        systemd.notify("READY=1")
+        systemd.feed_watchdog(loop)
+        while await signals.get() == signal.SIGHUP:
+            systemd.notify("RELOADING=1")
+            for rig in rigs:
+                await _reload(rig, [other.config for other in rigs if other is not rig], trace)
+            systemd.notify("READY=1")
+        systemd.notify("STOPPING=1")
+
+
+async def _reload(rig: ServedRig, others: list[RigConfig], trace: Path | None) -> None:
+    path = rig.config.path
+    try:
+        config = await asyncio.to_thread(load, path)
+        _check_together([*others, config], trace)
+        rig.reload(config)
+    except (Error, OSError) as error:
+        log.error("%s\n%s was not reloaded, and runs on as it was", error, path)
+    else:
+        log.info("reloaded %s", path)
+
+
+def _stop(rigs: list[ServedRig]) -> None:
+    for rig in rigs:
+        rig.stop()
+    for rig in rigs:
+        if rig.board:
+            rig.board.join()
+
+
+def _check_together(configs: Sequence[RigConfig], trace: Path | None) -> None:
+    if trace and not (len(configs) == 1 and configs[0].link.virtual):
+        raise InputError('--trace records one board: give one rig file, with link = "virtual"')
+    owners: dict[str, RigConfig] = {}
+    for config in configs:
+        claims = [f"the LED name {led.name!r}" for led in config.leds]
+        if config.gateware and not config.link.virtual:
+            claims.append(f"link = {config.link.text!r}")
+        for claim in claims:
+            if (owner := owners.setdefault(claim, config)) is not config:
+                raise InputError(f"{config.path}: {claim} is taken by {owner.path}; change one")
