@@ -163,7 +163,8 @@ def test_a_map_places_the_channels_that_it_lists(map_of):
         MAP.replace("\n", ",,\n\n,,,\n"),
         "sep=;\n" + MAP.replace(",", ";"),
         ("Façade, Süd\n\n" + MAP + "# end\n").encode("cp1252"),
-        'Channel,X,Y,Colour,Note\n0,2.0,0,red,"a, b"\n"1",2,0,Green,\n5,0,1\n',
+        'Channel,X,Y,Colour,Note\n0,2.0,0,red,"a, b"\n"1",2,0,Green,\n5,0,1,w\n',
+        "# channel,x,y,color\n0.0e+00,2.000000e+00,0,R\n1e0,2,0.000,G\n5,0,1,W\n",
     ],
 )
 def test_a_map_reads_the_same_however_it_was_saved(map_of, content):
@@ -181,6 +182,8 @@ def test_a_map_reads_the_same_however_it_was_saved(map_of, content):
         (MAP + "6,1.5,0,B\n", "line 5: x must be"),
         (MAP + "6,1.000,0,B\n", "line 5: x must be"),
         (MAP + "6,1,,B\n", "line 5: y must be"),
+        (MAP + "#REF!,1,0,B\n", "line 5: channel must be"),
+        (MAP + "6,1,0\n", "line 5: color must be"),
         (MAP + "6,1,0,pink\n", "line 5: color must be"),
         (MAP + "6,1,0,B,7\n", "line 5: this row has more cells"),
         (MAP + '6,1,0,"B\n7,1,0,G\n', "quotation marks"),

@@ -7,23 +7,26 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import NoReturn
 
 from ..errors import InputError
 from .text import read_text
+from .units import NUMBER
 
 LARGEST_SHEET_BYTES = 4 << 20
 _SEPARATORS = ",;\t|"
 _HEADER_WITHIN_LINES = 50
-# "1.000" and "1,000" are a thousand to some and one to others, so neither matches.
-_WHOLE_NUMBER = re.compile(r"\+?(\d{1,9})(?:[.,]0{1,2})?", re.ASCII)
+# A thousand to some and one to others.
+_AMBIGUOUS = re.compile(r"\+?[1-9]\d{0,2}[.,]\d{3}")
+# A spreadsheet's #REF! or #N/A is a value gone wrong, and no comment.
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$|#{2,}$)")
 
 
 @dataclass(frozen=True)
 class Row:
-    """One line's cells, by column name. A cell that is left out is empty."""
+    """One line's cells, by column name. An optional column may be absent."""
 
     path: Path
     line: int
@@ -34,12 +37,13 @@ class Row:
 
     def integer(self, column: str, most: int) -> int:
         cell = self.cells[column]
-        if not (match := _WHOLE_NUMBER.fullmatch(cell)) or int(match[1]) > most:
+        number = None if _AMBIGUOUS.fullmatch(cell) else NUMBER.parse(cell.replace(",", "."))
+        if number is None or not number.is_integer() or not 0 <= number <= most:
             self.fail(
                 f"{column} must be a whole number from 0 to {most} in plain digits, "
                 f"not {cell[:40]!r}"
             )
-        return int(match[1])
+        return int(number)
 
 
 def read_sheet(
@@ -49,8 +53,7 @@ def read_sheet(
     text = read_text(path, what=what, limit_bytes=LARGEST_SHEET_BYTES)
     lines = io.StringIO(unicodedata.normalize("NFKC", text))
     header_line, separator, header = _find_header(lines, path, columns)
-    wanted = [*columns, *optional]
-    for name in wanted:
+    for name in (*columns, *optional):
         if header.count(name) > 1:
             Row(path, header_line, {}).fail(f"two columns are named {name!r}; remove one")
         if name not in header and (slip := difflib.get_close_matches(name, header, cutoff=0.75)):
@@ -61,11 +64,10 @@ def read_sheet(
     try:
         for record in reader:
             cells = [cell.strip() for cell in record]
-            if not any(cells) or cells[0].startswith("#"):
+            if not any(cells) or _COMMENT.match(cells[0]):
                 continue
-            named = dict(zip(header, cells, strict=False))
-            line = header_line + reader.line_num
-            row = Row(path, line, {name: named.get(name, "") for name in wanted})
+            named = dict(zip(header, chain(cells, repeat("")), strict=False))
+            row = Row(path, header_line + reader.line_num, named)
             if any(cells[len(header) :]):
                 row.fail("this row has more cells than the header; write decimals with a point")
             yield row
@@ -80,8 +82,10 @@ def _find_header(
 ) -> tuple[int, str, list[str]]:
     """The header's line number, separator and column names."""
     for number, line in enumerate(islice(lines, _HEADER_WITHIN_LINES), 1):
+        # numpy.savetxt writes its header as a comment.
+        words = line[:10_000].removeprefix("#")
         for separator in _SEPARATORS:
-            record = next(csv.reader([line[:10_000]], delimiter=separator, skipinitialspace=True))
+            record = next(csv.reader([words], delimiter=separator, skipinitialspace=True))
             names = [cell.strip().lower().replace("colour", "color") for cell in record]
             if set(columns) <= set(names):
                 return number, separator, names

@@ -54,4 +54,5 @@ def _sum_between(light: Light, edges: Light) -> Light:
     edges = edges.clip(0, len(light))
     cut = np.minimum(edges.astype(np.intp), len(light) - 1)
     beyond_edge = (cut + 1 - edges)[:, None, None]
-    return np.diff(light.cumsum(axis=0)[cut] - light[cut] * beyond_edge, axis=0)
+    before_edge: Light = light.cumsum(axis=0)[cut] - light[cut] * beyond_edge
+    return before_edge[1:] - before_edge[:-1]

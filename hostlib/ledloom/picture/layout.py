@@ -181,7 +181,7 @@ def _read_map(table: Table, file: Value, channels: int) -> Layout:
         channel = row.integer("channel", channels - 1)
         if line_of.setdefault(channel, row.line) != row.line:
             row.fail(f"channel {channel} is already placed on line {line_of[channel]}")
-        if (name := row.cells["color"].lower() or "white") not in _BY_NAME:
+        if (name := row.cells.get("color", "white").lower()) not in _BY_NAME:
             row.fail(f"color must be R, G, B or W, not {row.cells['color'][:40]!r}")
         if (colour := _BY_NAME[name]) != UNUSED:
             places[:, channel] = row.integer("x", most_x - 1), row.integer("y", most_y - 1), colour
