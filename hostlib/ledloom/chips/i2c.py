@@ -26,6 +26,14 @@ from .options import keyword_table
 STRAPS = ("GND", "SCL", "SDA", "VCC")
 PWM_STEPS = 256
 
+Shutdown = Literal[False, "software", "hardware"]
+_SHUTDOWNS: dict[str, Shutdown] = {
+    "false": False,
+    "true": "software",
+    "software": "software",
+    "hardware": "hardware",
+}
+
 # A new transfer costs a START, the address, the register and a STOP: about three bytes' time.
 _LONGEST_GAP = 3
 _DATASHEET_HEX = re.compile(r"(?:0x)?([0-9a-f]{2})h|(\d[a-f]|[a-f][0-9a-f])", re.IGNORECASE)
@@ -46,7 +54,7 @@ class I2cSettings(Settings):
     address: int
     bus: str | None = None
     resistor_ohm: float | None = None
-    shutdown: Literal[False, "software", "hardware"] = False
+    shutdown: Shutdown = False
 
     @classmethod
     def read(cls, table: Table) -> Self:
@@ -65,12 +73,12 @@ class I2cSettings(Settings):
         """These settings, with those keys of `table` that do not describe wiring."""
         if not (value := table.get("shutdown")):
             return self
-        word = str(value.raw).strip().lower()
-        if word == "hardware":
-            return replace(self, shutdown="hardware")
-        if word not in ("software", "true", "false"):
+        if isinstance(value.raw, bool):
+            return replace(self, shutdown="software" if value.raw else False)
+        word = value.raw.strip().lower() if isinstance(value.raw, str) else ""
+        if word not in _SHUTDOWNS:
             value.fail('must be false, "software" or "hardware"')
-        return replace(self, shutdown=False if word == "false" else "software")
+        return replace(self, shutdown=_SHUTDOWNS[word])
 
     @classmethod
     def valid_addresses(cls) -> str:
@@ -90,7 +98,7 @@ class I2cSettings(Settings):
 
     @classmethod
     def _read_address(cls, value: Value) -> int:
-        text = str(value.raw).strip() if isinstance(value.raw, str) else ""
+        text = value.raw.strip() if isinstance(value.raw, str) else ""
         if digits := _DATASHEET_HEX.fullmatch(text):
             number = int(digits[1] or digits[2], 16)
         else:

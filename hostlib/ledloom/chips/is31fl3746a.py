@@ -193,7 +193,7 @@ class Is31fl3746a(I2cDevice[Is31fl3746aSettings]):
             self._write(Register.CONFIGURATION, _configuration(rows, running=True, detect=detect))
             for detect in (Detect.NOTHING, fault)
         ]
-        self._bus.run(self._on_function_page(start))
+        self._bus.run(self._select(Page.FUNCTION) + start)
         self._bus.sleep(DETECTION_S)
         registers = range(Register.OPEN_SHORT, Register.OPEN_SHORT + CHANNELS // FAULT_BITS)
         flags = self._read(registers, Page.FUNCTION)

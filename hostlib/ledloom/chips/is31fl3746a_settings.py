@@ -168,8 +168,10 @@ def _read_fraction(value: Value) -> int:
 
 
 def _read_pull(value: Value) -> Pull:
-    text = str(value.raw).strip().lower()
-    if text in ("none", "false"):
+    if value.raw is False:
+        return PULLS[0]
+    text = value.text().lower() if isinstance(value.raw, str) else f"{value.quantity(OHM, 0, 1e6)}"
+    if text == "none":
         return PULLS[0]
     resistance = text.removesuffix("always")
     ohm = OHM.parse(resistance)

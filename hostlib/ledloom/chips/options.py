@@ -8,19 +8,19 @@ from typing import TypeVar
 import numpy as np
 
 from ..config.table import Source, Table, Value
-from ..config.units import Unit
+from ..config.units import HERTZ, Unit
 
 T = TypeVar("T")
 
 # Datasheets round: the same frequency is "3 kHz" on one page and 2.9 kHz on another.
-_ROUNDING = 0.04
+_FREQUENCY_ROUNDING = 0.04
 
 
 def one_of(value: Value, unit: Unit, options: Collection[int]) -> int:
-    """The option that `value` means, give or take a datasheet's rounding."""
+    """The option that `value` means."""
     number = value.quantity(unit, -1e12, 1e12)
     nearest = min(options, key=lambda option: abs(option - number))
-    if not math.isclose(nearest, number, rel_tol=_ROUNDING):
+    if not math.isclose(nearest, number, rel_tol=_FREQUENCY_ROUNDING if unit is HERTZ else 0):
         *others, last = sorted(options)
         value.fail(f"must be {', '.join(map(str, others))} or {last} {unit.name}, not {number:g}")
     return nearest

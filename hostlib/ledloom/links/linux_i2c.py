@@ -113,7 +113,7 @@ class LinuxI2cBus:
             self._smbus.i2c_rdwr(i2c_msg.write(address, [register, *data]))
         except OSError as error:
             # USB bridges offer plain I2C, and tell of a length limit only by refusing.
-            if error.errno not in _TOO_LONG or self._longest_data < LONGEST_BLOCK:
+            if error.errno not in _TOO_LONG or len(data) < LONGEST_BLOCK:
                 raise
             self._longest_data = LONGEST_BLOCK - 1  # the register makes it a block
             self._write(address, register, data)
