@@ -34,10 +34,11 @@ class Outputs:
         edges_ns = np.clip(edges_ns, self.latches_ns[0], self.latches_ns[-1])
         low = np.arange(len(edges_ns) - 1) % 2 == self.enable_n.starts_high
         total_ns = np.concatenate([[0], np.cumsum(np.diff(edges_ns) * low)])
-        return np.diff(np.interp(self.latches_ns, edges_ns, total_ns))
+        enabled_ns: Floats = np.diff(np.interp(self.latches_ns, edges_ns, total_ns))
+        return enabled_ns
 
     def spans(self, start_ns: float, end_ns: float) -> Iterator[tuple[Floats, Bits]]:
-        """Cut the time into spans in which no light changes: `widths_ns[span], lit[span, channel]`."""
+        """Spans in which no light changes, as `widths_ns[span]` and `lit[span, channel]`."""
         delays, enable_n = self.delays, self.enable_n
         ons_ns = self.latches_ns + delays.latch_on_ns
         offs_ns = self.latches_ns + delays.latch_off_ns

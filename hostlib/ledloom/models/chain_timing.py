@@ -45,18 +45,25 @@ class ChainPart:
             Rule("latch_setup", "tSETUP2", "CLOCK edge to LATCH rise", self.latch_setup_ns, latch),
             Rule("latch_high", "tWLAT", "LATCH high", self.latch_width_ns, ("latch",)),
             Rule("latch_hold", "tSETUP2", "LATCH fall to CLOCK rise", self.latch_setup_ns, latch),
-            _never("transparent", "CLOCK edges while LATCH is high", latch),
+            Rule.count("transparent", "CLOCK edges while LATCH is high", 0, latch),
             Rule("enable_low", "tWENA", "ENABLE low", self.enable_width_ns, ("enable_n",)),
-            _never(
-                "safe_start", "ENABLE low or LATCH high at power-on", ("latch", "enable_n"), True
+            Rule.count(
+                "safe_start",
+                "ENABLE low or LATCH high at power-on",
+                0,
+                ("latch", "enable_n"),
+                at_power_on=True,
             ),
-            _never("filled", "unfilled bits at the first ENABLE", (*latch, "enable_n"), True),
+            Rule.count(
+                "filled",
+                "unfilled bits at the first ENABLE",
+                0,
+                ("clk", "latch", "enable_n"),
+                at_power_on=True,
+                needs_every_edge=True,
+            ),
         ]
         return [replace(rule, part=self.name) for rule in rules]
-
-
-def _never(key: str, words: str, pins: tuple[str, ...], at_power_on: bool = False) -> Rule:
-    return Rule(key, "", words, 0, pins, is_max=True, is_count=True, at_power_on=at_power_on)
 
 
 class ChainTiming:

@@ -35,6 +35,7 @@ class RegisterChip(ABC):
         self.misuses: list[str] = []
         self.bytes_taken = 0
         self._sdb = True
+        self._selected = False
         self._bytes_to_refusal: int | None = None
         self.power_cycle()
 
@@ -56,7 +57,7 @@ class RegisterChip(ABC):
         self._reset()
 
     def refuse_byte(self, count: int) -> None:
-        """Take `count` more bytes, addresses included, then refuse one and the rest of its transfer."""
+        """Take `count` more bytes, addresses included, then refuse the rest of that transfer."""
         self._bytes_to_refusal = count
 
     def light(self) -> Floats:

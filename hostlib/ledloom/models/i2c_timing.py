@@ -40,7 +40,8 @@ class I2cMode:
             Rule("sda_setup", "tSU;DAT", "SDA set-up", self.data_setup_ns, _BOTH),
         ]
         if hold_ns := self.longest_data_hold_ns:
-            rules.append(Rule("sda_hold", "tHD;DAT", "SDA hold", hold_ns, _BOTH, is_max=True))
+            hold = Rule("sda_hold", "tHD;DAT", "SDA hold", hold_ns, _BOTH, is_max=True)
+            rules.append(replace(hold, needs_every_edge=True))
         return [replace(rule, part=part) for rule in rules]
 
 
@@ -72,8 +73,9 @@ class I2cPart:
     def pin_rules(self) -> list[Rule]:
         if not self.chip.SDB_RESETS_BUS:
             return []
-        words, pins = "SDB rises on a busy bus", (*_BOTH, "sdb")
-        return [Rule("sdb_idle", "", words, 0, pins, is_max=True, is_count=True, part=self.name)]
+        return [
+            Rule.count("sdb_idle", "SDB rises on a busy bus", 0, (*_BOTH, "sdb"), part=self.name)
+        ]
 
 
 def strictest_rules(parts: Sequence[I2cPart], clock_hz: int | None) -> list[Rule]:

@@ -8,7 +8,7 @@ from .i2c_chip import RegisterChip
 
 
 class Drive(NamedTuple):
-    """What the chips do to the bus. SCL is held low for `scl_low_ns` more, which may be for ever."""
+    """What the chips do to the bus. They hold SCL low for `scl_low_ns` more, perhaps for ever."""
 
     sda_low: bool
     scl_low_ns: float

@@ -4,8 +4,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Protocol
 
-import numpy as np
-
 from .chain_light import ChainLight
 from .chain_timing import ChainPart, ChainTiming
 from .i2c_chip import RegisterChip
@@ -17,6 +15,8 @@ from .probe import Probe
 from .repetition import kinds, repeating_tail
 from .rules import Finding, Scores, Verdict
 from .trace import Floats, Trace, Wire
+
+_LATCHES_BEYOND_CHANCE = 16
 
 
 class _Check(Protocol):
@@ -72,11 +72,8 @@ class TimingCheck:
 
     def _watch(self, trace: Trace) -> None:
         for check in self._checks:
-            check.scores.sample_ns = trace.sample_ns
             for name in check.pins.keys() & trace.wires.keys():
-                check.scores.probed.add(check.pins[name])
-                if _has_one_sample_pulse(trace.wires[name], trace.sample_ns):
-                    check.scores.blurred.add(check.pins[name])
+                check.scores.look_at(check.pins[name], trace.wires[name], trace.sample_ns)
             check.feed(trace)
 
 
@@ -107,8 +104,10 @@ class Monitor(TimingCheck):
     def refresh_hz(self, name: str) -> float | None:
         """How often a chain's pattern of LATCH and ENABLE repeats, once it has been seen twice."""
         rhythm_ns = self._chains[name].rhythm_ns
-        tail = repeating_tail(kinds(rhythm_ns, self._sample_ns))
-        return None if tail is None else 1e9 / float(rhythm_ns[-tail[0] :, 0].sum())
+        period, length = repeating_tail(kinds(rhythm_ns, self._sample_ns)) or (0, 0)
+        return (
+            1e9 / float(rhythm_ns[-period:, 0].sum()) if length >= _LATCHES_BEYOND_CHANCE else None
+        )
 
     def _watch(self, trace: Trace) -> None:
         super()._watch(trace)
@@ -135,9 +134,3 @@ def _replay(transfer: Transfer, chip: RegisterChip) -> None:
     if transfer.address == chip.address and not transfer.read and transfer.acks[0]:
         chip.now_ns = transfer.end_ns
         chip.write(transfer.data[: (*transfer.acks[1:], False).index(False)])
-
-
-def _has_one_sample_pulse(wire: Wire, sample_ns: float) -> bool:
-    if not sample_ns:
-        return False
-    return bool((np.diff(wire.edges_ns, prepend=wire.changed_ns) < 1.5 * sample_ns).any())

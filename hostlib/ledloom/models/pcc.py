@@ -24,7 +24,6 @@ class PccPart:
 
     @property
     def rules(self) -> list[Rule]:
-        most = len(self.currents_ma)
         rules = [
             Rule("low_min", "tLO", "shortest low in a burst", self.low_ns[0], _PINS),
             Rule("low_max", "tLO", "longest low in a burst", self.low_ns[1], _PINS, is_max=True),
@@ -32,8 +31,8 @@ class PccPart:
             Rule("high_max", "tHI", "longest high in a burst", self.high_ns[1], _PINS, is_max=True),
             Rule("latch", "tLAT", "high that latches", self.latch_ns, _PINS),
             Rule("off", "tOFF", "low that shuts down", self.off_ns, _PINS),
-            Rule("edges", "", "rising edges in a burst", most, _PINS, is_max=True, is_count=True),
-            Rule("cut", "", "bursts cut by a shutdown", 0, _PINS, is_max=True, is_count=True),
+            Rule.count("edges", "rising edges in a burst", len(self.currents_ma), _PINS),
+            Rule.count("cut", "bursts cut by a shutdown", 0, _PINS),
             Rule("start_low", "tOFF", "low from power-on", self.off_ns, _PINS, at_power_on=True),
         ]
         return [replace(rule, part=self.name) for rule in rules]
@@ -83,9 +82,8 @@ class PccPin:
     def light(self) -> Floats:
         """More edges than the table has are undefined, and taken for its last step."""
         currents_ma = (0.0, *self._part.currents_ma)
-        return np.array([currents_ma[min(self._latched_edges, len(currents_ma) - 1)]]) / max(
-            currents_ma
-        )
+        step = min(self._latched_edges, len(currents_ma) - 1)
+        return np.array([currents_ma[step] / max(currents_ma)])
 
     def _check_start(self, trace: Trace, pin: Wire) -> None:
         if self._power_on_ns is None:

@@ -14,7 +14,7 @@ def kinds(rows_ns: Floats, sample_ns: float = 0.0) -> list[tuple[int, ...]]:
     steps = np.diff(np.take_along_axis(rows_ns, order, 0), axis=0, prepend=0)
     labels = np.empty(rows_ns.shape, np.intp)
     np.put_along_axis(labels, order, np.cumsum(steps > 10 * ROUNDING_NS + sample_ns, axis=0), 0)
-    return [tuple(row) for row in labels.tolist()]
+    return [tuple(row.tolist()) for row in labels]
 
 
 def repeating_tail(items: Sequence[Hashable]) -> tuple[int, int] | None:

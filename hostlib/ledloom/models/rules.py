@@ -3,9 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from .trace import Wire
 
 # A trace rounds each edge to the picosecond, so a width may be off by one.
 ROUNDING_NS = 0.002
@@ -13,7 +16,10 @@ ROUNDING_NS = 0.002
 
 @dataclass(frozen=True)
 class Rule:
-    """A least or greatest time in nanoseconds, or with `is_count` a number of events."""
+    """A least or greatest time in nanoseconds, or with `is_count` a number of events.
+
+    With `needs_every_edge`, a pulse that an analyser missed could pass for a violation.
+    """
 
     key: str
     symbol: str  # the datasheet's, or empty where it has none
@@ -23,7 +29,12 @@ class Rule:
     is_max: bool = False
     is_count: bool = False
     at_power_on: bool = False
+    needs_every_edge: bool = False
     part: str = ""
+
+    @classmethod
+    def count(cls, key: str, words: str, most: int, pins: tuple[str, ...], **flags: Any) -> Self:
+        return cls(key, "", words, most, pins, is_max=True, is_count=True, **flags)
 
 
 class Verdict(StrEnum):
@@ -62,10 +73,22 @@ class Scores:
     def __init__(self, device: str, rules: Iterable[Rule]) -> None:
         self.device = device
         self.rules = {rule.key: rule for rule in rules}
-        self.sample_ns = 0.0
-        self.probed: set[str] = set()
-        self.blurred: set[str] = set()  # pins that may have had pulses between two samples
         self._scores = {key: _Score() for key in self.rules}
+        self._sample_ns = 0.0
+        self._probed: set[str] = set()
+        self._blurred: set[str] = set()
+
+    def look_at(self, pin: str, wire: Wire, sample_ns: float) -> None:
+        """Note that a pin is probed, and whether its pulses may be falling between samples.
+
+        They may if a legal pulse fits there, and some pulse was seen in only one sample.
+        """
+        self._sample_ns = sample_ns
+        self._probed.add(pin)
+        widths = (rule for rule in self.rules.values() if rule.pins == (pin,) and not rule.is_max)
+        fits = any(rule.limit < sample_ns for rule in widths)
+        if fits and (np.diff(wire.edges_ns, prepend=wire.changed_ns) < 1.5 * sample_ns).any():
+            self._blurred.add(pin)
 
     def add(self, key: str, times_ns: ArrayLike, values: ArrayLike) -> None:
         """Score measurements. An infinite one began before the trace, and says nothing."""
@@ -92,26 +115,21 @@ class Scores:
 
     def _doubt(self, rule: Rule) -> float:
         """A time between two sampled edges is off by less than one sample, either way."""
-        return (0 if rule.is_count else self.sample_ns) - ROUNDING_NS
+        return (0 if rule.is_count else self._sample_ns) - ROUNDING_NS
 
     def _finding(self, rule: Rule, score: _Score) -> Finding:
         margin = None if score.worst is None else _sign(rule) * (score.worst - rule.limit) + 0.0
-        blurred = not self.blurred.isdisjoint(rule.pins)
-        # A missed pulse can only make a time seem longer, so a short one is short for certain.
-        if score.count and not (blurred and (rule.is_max or rule.is_count)):
+        blurred = not self._blurred.isdisjoint(rule.pins)
+        if score.count and not (blurred and rule.needs_every_edge):
             verdict = Verdict.VIOLATED
         elif margin is None:
-            verdict = Verdict.UNSEEN if self.probed.issuperset(rule.pins) else Verdict.UNPROBED
+            verdict = Verdict.UNSEEN if self._probed.issuperset(rule.pins) else Verdict.UNPROBED
         elif blurred or margin < self._doubt(rule):
             verdict = Verdict.UNSURE
         else:
             verdict = Verdict.OK
-        count, first_ns = (
-            (score.count, score.first_ns) if verdict is Verdict.VIOLATED else (0, None)
-        )
-        return Finding(
-            self.device, rule, verdict, score.worst, margin, score.checks, count, first_ns
-        )
+        broken = (score.count, score.first_ns) if verdict is Verdict.VIOLATED else (0, None)
+        return Finding(self.device, rule, verdict, score.worst, margin, score.checks, *broken)
 
 
 def _sign(rule: Rule) -> int:

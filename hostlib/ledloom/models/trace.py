@@ -41,12 +41,10 @@ class Wire:
         return max(self.rose_ns, self.fell_ns)
 
     def high_before(self, times_ns: Floats) -> Bits:
-        flips = np.searchsorted(self.edges_ns, times_ns, "left")
-        return np.not_equal(flips & 1, self.starts_high)
+        return self._high_after_flips(np.searchsorted(self.edges_ns, times_ns, "left"))
 
     def high_after(self, times_ns: Floats) -> Bits:
-        flips = np.searchsorted(self.edges_ns, times_ns, "right")
-        return np.not_equal(flips & 1, self.starts_high)
+        return self._high_after_flips(np.searchsorted(self.edges_ns, times_ns, "right"))
 
     def high_around(self, times_ns: Floats) -> Bits:
         return self.high_before(times_ns) & self.high_after(times_ns)
@@ -82,6 +80,9 @@ class Wire:
             rose_ns=last(earlier.rose_ns, earlier.rises_ns),
             fell_ns=last(earlier.fell_ns, earlier.falls_ns),
         )
+
+    def _high_after_flips(self, flips: NDArray[np.intp]) -> Bits:
+        return (flips & 1).astype(np.bool_) ^ self.starts_high
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +138,7 @@ def last(before_ns: float, events_ns: Floats) -> float:
 def since(before_ns: float, events_ns: Floats, times_ns: Floats) -> Floats:
     """How long ago the latest event was, at each of the times: infinite if there was none."""
     latest = np.searchsorted(events_ns, times_ns, "right")
-    return times_ns - np.concatenate([[before_ns], events_ns])[latest]
+    return times_ns - np.insert(events_ns, 0, before_ns)[latest]
 
 
 def leads(

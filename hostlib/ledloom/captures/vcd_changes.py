@@ -1,0 +1,139 @@
+"""The body of a VCD, a block at a time. All the work on words is done in numpy."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+MAX_CODE_BYTES = 64
+_MAX_STAMP_DIGITS = 18
+
+_Bytes = NDArray[np.uint8]
+_Places = NDArray[np.intp]
+_Ticks = NDArray[np.int64]
+
+_JUNK, _STAMP, _SCALAR, _VECTOR, _KEYWORD = range(5)
+_LOW, _HIGH, _FLOATING, _UNKNOWN = range(4)
+
+
+def _table(default: int, entries: dict[bytes, int]) -> _Bytes:
+    table = np.full(256, default, np.uint8)
+    for characters, value in entries.items():
+        table[list(characters)] = value
+    return table
+
+
+# VHDL simulators add the letters of std_logic.
+_KINDS = _table(
+    _JUNK, {b"#": _STAMP, b"01xXzZuUwWlLhH-": _SCALAR, b"bBrRsS": _VECTOR, b"$": _KEYWORD}
+)
+_STATES = _table(_UNKNOWN, {b"0lL": _LOW, b"1hH": _HIGH, b"zZ": _FLOATING})
+_MASKS = np.array([(1 << 8 * size) - 1 for size in range(9)], np.uint64)
+_PADDING = b" " * (MAX_CODE_BYTES + 8)
+
+
+class Malformed(ValueError):
+    def __init__(self, words: str, text: bytes, place: int) -> None:
+        super().__init__(words)
+        self.lines_before = text.count(b"\n", 0, place)
+
+
+class Changes:
+    """The value changes of one block, which follows a time stamp of `tick_before`, or none."""
+
+    def __init__(self, block: bytes, tick_before: int | None) -> None:
+        self._text = b" " + _without_comments(block) + _PADDING
+        self._bytes = np.frombuffer(self._text, np.uint8)
+        bounds = np.flatnonzero(np.diff(self._bytes > ord(" "))) + 1
+        starts, ends = bounds[0::2], bounds[1::2]
+        kinds = _KINDS[self._bytes[starts]]
+
+        # A vector's code is a word of its own, and may start with any character.
+        vectors = np.flatnonzero(kinds == _VECTOR)
+        run_starts = np.maximum.accumulate(vectors * (np.diff(vectors, prepend=-2) > 1))
+        vectors = vectors[(vectors - run_starts) % 2 == 0]
+        if len(vectors) and vectors[-1] == len(kinds) - 1:
+            raise self._fault(starts[-1], "is a value without a signal")
+        kinds[vectors + 1] = _KEYWORD
+        if not kinds.all():
+            raise self._fault(starts[kinds.argmin()], "is neither a time nor a value")
+
+        stamps = np.flatnonzero(kinds == _STAMP)
+        ticks = self._numbers(starts[stamps] + 1, ends[stamps])
+        self.first_tick = int(ticks[0]) if tick_before is None and len(ticks) else tick_before or 0
+        ticks = np.concatenate([[self.first_tick], ticks])
+        self.last_tick = int(ticks[-1])
+        if len(backwards := np.flatnonzero(ticks[1:] < ticks[:-1])):
+            raise self._fault(starts[stamps[backwards[0]]], "is earlier than the time before it")
+
+        values = np.flatnonzero((kinds == _SCALAR) | (kinds == _VECTOR))
+        is_vector = kinds[values] == _VECTOR
+        codes = values + is_vector
+        self._keys = _keys(self._bytes, starts[codes] + ~is_vector, ends[codes])
+        self._ticks: _Ticks = ticks[np.cumsum(kinds == _STAMP)[values]]
+        self._first_digits = starts[values] + is_vector
+        self._last_digits = np.where(is_vector, ends[values] - 1, self._first_digits)
+
+    def change_ticks(self) -> _Ticks:
+        """The times at which anything changed."""
+        return self._ticks[np.diff(self._ticks, prepend=-1) > 0]
+
+    def levels(self, key: int, bit: int, *, pulled_up: bool) -> tuple[_Ticks, NDArray[np.bool_]]:
+        """Each known level of one bit of a signal. Of several at one time, the last counts."""
+        ours = np.flatnonzero(self._keys == np.uint64(key))
+        digits, first_digits = self._last_digits[ours] - bit, self._first_digits[ours]
+        states = _STATES[self._bytes[np.maximum(digits, first_digits)]]
+        # A short value is extended to the left with its first digit, or with 0 if that is 1.
+        states[(digits < first_digits) & (states == _HIGH)] = _LOW
+        known = states <= (_FLOATING if pulled_up else _HIGH)
+        ticks, high = self._ticks[ours[known]], states[known] != _LOW
+        settled = np.diff(ticks, append=-1) != 0
+        return ticks[settled], high[settled]
+
+    def _numbers(self, starts: _Places, ends: _Places) -> _Ticks:
+        sizes = ends - starts
+        numbers = np.zeros(len(starts), np.int64)
+        for size in np.flatnonzero(np.bincount(sizes)).tolist():
+            alike = np.flatnonzero(sizes == size)
+            if not 0 < size <= _MAX_STAMP_DIGITS:
+                raise self._fault(
+                    starts[alike[0]] - 1, f"is no time of 1 to {_MAX_STAMP_DIGITS} digits"
+                )
+            digits = sliding_window_view(self._bytes, size)[starts[alike]] - np.uint8(ord("0"))
+            if digits.max() > 9:
+                raise self._fault(starts[alike[digits.argmax() // size]] - 1, "is no whole time")
+            numbers[alike] = np.einsum("nd,d->n", digits, 10 ** np.arange(size)[::-1])
+        return numbers
+
+    def _fault(self, place: int, words: str) -> Malformed:
+        word = self._text[place : place + 30].split()[0].decode("ascii", "replace")
+        return Malformed(f"{word!r} {words}", self._text, place)
+
+
+def code_key(code: bytes) -> int:
+    """The number by which `Changes` knows a signal's identifier code."""
+    text = np.frombuffer(code + _PADDING, np.uint8)
+    return int(_keys(text, np.array([0]), np.array([len(code)]))[0])
+
+
+def _keys(text: _Bytes, starts: _Places, ends: _Places) -> NDArray[np.uint64]:
+    """A code of up to eight bytes is its own key, and a longer one is hashed."""
+    octets = np.ndarray(len(text) - 7, "<u8", text, strides=(1,))
+    sizes = ends - starts
+    keys: NDArray[np.uint64] = octets[starts] & _MASKS[np.minimum(sizes, 8)]
+    for offset in range(8, min(sizes.max(initial=0), MAX_CODE_BYTES), 8):
+        long = np.flatnonzero(sizes > offset)
+        more = octets[starts[long] + offset] & _MASKS[np.minimum(sizes[long] - offset, 8)]
+        keys[long] = keys[long] * np.uint64(0x9E3779B97F4A7C15) + more
+    return keys
+
+
+def _without_comments(block: bytes) -> bytes:
+    """Line ends stay, so that a fault's line can still be told."""
+    kept, place = [], 0
+    while (start := block.find(b"$comment", place)) >= 0:
+        end = block.find(b"$end", start)
+        if end < 0:
+            raise Malformed("a $comment has no $end", block, start)
+        kept += [block[place:start], b" " + b"\n" * block.count(b"\n", start, end)]
+        place = end + len(b"$end")
+    return b"".join([*kept, block[place:]])
