@@ -1,5 +1,18 @@
 """Drive Lumissil/ISSI LED chips from Linux. `docs/python.md` lists the public names."""
 
-from .errors import DeviceError, Error, InputError, LinkError, ToolError
+import os
 
-__all__ = ["DeviceError", "Error", "InputError", "LinkError", "ToolError"]
+from .chips.base import Device
+from .errors import DeviceError, Error, InputError, LinkError, ToolError
+from .rig import Rig
+from .rigfile import load as _load
+
+__all__ = ["Device", "DeviceError", "Error", "InputError", "LinkError", "Rig", "ToolError", "open"]
+
+
+def open(path: str | os.PathLike[str], *, trace: str | os.PathLike[str] | None = None) -> Rig:
+    """Open the rig that the TOML file at `path` describes. No LED changes before `Rig.show`.
+
+    On the virtual board, `trace` names a VCD file that gets every pin from power-on.
+    """
+    return Rig(_load(path), trace=trace)

@@ -12,9 +12,7 @@ _SETTLE_CYCLES = 8
 
 def chain_pins(lanes: int) -> wiring.Signature:
     """A chain's lines. `enable` is high for light: the pad inverts it."""
-    return wiring.Signature(
-        {"clk": Out(1), "latch": Out(1), "enable": Out(1), "sin": Out(lanes)}
-    )
+    return wiring.Signature({"clk": Out(1), "latch": Out(1), "enable": Out(1), "sin": Out(lanes)})
 
 
 class Guard(wiring.Component):

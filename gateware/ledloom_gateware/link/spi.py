@@ -49,7 +49,10 @@ class SpiTarget(wiring.Component):
         with m.If(self.to_send.valid & self.to_send.ready):
             m.d.sync += [waiting.eq(self.to_send.payload), offered.eq(~offered)]
         with m.If(bit == 0):
-            m.d.rise += [outgoing.eq(Mux(offered_there != sent, waiting, 0)), sent.eq(offered_there)]
+            m.d.rise += [
+                outgoing.eq(Mux(offered_there != sent, waiting, 0)),
+                sent.eq(offered_there),
+            ]
         with m.Else():
             m.d.rise += outgoing.eq(outgoing << 1)
         m.d.fall += self.cipo.eq(outgoing[-1] & (bit != 0))

@@ -19,6 +19,7 @@ class Settings(ABC):
     """One device's part-specific keys, validated. All that needs no board is answered here."""
 
     part: ClassVar[str]
+    pins: ClassVar[dict[str, str]]  # the package's pin for each signal, for the wiring table
 
     @classmethod
     @abstractmethod
@@ -91,7 +92,9 @@ class Device(ABC, Generic[SettingsT]):
                 f"so {array.size} levels from channel {start} do not fit"
             )
         if array.size and not 0 <= int(array.min()) <= int(array.max()) <= self.max_level:
-            wrong = next(i for i, level in enumerate(array.flat) if not 0 <= level <= self.max_level)
+            wrong = next(
+                i for i, level in enumerate(array.flat) if not 0 <= level <= self.max_level
+            )
             raise ValueError(
                 f"{self.name}: level {array.flat[wrong]} for channel {start + wrong} "
                 f"is outside 0 to {self.max_level}"

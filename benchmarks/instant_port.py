@@ -1,0 +1,65 @@
+"""A port that acknowledges packets without simulating, for timing the host alone."""
+
+import binascii
+import os
+import time
+
+from ledloom.links.port import WallClock
+from ledloom_gateware import protocol
+from ledloom_gateware.protocol import Op
+
+_SYMBOLS = bytes.maketrans(
+    b"0123456789abcdef", bytes(protocol.SYMBOL_NIBBLE | nibble << 1 for nibble in range(16))
+)
+_POLL_WIRE_BYTES = 10
+
+
+def _unstuff(wire):
+    body, at = bytearray(wire), 0
+    while at < len(wire):
+        body[at] = 0
+        at += wire[at]
+    return bytes(body[1:])
+
+
+class InstantPort(WallClock):
+    """For chains and PCC. It writes to /dev/null, so that the system call is paid for."""
+
+    name = "the instant port"
+
+    def __init__(self, config):
+        super().__init__()
+        self.bytes_per_second = config.link.bytes_per_second
+        self.bytes_written = 0
+        self.written_at = 0.0  # `time.perf_counter` at the end of the last write
+        self._mailbox = bytes(protocol.IDENTITY_ADDRESS) + config.gateware.identity()
+        self._mailbox = self._mailbox.ljust(protocol.MAILBOX_BYTES, b"\0")
+        self._expected = 0
+        self._replies = b""
+
+    def open(self):
+        self._sink = os.open(os.devnull, os.O_WRONLY)
+
+    def close(self):
+        os.close(self._sink)
+
+    def write(self, data):
+        os.write(self._sink, data)
+        self.written_at = time.perf_counter()
+        self.bytes_written += len(data)
+        # Only the last two packets matter: every write ends in a poll, or is an OPEN.
+        last = _unstuff(data[-_POLL_WIRE_BYTES:-1])
+        if last[1] >> 4 != Op.POLL:
+            return
+        if before := data[:-_POLL_WIRE_BYTES].rstrip(b"\0").rpartition(b"\0")[2]:
+            self._expected = (_unstuff(before)[0] + 1) & 0xFF
+        poll = protocol.unpack(protocol.POLL_FIELDS, int.from_bytes(last[2:4], "little"))
+        status = bytes([last[0], protocol.VERSION, self._expected, 1])
+        body = status.ljust(protocol.STATUS_BYTES, b"\0")
+        body += self._mailbox[poll["address"] :][: poll["units"] * protocol.POLL_UNIT_BYTES]
+        body += binascii.crc_hqx(body, 0xFFFF).to_bytes(2, "big")
+        self._replies += binascii.hexlify(body).translate(_SYMBOLS) + bytes([protocol.SYMBOL_END])
+
+    def read(self, timeout_s):
+        replies, self._replies = self._replies, b""
+        return replies

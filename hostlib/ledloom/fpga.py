@@ -1,0 +1,99 @@
+"""One board: its port, its session, and a connection for each device."""
+
+import functools
+import zlib
+
+from ledloom_gateware import protocol
+from ledloom_gateware.spec import Spec
+
+from .errors import LinkError
+from .links.chain import ChainLink
+from .links.fpga_i2c import FpgaI2cBus
+from .links.port import Port
+from .links.session import Session
+from .rigfile import RigConfig
+from .rigfile.identity import differences
+from .rigfile.link import LinkConfig
+
+_IDENTITY_CHUNK_BYTES = 128
+
+
+class WrongGateware(LinkError):
+    """The board answers, but its gateware cannot drive this rig."""
+
+
+def real_port(link: LinkConfig) -> Port:
+    """Each library is imported only for its own kind of link."""
+    if link.ftdi:
+        from .links.ftdi import FtdiPort
+
+        return FtdiPort(link.text, hz=link.hz)
+    if link.spidev:
+        from .links.spi import SpidevPort
+
+        return SpidevPort(link.text, hz=link.hz)
+    from .links.serial import SerialPort
+
+    if link.usb:
+        from .links.usb import find_port
+
+        return SerialPort(link.text, functools.partial(find_port, link.usb_serial), baud=link.hz)
+    return SerialPort(link.text, lambda: link.text, baud=link.hz)
+
+
+class Fpga:
+    def __init__(self, config: RigConfig, port: Port) -> None:
+        assert config.hardware
+        self._config = config
+        self._hardware = config.hardware
+        self.session = Session(port)
+        self.i2c = FpgaI2cBus(self.session)
+        self.chains = {
+            name: ChainLink(self.session, index) for index, name in enumerate(self._hardware.chains)
+        }
+        self.flashed: Spec
+
+    def connect(self) -> None:
+        """Reach the board, and make sure that it can drive this rig."""
+        try:
+            self.i2c.abandon()
+            self.session.connect()
+            self.flashed = self._read_identity()
+            if reasons := differences(self.flashed, self._config):
+                raise WrongGateware(
+                    f"the gateware on {self.session.port.name} was built for another rig: "
+                    f"{'; '.join(reasons[:3])}. Run `ledloom flash {self._config.path}`"
+                )
+            if self.flashed.i2c:
+                self.i2c.restart()
+        except BaseException:
+            self.session.close()
+            raise
+
+    def send_edges(self, device: str, edges: int) -> None:
+        self.session.send(protocol.Op.PCC, self._hardware.pcc.index(device), edges)
+
+    def set_sdb(self, device: str, level: bool) -> None:
+        self.i2c.set_sdb(self._hardware.sdb.index(device), level)
+
+    def settle(self) -> None:
+        """Return once everything that was sent is showing."""
+        session = self.session
+        session.wait_until(
+            lambda: self.i2c.idle and not (session.status.chains_busy or session.status.pcc_busy)
+        )
+
+    def _read_identity(self) -> Spec:
+        inflater, text = zlib.decompressobj(), b""
+        start, end = protocol.IDENTITY_ADDRESS, protocol.MAILBOX_BYTES
+        try:
+            for address in range(start, end, _IDENTITY_CHUNK_BYTES):
+                if not inflater.eof:
+                    reply = self.session.exchange(address=address, length=_IDENTITY_CHUNK_BYTES)
+                    text += inflater.decompress(reply.mailbox)
+            return Spec.from_json(text)
+        except (zlib.error, ValueError, TypeError, KeyError):
+            raise WrongGateware(
+                f"the gateware on {self.session.port.name} does not say what it was built for; "
+                f"run `ledloom flash {self._config.path}`"
+            ) from None

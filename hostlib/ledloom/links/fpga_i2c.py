@@ -1,0 +1,131 @@
+"""The host's side of the I2C engine."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from ledloom_gateware import protocol
+from ledloom_gateware.protocol import I2C_JOB_FIELDS, I2cLog, Op, pack
+
+from .i2c import Fault, I2cError, Transfer
+from .packets import Reply
+from .session import Session
+
+_JOB_OVERHEAD_BYTES = 6
+_ENTRY_BYTES = 2
+# What one poll can fetch, which also keeps the log from lapping its reader.
+_LOG_ROOM_BYTES = protocol.PAGE_BYTES - protocol.POLL_UNIT_BYTES
+_LONGEST_READ = _LOG_ROOM_BYTES // _ENTRY_BYTES - 1
+
+
+@dataclass
+class _Job:
+    queue_bytes: int
+    log_bytes: int
+    transfer: Transfer | None
+    on_failure: Callable[[I2cError], None] | None
+    read: bytearray = field(default_factory=bytearray)
+
+
+class FpgaI2cBus:
+    """Jobs are sent ahead for as long as the engine's queue and its log have room."""
+
+    # A job goes in one packet, so that a resend can never pause a transfer.
+    longest_data = protocol.LONGEST_PAYLOAD - _JOB_OVERHEAD_BYTES
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._jobs: deque[_Job] = deque()
+        self._log_at = 0
+        session.log = self
+
+    @property
+    def idle(self) -> bool:
+        return not self._jobs
+
+    def abandon(self) -> None:
+        """Before connecting: nothing more will be heard of the jobs that were sent."""
+        self._jobs.clear()
+
+    def restart(self) -> None:
+        """After connecting: let another host's jobs end, and skip what they logged."""
+        self._session.wait_until(lambda: not self._session.status.i2c_busy)
+        self._log_at = self._session.status.log_end
+
+    def run(self, transfers: Sequence[Transfer]) -> list[bytes]:
+        failures: list[I2cError] = []
+        jobs = [
+            self._submit(transfer, failures.append, chained=index > 0)
+            for index, transfer in enumerate(transfers)
+        ]
+        self._finish()
+        if failures:
+            raise failures[0]
+        return [bytes(job.read) for job in jobs]
+
+    def post(self, transfer: Transfer, on_failure: Callable[[I2cError], None]) -> None:
+        self._submit(transfer, on_failure, chained=False)
+
+    def sleep(self, seconds: float) -> None:
+        self._finish()
+        self._session.port.sleep(seconds)
+
+    def set_sdb(self, index: int, level: bool) -> None:
+        flags = pack(I2C_JOB_FIELDS, sdb=1, sdb_level=level, sdb_index=index)
+        self._queue(bytes([flags, 0, 0]), None, None)
+
+    def unread(self) -> tuple[int, int]:
+        return self._log_at, sum(job.log_bytes for job in self._jobs)
+
+    def take(self, address: int, reply: Reply) -> None:
+        written = (reply.status.log_end - address) % protocol.PAGE_BYTES
+        seen = (self._log_at - address) % protocol.PAGE_BYTES
+        fresh = reply.mailbox[seen:written]
+        for kind, value in zip(fresh[::2], fresh[1::2], strict=False):
+            self._log_at = (self._log_at + _ENTRY_BYTES) % protocol.PAGE_BYTES
+            if kind == I2cLog.DATA:
+                self._jobs[0].read.append(value)
+                continue
+            job = self._jobs.popleft()
+            if kind not in (I2cLog.DONE, I2cLog.SKIPPED) and job.transfer and job.on_failure:
+                job.on_failure(I2cError(job.transfer, _fault(I2cLog(kind), value), value))
+
+    def _submit(
+        self, transfer: Transfer, on_failure: Callable[[I2cError], None], *, chained: bool
+    ) -> _Job:
+        if len(transfer.data) > self.longest_data or transfer.read > _LONGEST_READ:
+            raise ValueError(f"at most {self.longest_data} bytes out and {_LONGEST_READ} in")
+        writes = bytes([transfer.address << 1, transfer.register]) + transfer.data
+        if transfer.read:
+            writes += bytes([transfer.address << 1 | 1])
+        head = bytes([pack(I2C_JOB_FIELDS, chained=chained), len(writes), transfer.read])
+        return self._queue(head + writes, transfer, on_failure)
+
+    def _queue(
+        self, data: bytes, transfer: Transfer | None, on_failure: Callable[[I2cError], None] | None
+    ) -> _Job:
+        entries = 1 + (transfer.read if transfer else 0)
+        job = _Job(len(data), entries * _ENTRY_BYTES, transfer, on_failure)
+
+        def has_room() -> bool:
+            jobs = [*self._jobs, job]
+            return (
+                sum(job.queue_bytes for job in jobs) <= protocol.I2C_QUEUE_BYTES
+                and sum(job.log_bytes for job in jobs) <= _LOG_ROOM_BYTES
+            )
+
+        if not has_room():
+            self._session.wait_until(has_room)
+        self._jobs.append(job)
+        self._session.send(Op.I2C, 0, 0, data)
+        return job
+
+    def _finish(self) -> None:
+        if self._jobs:
+            self._session.wait_until(lambda: self.idle)
+
+
+def _fault(kind: I2cLog, acknowledged: int) -> Fault:
+    if kind is I2cLog.REFUSED:
+        return Fault.REFUSED if acknowledged else Fault.ABSENT
+    return Fault.SCL_STUCK if kind is I2cLog.SCL_STUCK else Fault.SDA_STUCK

@@ -1,0 +1,100 @@
+"""Packets to wire bytes, and wire bytes to replies. `docs/protocol.md` gives the formats."""
+
+import binascii
+import itertools
+import struct
+import zlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ledloom_gateware import protocol
+from ledloom_gateware.protocol import Op
+
+# The header, the CRC, COBS's one extra byte and the delimiter.
+OVERHEAD_BYTES = protocol.HEADER_BYTES + protocol.CRC_BYTES + 2
+_HEADER = struct.Struct("<BBH")
+_REPLY_CRC_BYTES = 2
+_LONGEST_REPLY_SYMBOLS = 2 * (protocol.STATUS_BYTES + protocol.PAGE_BYTES + _REPLY_CRC_BYTES)
+
+
+class Status(NamedTuple):
+    """As `protocol.STATUS_FIELDS`."""
+
+    token: int
+    version: int
+    expected: int
+    opened: int
+    pcc_busy: int
+    i2c_busy: int
+    reserved: int
+    bad_packets: int
+    chains_busy: int
+    chains_running: int
+    log_end: int
+    mismatches: int
+
+
+class Reply(NamedTuple):
+    status: Status
+    mailbox: bytes
+
+
+def packet(number: int, op: Op, target: int, argument: int, payload: bytes = b"") -> bytes:
+    body = _HEADER.pack(number & 0xFF, op << 4 | target, argument) + payload
+    return body + zlib.crc32(body).to_bytes(protocol.CRC_BYTES, "little")
+
+
+def to_wire(packets: Sequence[bytes]) -> list[bytes]:
+    """COBS for many short packets in one pass: each zero becomes the distance to the next."""
+    ends = list(itertools.accumulate(len(packet) + 2 for packet in packets))
+    wire = np.frombuffer(bytearray(b"\0" + b"\0\0".join(packets) + b"\0"), np.uint8)
+    zeros = (wire == 0).nonzero()[0]
+    wire[zeros[:-1]] = zeros[1:] - zeros[:-1]
+    wire[np.array(ends) - 1] = 0
+    stuffed = wire.tobytes()
+    return [stuffed[start:end] for start, end in itertools.pairwise([0, *ends])]
+
+
+def wire_bytes(payload_bytes: int) -> int:
+    """What a block costs on the wire, once it is cut into packets."""
+    return payload_bytes + -(-payload_bytes // protocol.LONGEST_PAYLOAD) * OVERHEAD_BYTES
+
+
+def _symbol_table() -> bytes:
+    table = bytearray(b"?" * 256)
+    for late in (0, 1):
+        for nibble, digit in enumerate(b"0123456789abcdef"):
+            table[(protocol.SYMBOL_NIBBLE | nibble << 1) >> late] = digit
+        table[protocol.SYMBOL_END >> late] = ord("\n")
+    return bytes(table)
+
+
+class ReplyReader:
+    """Finds the good replies in whatever arrives, and counts the others."""
+
+    _TABLE = _symbol_table()
+
+    def __init__(self) -> None:
+        self.bad_replies = 0
+        self._partial = b""
+
+    def feed(self, data: bytes) -> list[Reply]:
+        *lines, partial = (self._partial + data.translate(self._TABLE, b"\0")).split(b"\n")
+        self._partial = partial[-_LONGEST_REPLY_SYMBOLS:]
+        replies = [reply for line in lines if (reply := _parse(line))]
+        self.bad_replies += len(lines) - len(replies)
+        return replies
+
+
+def _parse(digits: bytes) -> Reply | None:
+    try:
+        body = binascii.unhexlify(digits)
+    except binascii.Error:
+        return None
+    if len(body) < protocol.STATUS_BYTES + _REPLY_CRC_BYTES or binascii.crc_hqx(body, 0xFFFF):
+        return None
+    word = int.from_bytes(body[: protocol.STATUS_BYTES], "little")
+    status = Status(**protocol.unpack(protocol.STATUS_FIELDS, word))
+    return Reply(status, body[protocol.STATUS_BYTES : -_REPLY_CRC_BYTES])

@@ -1,0 +1,44 @@
+"""What the link needs of a byte stream to a board."""
+
+import time
+from typing import Protocol
+
+
+class Port(Protocol):
+    """`open`, `write` and `read` raise `LinkError`. A closed port can be opened again."""
+
+    name: str
+    bytes_per_second: float
+    latency_s: float  # the longest that a reply should take, beyond its time on the wire
+
+    def open(self) -> None: ...
+
+    def close(self) -> None: ...
+
+    def write(self, data: bytes) -> None: ...
+
+    def read(self, timeout_s: float) -> bytes:
+        """All that has arrived, after waiting up to `timeout_s` for something to."""
+
+    def sleep(self, seconds: float) -> None: ...
+
+    @property
+    def now(self) -> float:
+        """Board time in seconds."""
+
+
+class WallClock:
+    """Board time for real hardware."""
+
+    # FTDI's latency timer can hold a reply for 16 ms, and a busy host adds to that.
+    latency_s = 0.05
+
+    def __init__(self) -> None:
+        self._start = time.monotonic()
+
+    @property
+    def now(self) -> float:
+        return time.monotonic() - self._start
+
+    def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)

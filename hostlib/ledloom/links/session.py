@@ -1,0 +1,264 @@
+"""Delivers packets to a board once each and in order, over a port that may lose or garble bytes.
+
+It is go-back-N. Every write ends in a poll, whose reply says which packet the board wants next.
+If that one was written before the poll, it was lost, and the host writes on from there.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple, Protocol
+
+from ledloom_gateware import protocol
+from ledloom_gateware.clock import CLOCK_HZ
+from ledloom_gateware.protocol import Op
+
+from ..errors import LinkError
+from .packets import Reply, ReplyReader, Status, packet, to_wire
+from .port import Port
+
+# At 6 Mbaud this keeps 20 ms or more in flight, which outlasts FTDI's latency timer.
+WINDOW_PACKETS = 80
+BATCH_PACKETS = 32
+MOST_UNANSWERED_POLLS = 20
+MOST_FRUITLESS_RESENDS = 50
+LONGEST_BUSY_S = 10
+# The first zero brings the board's UART back into step, and the second ends any broken packet.
+_RESYNC = b"\0\0"
+_LONGEST_REPLY_BYTES = 2 * (protocol.STATUS_BYTES + protocol.PAGE_BYTES)
+
+
+class BoardReset(LinkError):
+    """The board has lost its state. After `connect`, everything must be sent again."""
+
+
+class LogReader(Protocol):
+    def unread(self) -> tuple[int, int]:
+        """The address and length of the log that every poll should fetch."""
+
+    def take(self, address: int, reply: Reply) -> None: ...
+
+
+class _Poll(NamedTuple):
+    packets_before: int
+    bytes_before: int
+    address: int
+    reads_log: bool
+
+
+class Session:
+    def __init__(self, port: Port) -> None:
+        self.port = port
+        self.connected = False
+        self.log: LogReader | None = None
+        self.status: Status
+        self.resent_packets = 0
+        self.active_at = -math.inf  # board time of the last write
+        self._reader = ReplyReader()
+        self._token = 0
+        self._polls: dict[int, _Poll] = {}
+        self._reply: Reply
+        self._queue: list[bytes] = []  # every packet that is not acknowledged yet
+        self._first = 0  # the number of `_queue[0]`, which never wraps here
+        self._written = 0
+        self._bytes_written = self._bytes_answered = 0
+        self._fruitless = 0
+        self._in_step = self._opened = self._port_is_open = False
+
+    @property
+    def bad_replies(self) -> int:
+        return self._reader.bad_replies
+
+    @property
+    def in_flight(self) -> bool:
+        return bool(self._queue)
+
+    def connect(self) -> None:
+        """Open the port if need be, and fall in with the board's sequence numbers."""
+        with self._talking():
+            if not self._port_is_open:
+                self.port.open()
+                self._port_is_open = True
+            self._queue.clear()
+            self._polls.clear()
+            self._written = self._fruitless = 0
+            self._in_step = self._opened = False
+            self.connected = True
+            for _ in range(MOST_UNANSWERED_POLLS):
+                self._write(to_wire([packet(0, Op.OPEN, 0, 0)])[0])
+                if self.exchange().status.opened:
+                    self._first, self._opened = self.status.expected, True
+                    return
+            raise self._too_noisy()
+
+    def close(self) -> None:
+        self.connected = False
+        if self._port_is_open:
+            self._port_is_open = False
+            self.port.close()
+
+    def send(self, op: Op, target: int, address: int = 0, data: bytes = b"") -> None:
+        """Queue a command, in as many packets as `data` needs."""
+        self.send_blocks(op, target, [(address, data)])
+
+    def send_blocks(self, op: Op, target: int, blocks: list[tuple[int, bytes]]) -> None:
+        size = protocol.LONGEST_PAYLOAD
+        pieces = [
+            (address + start, data[start : start + size])
+            for address, data in blocks
+            for start in range(0, len(data) or 1, size)
+        ]
+        numbered = enumerate(pieces, start=self._first + len(self._queue))
+        self._queue += to_wire([packet(n, op, target, at, data) for n, (at, data) in numbered])
+
+    def idle_bytes(self, cycles: int) -> int:
+        return math.ceil(cycles / CLOCK_HZ * self.port.bytes_per_second)
+
+    def pause(self, cycles: int) -> None:
+        """Keep the line idle after the last queued packet, so that the board's ring cannot fill."""
+        self._queue[-1] += bytes(self.idle_bytes(cycles))
+
+    def flush(self) -> None:
+        """Write all that is queued, waiting only while the window is full."""
+        if not self.connected:
+            raise LinkError(f"the link to {self.port.name} is down; `show` reconnects")
+        with self._talking():
+            self._take(self.port.read(0))
+            while unwritten := len(self._queue) - self._written:
+                count = min(unwritten, BATCH_PACKETS)
+                if self._written + count > WINDOW_PACKETS:
+                    self._await_reply(self._poll)
+                    continue
+                batch = b"".join(self._queue[self._written : self._written + count])
+                self._written += count
+                self._poll(after=batch)
+
+    def exchange(self, *, address: int = 0, length: int = 0, chain: int = 0) -> Reply:
+        """A reply from after everything queued has been carried out."""
+
+        def ask() -> None:
+            self._poll(address=address, length=length, chain=chain)
+
+        with self._talking():
+            while True:
+                self.flush()
+                ask()
+                while self._polls:
+                    self._await_reply(ask)
+                if not self._queue and self._reply.status.token == self._token:
+                    return self._reply
+
+    def wait_until(self, is_over: Callable[[], bool]) -> None:
+        """Poll until `is_over`, which may look at `status`."""
+        start = self.port.now
+        self.exchange()
+        while not is_over():
+            if (waited := self.port.now - start) > LONGEST_BUSY_S:
+                self.connected = False
+                raise LinkError(f"the board on {self.port.name} stays busy; reset or replug it")
+            self.port.sleep(min(waited / 16, 0.002))
+            self.exchange()
+
+    def _write(self, data: bytes) -> None:
+        data = data if self._in_step else _RESYNC + data
+        self._in_step = False
+        self.port.write(data)
+        self._in_step = True
+        self._bytes_written += len(data)
+        self.active_at = self.port.now
+
+    def _poll(
+        self, *, after: bytes = b"", address: int = 0, length: int = 0, chain: int = 0
+    ) -> None:
+        reads_log = self._opened and not length
+        if reads_log and self.log:
+            address, length = self.log.unread()
+        units = -(-length // protocol.POLL_UNIT_BYTES)
+        argument = protocol.pack(protocol.POLL_FIELDS, address=address, units=units)
+        self._token = (self._token + 1) & 0xFF
+        # Noted first, so that a write that is interrupted still counts as lost.
+        self._polls.pop(self._token, None)
+        self._polls[self._token] = _Poll(
+            self._first + self._written, self._bytes_written + len(after), address, reads_log
+        )
+        self._write(after + to_wire([packet(self._token, Op.POLL, chain, argument)])[0])
+
+    def _await_reply(self, ask_again: Callable[[], None]) -> None:
+        for _ in range(MOST_UNANSWERED_POLLS):
+            if self._polls:
+                on_wire = self._bytes_written - self._bytes_answered + 2 * _LONGEST_REPLY_BYTES
+                deadline = self.port.now + on_wire / self.port.bytes_per_second
+                deadline += self.port.latency_s
+                while (left := deadline - self.port.now) > 0:
+                    if self._take(self.port.read(left)):
+                        return
+            self._in_step = False
+            self._bytes_answered = self._bytes_written
+            ask_again()
+        raise LinkError(
+            f"the board on {self.port.name} does not answer; check that it has power, that this "
+            "is its port and speed, and that `ledloom flash` has put this rig's gateware on it"
+        )
+
+    def _take(self, data: bytes) -> bool:
+        answered = False
+        for reply in self._reader.feed(data) if data else ():
+            if poll := self._polls.get(reply.status.token):
+                self._accept(poll, reply)
+                answered = True
+        return answered
+
+    def _accept(self, poll: _Poll, reply: Reply) -> None:
+        status = reply.status
+        if status.version != protocol.VERSION:
+            raise LinkError(
+                f"the board on {self.port.name} speaks protocol {status.version}, and this ledloom "
+                f"speaks {protocol.VERSION}; upgrade ledloom, or run `ledloom flash`"
+            )
+        # Polls are answered in order, so those before this one never will be.
+        while status.token in self._polls:
+            del self._polls[next(iter(self._polls))]
+        self._reply, self.status = reply, status
+        self._bytes_answered = max(self._bytes_answered, poll.bytes_before)
+        if not self._opened:
+            return
+
+        arrived = (status.expected - self._first) & 0xFF
+        if not status.opened or arrived > len(self._queue):
+            raise BoardReset(f"the board on {self.port.name} was reset")
+        del self._queue[:arrived]
+        self._first += arrived
+        self._written = max(self._written - arrived, 0)
+        if arrived:
+            self._fruitless = 0
+        if self._first < poll.packets_before:
+            self._go_back()
+        if poll.reads_log and self.log:
+            self.log.take(poll.address, reply)
+
+    def _go_back(self) -> None:
+        self._fruitless += 1
+        if self._fruitless > MOST_FRUITLESS_RESENDS:
+            raise self._too_noisy()
+        self.resent_packets += self._written
+        self._written = 0
+        self._polls.clear()
+        self._in_step = False
+
+    def _too_noisy(self) -> LinkError:
+        return LinkError(
+            f"the link to {self.port.name} garbles every packet; use a shorter cable, "
+            "or lower the rig's `baud` or `spi.clock`"
+        )
+
+    @contextmanager
+    def _talking(self) -> Iterator[None]:
+        try:
+            yield
+        except BoardReset:
+            self.connected = False
+            raise
+        except LinkError:
+            # The port may be gone, and can come back under its name only once it is let go.
+            self.close()
+            raise

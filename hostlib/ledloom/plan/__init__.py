@@ -1,0 +1,1 @@
+"""What a rig will do, worked out without a board."""

@@ -1,0 +1,219 @@
+"""An open rig: `set` on its devices, then `show`."""
+
+import contextlib
+import functools
+import math
+import os
+import time
+from collections.abc import Callable
+from types import TracebackType
+from typing import TYPE_CHECKING, Any, Self
+
+from .chips import DRIVERS
+from .chips.base import Device, Settings
+from .chips.chain import ChainSettings
+from .chips.i2c import I2cSettings
+from .config.table import suggest
+from .errors import DeviceError, Error, InputError
+from .fpga import Fpga, real_port
+from .links.linux_i2c import LinuxI2cBus
+from .links.port import Port, WallClock
+from .links.session import BoardReset
+from .rigfile import RigConfig
+from .supply import Frame, within_limits
+
+if TYPE_CHECKING:
+    from .virtual import VirtualBoard
+
+HEALTH_EVERY_S = 1.0
+VERIFY_EVERY_S = 3.0
+_MOST_RESETS_IN_A_CALL = 3
+
+
+class Rig:
+    """Made by `ledloom.open`. It is for one thread at a time."""
+
+    def __init__(
+        self,
+        config: RigConfig,
+        *,
+        trace: str | os.PathLike[str] | None = None,
+        record: bool = False,
+        port: Port | None = None,
+    ) -> None:
+        self.config = config
+        self.virtual: VirtualBoard | None = None
+        self.fpga: Fpga | None = None
+        self._frame: Frame | None = None  # the last that `show` was given
+        self._frame_is_due = self._closed = False
+        self._failures: list[DeviceError] = []
+        self._buses: dict[str, LinuxI2cBus] = {}
+        self._health_every_s = min(HEALTH_EVERY_S, (config.watchdog_s or math.inf) / 4)
+
+        with contextlib.ExitStack() as resources:
+            if config.hardware and config.link.virtual and not port:
+                from .virtual import VirtualBoard, virtual_port
+
+                self.virtual = VirtualBoard(config, trace=trace, record=record)
+                resources.callback(self.virtual.close)
+                port = virtual_port(self.virtual)
+            elif trace:
+                raise InputError(
+                    'only the virtual board can be traced; set link = "virtual", or capture '
+                    "the real pins and use `ledloom check`"
+                )
+            if config.hardware:
+                self.fpga = Fpga(config, port or real_port(config.link))
+                resources.callback(self.fpga.session.close)
+                self.fpga.connect()
+            self._clock = self.fpga.session.port if self.fpga else WallClock()
+            self.devices: dict[str, Device[Any]] = {
+                name: self._driver(name, device.settings, resources)
+                for name, device in config.devices.items()
+            }
+            self._resources = resources.pop_all()
+        self._verified_at = (self.now, time.monotonic())
+
+    def __getitem__(self, name: str) -> Any:
+        """The device of that name. Its class depends on the part."""
+        if name not in self.devices:
+            raise KeyError(f"the rig has no device {name!r}; {suggest(str(name), self.devices)}")
+        return self.devices[name]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        # A failure to deliver the last frame must not hide what ended the block.
+        with contextlib.suppress(Error) if error else contextlib.nullcontext():
+            self.close()
+
+    @property
+    def now(self) -> float:
+        """Board time in seconds: simulated on the virtual board, else since opening."""
+        return self._clock.now
+
+    def show(self) -> None:
+        """Send what changed. Earlier frames may still be on their way when this returns."""
+        settings = {name: device.settings for name, device in self.devices.items()}
+        staged = {name: device.levels for name, device in self.devices.items()}
+        self._frame = within_limits(self.config, settings, staged)
+        self._frame_is_due = True
+        self._attend(self._verify_if_due)
+
+    def wait(self, seconds: float = 0) -> None:
+        """Wait until all that was sent is showing, and then for `seconds` of board time."""
+        if not 0 <= seconds < math.inf:
+            raise ValueError(f"cannot wait for {seconds} seconds")
+        self._attend(self._settle)
+        end = self.now + seconds
+        while (left := end - self.now) > self._health_every_s:
+            self._clock.sleep(self._health_every_s)
+            self._attend(self._check_health)
+        self._clock.sleep(max(left, 0))
+
+    def poll(self) -> float:
+        """Upkeep for a host that is idle, and the seconds until it should be called again.
+
+        It resends what was lost, feeds the watchdog, mends chips after a brown-out, and restores
+        everything after a reset or a replug.
+        """
+        self._attend(self._keep_up)
+        if self.fpga and self.fpga.session.in_flight:
+            return min(self._clock.latency_s, self._health_every_s)
+        return self._health_every_s
+
+    def close(self) -> None:
+        """See the last frame through, and let the board go. The LEDs stay as they are."""
+        if self._closed:
+            return
+        try:
+            if self._frame and (not self.fpga or self.fpga.session.connected):
+                self._attend(self._settle)
+        finally:
+            self._closed = True
+            self._resources.close()
+
+    def _driver(self, name: str, settings: Settings, resources: contextlib.ExitStack) -> Any:
+        make = functools.partial(DRIVERS[settings.part], name, settings)
+        if isinstance(settings, I2cSettings) and settings.bus:
+            if settings.bus not in self._buses:
+                bus = resources.enter_context(contextlib.closing(LinuxI2cBus(settings.bus)))
+                self._buses[settings.bus] = bus
+            return make(self._buses[settings.bus], None)
+        assert self.fpga and self.config.hardware
+        if isinstance(settings, I2cSettings):
+            has_sdb = name in self.config.hardware.sdb
+            sdb = functools.partial(self.fpga.set_sdb, name) if has_sdb else None
+            return make(self.fpga.i2c, sdb)
+        if isinstance(settings, ChainSettings):
+            return make(self.fpga.chains[name])
+        return make(functools.partial(self.fpga.send_edges, name))
+
+    def _attend(self, task: Callable[[], None]) -> None:
+        """Do `task` on a board that has the last frame, and then report the chips that failed."""
+        if self._closed:
+            raise ValueError("the rig is closed")
+        for resets_left in reversed(range(_MOST_RESETS_IN_A_CALL)):
+            try:
+                self._restore()
+                task()
+                break
+            except BoardReset:
+                if not resets_left:
+                    raise
+        self._each_device(lambda device: device.raise_deferred())
+        failures, self._failures = self._failures, []
+        if len(failures) > 1:
+            raise DeviceError("\n".join(dict.fromkeys(map(str, failures)))) from failures[0]
+        if failures:
+            raise failures[0]
+
+    def _restore(self) -> None:
+        if self.fpga and not self.fpga.session.connected:
+            self._each_device(lambda device: device.forget())
+            self._frame_is_due = True
+            self.fpga.connect()
+        if self._frame_is_due and (frame := self._frame):
+            self._each_device(lambda device: device.transmit(frame[device.name]))
+            self._frame_is_due = False
+
+    def _each_device(self, action: Callable[[Device[Any]], None]) -> None:
+        for device in self.devices.values():
+            try:
+                action(device)
+            except DeviceError as failure:
+                self._failures.append(failure)
+
+    def _settle(self) -> None:
+        if self.fpga:
+            self.fpga.settle()
+
+    def _verify_if_due(self, *, by_wall_clock: bool = False) -> None:
+        board_s, wall_s = self._verified_at
+        elapsed_s = max(self.now - board_s, (time.monotonic() - wall_s) * by_wall_clock)
+        if self._frame and elapsed_s >= VERIFY_EVERY_S:
+            self._verified_at = (self.now, time.monotonic())
+            self._each_device(lambda device: device.verify())
+        if self.fpga:
+            self.fpga.session.flush()
+
+    def _check_health(self) -> None:
+        self._verify_if_due()
+        if self.fpga:
+            self.fpga.session.exchange()
+
+    def _keep_up(self) -> None:
+        # The virtual board's time stands still while its host is idle.
+        self._verify_if_due(by_wall_clock=True)
+        if not self.fpga:
+            return
+        session = self.fpga.session
+        patience_s = self._clock.latency_s if session.in_flight else self._health_every_s / 2
+        if self.virtual or self.now - session.active_at >= patience_s:
+            session.exchange()

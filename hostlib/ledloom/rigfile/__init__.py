@@ -1,0 +1,6 @@
+"""The rig file: one board, and what is wired to it. `docs/rig-file.md` lists its keys."""
+
+from .config import RigConfig, load, loads
+from .wires import probes
+
+__all__ = ["RigConfig", "load", "loads", "probes"]

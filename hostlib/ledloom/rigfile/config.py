@@ -1,0 +1,96 @@
+"""A whole rig file, as frozen and validated values."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from ledloom_gateware.boards import BOARDS, Board
+from ledloom_gateware.spec import Spec
+
+from ..chips.i2c import I2cSettings
+from ..config.table import Table, parse_toml, read_toml
+from ..config.units import SECOND
+from ..models.probe import wire_prefix
+from .device import DeviceConfig, read_device, read_max_current
+from .hardware import Hardware, Wired, read_hardware
+from .inputs import InputConfig, read_inputs
+from .leds import LedConfig, read_leds
+from .link import LinkConfig, read_link
+from .service import ServiceConfig, read_service
+
+MOST_DEVICES = 256
+
+
+@dataclass(frozen=True, kw_only=True)
+class RigConfig:
+    path: Path
+    board: Board
+    link: LinkConfig
+    devices: dict[str, DeviceConfig]
+    leds: tuple[LedConfig, ...]
+    inputs: tuple[InputConfig, ...]
+    service: ServiceConfig
+    max_current_ma: float | None
+    watchdog_s: float | None
+    hardware: Hardware | None  # None when every device is on one of Linux's own buses
+
+    @property
+    def gateware(self) -> Spec | None:
+        return self.hardware.spec if self.hardware else None
+
+    @property
+    def i2c_hz(self) -> int | None:
+        return self.gateware.i2c.hz if self.gateware and self.gateware.i2c else None
+
+
+def load(path: str | os.PathLike[str]) -> RigConfig:
+    return _read(read_toml(Path(path)), Path(path))
+
+
+def loads(text: str, path: Path = Path("rig.toml")) -> RigConfig:
+    return _read(parse_toml(text, path), path)
+
+
+def _read(root: Table, path: Path) -> RigConfig:
+    named = root.get("board")
+    board = BOARDS[named.choice(BOARDS) if named else "icebreaker"]
+    spi = root.table("spi")
+    link = read_link(root, spi)
+    watchdog = root.get("watchdog")
+    watchdog_s = watchdog.quantity(SECOND, 0.05, 60) if watchdog else None
+
+    tables = {name: value.table() for name, value in root.require("devices").table().named()}
+    if not 0 < len(tables) <= MOST_DEVICES:
+        root.fail(f"a rig has 1 to {MOST_DEVICES} [devices.NAME] tables, not {len(tables)}")
+    devices = {name: read_device(name, table) for name, table in tables.items()}
+    _refuse_clashes(devices, tables)
+
+    settings = {name: device.settings for name, device in devices.items()}
+    wired = {name: Wired(settings[name], tables[name]) for name in devices}
+    return RigConfig(
+        path=path,
+        board=board,
+        link=link,
+        devices=devices,
+        leds=read_leds(root, devices),
+        inputs=read_inputs(root, devices),
+        service=read_service(root),
+        max_current_ma=read_max_current(root, settings),
+        watchdog_s=watchdog_s,
+        # Last, since it refuses whatever keys nobody has asked for.
+        hardware=read_hardware(root, spi, wired, board=board, link=link, watchdog_s=watchdog_s),
+    )
+
+
+def _refuse_clashes(devices: dict[str, DeviceConfig], tables: dict[str, Table]) -> None:
+    prefixes: dict[str, str] = {}
+    addresses: dict[tuple[str | None, int], str] = {}
+    for name, device in devices.items():
+        if (other := prefixes.setdefault(wire_prefix(name), name)) != name:
+            tables[name].fail(f"a trace could not tell this device from {other!r}; rename one")
+        if isinstance(chip := device.settings, I2cSettings):
+            if (other := addresses.setdefault((chip.bus, chip.address), name)) != name:
+                tables[name].require("address").fail(
+                    f"0x{chip.address:02X} is already the address of {other!r}; "
+                    f"an {chip.part} can have {chip.valid_addresses()}"
+                )

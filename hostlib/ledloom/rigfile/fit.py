@@ -1,0 +1,59 @@
+"""Sharing an FPGA's memory among the chains, and telling before synthesis whether a rig fits."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ledloom_gateware.boards import BLOCK_RAM_WORDS, SPRAM_WORDS, Board
+
+_BUFFERS = 3
+_LINK_RAMS, _TABLE_RAMS, _I2C_RAMS = 4, 2, 2
+_SMALLEST_SPRAM_BUFFER = SPRAM_WORDS // 4
+# From synthesis, rounded up. The tests hold them to nextpnr's own counts.
+_LINK_CELLS, _SPI_CELLS, _CHAIN_CELLS, _LANE_CELLS = 660, 20, 440, 2
+_SERIAL_OUT_CELLS, _PCC_CELLS, _I2C_CELLS, _WATCHDOG_CELLS = 70, 70, 420, 60
+
+
+class Buffer(NamedTuple):
+    words: int
+    spram: bool
+
+
+def estimate_cells(
+    *, lanes: Sequence[int], serial_outs: int, pcc: int, i2c: bool, spi: bool, watchdog: bool
+) -> int:
+    return (
+        _LINK_CELLS
+        + sum(_CHAIN_CELLS + _LANE_CELLS * count for count in lanes)
+        + _SERIAL_OUT_CELLS * serial_outs
+        + _PCC_CELLS * pcc
+        + _I2C_CELLS * i2c
+        + _SPI_CELLS * spi
+        + _WATCHDOG_CELLS * watchdog
+    )
+
+
+def share_memory(board: Board, frame_words: Sequence[int], *, i2c: bool) -> list[Buffer] | None:
+    """A buffer for each frame, or None if they do not fit."""
+    buffers = _smallest_buffers(board, frame_words, i2c)
+    # A lone chain gets all there is, so that its length and depth can change without flashing.
+    while buffers and len(buffers) == 1:
+        if not (larger := _smallest_buffers(board, [buffers[0].words * 2], i2c)):
+            break
+        buffers = larger
+    return buffers
+
+
+def _smallest_buffers(board: Board, frame_words: Sequence[int], i2c: bool) -> list[Buffer] | None:
+    sprams = board.sprams
+    rams = board.block_rams - _LINK_RAMS - _I2C_RAMS * i2c - _TABLE_RAMS * len(frame_words)
+    buffers = {}
+    for index in sorted(range(len(frame_words)), key=lambda index: -frame_words[index]):
+        words = max(1 << (frame_words[index] - 1).bit_length(), BLOCK_RAM_WORDS)
+        blocks = -(-_BUFFERS * words // SPRAM_WORDS)
+        if blocks <= sprams:
+            sprams -= blocks
+            buffers[index] = Buffer(max(words, _SMALLEST_SPRAM_BUFFER), spram=True)
+        else:
+            rams -= _BUFFERS * words // BLOCK_RAM_WORDS
+            buffers[index] = Buffer(words, spram=False)
+    return [buffers[index] for index in sorted(buffers)] if rams >= 0 else None

@@ -1,0 +1,224 @@
+"""From a rig's devices to the gateware that drives them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ledloom_gateware import protocol
+from ledloom_gateware.boards import Board
+from ledloom_gateware.clock import CLOCK_HZ
+from ledloom_gateware.spec import SPI_SIGNALS, ChainSpec, I2cSpec, Spec
+
+from ..chips.base import Settings
+from ..chips.chain import ChainSettings
+from ..chips.i2c import I2cSettings
+from ..chips.is31bl3212 import PccSettings
+from ..config.table import Table, Value
+from ..config.units import HERTZ
+from .fit import Buffer, estimate_cells, share_memory
+from .link import LinkConfig
+from .pins import Pinout
+
+I2C_SPEEDS_HZ = (100_000, 400_000, 1_000_000)
+_MOST_PINS = 64
+# Longer would delay the first light, since that many zeros are flushed at power-on.
+_USUAL_MAX_CHIPS = 128
+
+
+class Wired(NamedTuple):
+    """A device's settings, and the table that its `pins` are still to be read from."""
+
+    settings: Settings
+    table: Table
+
+
+@dataclass(frozen=True)
+class Hardware:
+    spec: Spec
+    # The devices, in the order of the engines and SDB pins that serve them.
+    chains: tuple[str, ...]
+    pcc: tuple[str, ...]
+    sdb: tuple[str, ...]
+
+
+def read_hardware(
+    root: Table,
+    spi: Table,
+    devices: dict[str, Wired],
+    *,
+    board: Board,
+    link: LinkConfig,
+    watchdog_s: float | None,
+) -> Hardware | None:
+    """None if every device is on one of Linux's own buses."""
+    pinout = Pinout(board, root)
+    chains: dict[str, ChainSettings] = {}
+    pcc: list[str] = []
+    on_bus: dict[str, I2cSettings] = {}
+    for name, (settings, table) in devices.items():
+        pins = table.table("pins")
+        if isinstance(settings, ChainSettings):
+            chains[name] = settings
+            _want_chain_pins(pinout, name, settings.lanes, pins)
+        elif isinstance(settings, PccSettings):
+            pcc.append(name)
+            pinout.want(f"{name} en_set", pins.get("en_set"))
+        elif isinstance(settings, I2cSettings):
+            _want_sdb_pin(pinout, name, settings, table, pins.get("sdb"), bool(watchdog_s))
+            if not settings.bus:
+                on_bus[name] = settings
+        pins.finish()
+        table.finish()
+
+    i2c = root.table("i2c")
+    scl, sda, i2c_hz = i2c.get("scl"), i2c.get("sda"), _read_i2c_speed(i2c.get("speed"), on_bus)
+    i2c.finish()
+    if on_bus:
+        pinout.want("I2C's SCL", scl)
+        pinout.want("I2C's SDA", sda)
+    spi_pins = {signal: spi.get(signal.removeprefix("spi_")) for signal in SPI_SIGNALS}
+    spi.finish()
+    spi_on_header = link.spi and (link.spidev or any(spi_pins.values()) or not board.ftdi_spi_pins)
+    if spi_on_header:
+        for signal, value in spi_pins.items():
+            pinout.want(signal, value)
+    root.finish()
+    if not (chains or pcc or on_bus):
+        return None
+
+    pin = pinout.settle(most=_MOST_PINS)
+    sdb = tuple(name for name in on_bus if f"{name} sdb" in pin)
+    for kind, count, most in (
+        ("chains", len(chains), protocol.MOST_CHAINS),
+        ("IS31BL3212s", len(pcc), protocol.MOST_PCC_PINS),
+        ("SDB pins", len(sdb), protocol.MOST_SDB_PINS),
+    ):
+        if count > most:
+            root.fail(f"one board drives {most} {kind} at most, and this rig has {count}")
+    if spi_on_header:
+        link_pins = tuple(pin[signal] for signal in SPI_SIGNALS)
+    else:
+        link_pins = board.ftdi_spi_pins if link.spi else board.uart_pins
+    cells = estimate_cells(
+        lanes=[chain.lanes for chain in chains.values()],
+        serial_outs=sum(f"{name} serial_out" in pin for name in chains),
+        pcc=len(pcc),
+        i2c=bool(on_bus),
+        spi=link.spi,
+        watchdog=bool(watchdog_s),
+    )
+    if cells > board.cells:
+        root.fail(
+            f"this rig needs about {cells} logic cells, and the {board.name} has {board.cells}; "
+            "the most that fits is " + _most_engines(board)
+        )
+    buffers = _share_memory(board, chains, devices, i2c=bool(on_bus))
+    bus = None
+    if on_bus:
+        sdb_pins = tuple(pin[f"{name} sdb"] for name in sdb)
+        bus = I2cSpec(hz=i2c_hz, scl=pin["I2C's SCL"], sda=pin["I2C's SDA"], sdb=sdb_pins)
+    spec = Spec(
+        board=board.name,
+        baud=None if link.spi else link.hz,
+        link_pins=link_pins,
+        chains=tuple(
+            _chain_spec(name, chain, buffer, pin)
+            for (name, chain), buffer in zip(chains.items(), buffers, strict=True)
+        ),
+        pcc_pins=tuple(pin[f"{name} en_set"] for name in pcc),
+        i2c=bus,
+        watchdog_cycles=round(watchdog_s * CLOCK_HZ) if watchdog_s else None,
+    )
+    return Hardware(spec, tuple(chains), tuple(pcc), sdb)
+
+
+def _want_chain_pins(pinout: Pinout, name: str, lanes: int, pins: Table) -> None:
+    for signal in ("clk", "latch", "enable_n"):
+        pinout.want(f"{name} {signal}", pins.get(signal))
+    sin = pins.get("sin")
+    if sin and len(sin.items()) != lanes:
+        sin.fail(f"the chain has {lanes} lanes, so it needs {lanes} pins, not {len(sin.items())}")
+    for lane in range(lanes):
+        pinout.want(f"{name} sin{lane}", sin.items()[lane] if sin else None)
+    if serial_out := pins.get("serial_out"):
+        pinout.want(f"{name} serial_out", serial_out)
+
+
+def _want_sdb_pin(
+    pinout: Pinout, name: str, chip: I2cSettings, table: Table, sdb: Value | None, watchdog: bool
+) -> None:
+    if sdb and chip.bus:
+        sdb.fail(f"a chip on {chip.bus} cannot have a pin of the FPGA; tie its SDB high")
+    elif sdb:
+        pinout.want(f"{name} sdb", sdb)
+    elif watchdog or chip.shutdown == "hardware":
+        user = "the watchdog" if watchdog else "hardware shutdown"
+        table.fail(
+            f"{user} works through the chip's SDB pin, so it needs the FPGA's bus and "
+            'pins = { sdb = "auto" }'
+        )
+
+
+def _read_i2c_speed(value: Value | None, on_bus: dict[str, I2cSettings]) -> int:
+    if not value:
+        return min((chip.fastest_hz for chip in on_bus.values()), default=0)
+    hz = round(value.quantity(HERTZ, 1, 1e9))
+    if hz not in I2C_SPEEDS_HZ:
+        value.fail('must be "100 kHz", "400 kHz" or "1 MHz"')
+    for name, chip in on_bus.items():
+        if hz > chip.fastest_hz:
+            value.fail(f"the {chip.part} {name!r} allows {chip.fastest_hz // 1000} kHz at most")
+    return hz
+
+
+def _most_engines(board: Board) -> str:
+    def fits(chains: int, i2c: bool) -> bool:
+        lanes = [protocol.MOST_LANES] * chains
+        needed = estimate_cells(
+            lanes=lanes, serial_outs=0, pcc=0, i2c=i2c, spi=True, watchdog=False
+        )
+        return needed <= board.cells
+
+    alone, beside = (max(n for n in range(20) if fits(n, i2c)) for i2c in (False, True))
+    return f"{alone} chain device(s), or {beside} beside the I2C parts; or use a larger board"
+
+
+def _share_memory(
+    board: Board, chains: dict[str, ChainSettings], devices: dict[str, Wired], *, i2c: bool
+) -> list[Buffer]:
+    words = {name: chain.groups * chain.depth for name, chain in chains.items()}
+    if (buffers := share_memory(board, list(words.values()), i2c=i2c)) is not None:
+        return buffers
+
+    name = max(words, key=words.__getitem__)
+    chain = chains[name]
+    per_chip_and_bit = protocol.lanes_in_word(chain.lanes)
+
+    def fits(chips: int, depth: int) -> bool:
+        smaller = words | {name: chips * per_chip_and_bit * depth}
+        return share_memory(board, list(smaller.values()), i2c=i2c) is not None
+
+    chips = max((n for n in range(1, chain.chips) if fits(n, chain.depth)), default=0)
+    depth = max((n for n in range(1, chain.depth) if fits(chain.chips, n)), default=0)
+    ways = [f"{chain.lanes} × {chips} chips at {chain.depth} bits"] if chips else []
+    ways += [f"{chain.lanes} × {chain.chips} chips at {depth} bits"] if depth else []
+    cure = f"the largest that fits is {', or '.join(ways)}" if ways else "use fewer chain devices"
+    devices[name].table.fail(
+        f"{chain.lanes} × {chain.chips} chips at {chain.depth} bits are too many for the memory "
+        f"of the {board.name}; {cure}"
+    )
+
+
+def _chain_spec(name: str, chain: ChainSettings, buffer: Buffer, pin: dict[str, str]) -> ChainSpec:
+    max_chips = max(_USUAL_MAX_CHIPS, 1 << (chain.chips - 1).bit_length())
+    return ChainSpec(
+        part=chain.part,
+        enable_cycles=chain.timing.enable_cycles,
+        max_chips=min(max_chips, buffer.words // protocol.lanes_in_word(chain.lanes)),
+        buffer_words=buffer.words,
+        spram=buffer.spram,
+        clk=pin[f"{name} clk"],
+        latch=pin[f"{name} latch"],
+        enable_n=pin[f"{name} enable_n"],
+        sin=tuple(pin[f"{name} sin{lane}"] for lane in range(chain.lanes)),
+        serial_out=pin.get(f"{name} serial_out"),
+    )

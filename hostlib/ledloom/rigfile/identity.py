@@ -1,0 +1,56 @@
+"""Whether the gateware on a board can drive a rig."""
+
+from collections.abc import Iterator
+
+from ledloom_gateware.clock import CLOCK_HZ
+from ledloom_gateware.spec import ChainSpec, Spec
+
+from ..chips.chain import ChainSettings
+from .config import RigConfig
+from .wires import wires
+
+
+def differences(flashed: Spec, config: RigConfig) -> list[str]:
+    """Each reason why it cannot. Room to spare is no reason."""
+    assert config.hardware
+    wanted = config.hardware.spec
+    if flashed.board != wanted.board:
+        return [f"it is for the {flashed.board}, not the {wanted.board}"]
+    if _engines(flashed) != _engines(wanted):
+        return [f"it drives {_engines(flashed)}, and the rig has {_engines(wanted)}"]
+
+    found = []
+    pins = {pad.name: pad.pin for pad in flashed.led_pads()}
+    for wire in wires(config):
+        if (pin := pins.get(wire.pad.name)) != wire.pad.pin:
+            where = f"pin {pin}" if pin else "no pin"
+            found.append(f"it has {wire.name} on {where}, not on pin {wire.pad.pin}")
+    for name, chain in zip(config.hardware.chains, flashed.chains, strict=True):
+        settings = config.devices[name].settings
+        assert isinstance(settings, ChainSettings)
+        found += _lack_of_room(name, settings, chain)
+    if flashed.watchdog_cycles != wanted.watchdog_cycles:
+        found.append(f"it has {_watchdog(flashed)}, and the rig has {_watchdog(wanted)}")
+    return found
+
+
+def _engines(spec: Spec) -> str:
+    engines = [f"{chain.lanes} lane(s) of {chain.part}" for chain in spec.chains]
+    if spec.pcc_pins:
+        engines.append(f"{len(spec.pcc_pins)} PCC pin(s)")
+    if spec.i2c:
+        engines.append(f"I2C at {spec.i2c.hz // 1000} kHz with {len(spec.i2c.sdb)} SDB pin(s)")
+    return " + ".join(engines)
+
+
+def _lack_of_room(name: str, settings: ChainSettings, chain: ChainSpec) -> Iterator[str]:
+    words_per_chip = settings.groups // settings.chips * settings.depth
+    room = min(chain.max_chips, chain.buffer_words // words_per_chip)
+    if settings.chips > room:
+        yield f"it holds {room} chips a lane at this depth, and {name!r} has {settings.chips}"
+
+
+def _watchdog(spec: Spec) -> str:
+    if not spec.watchdog_cycles:
+        return "no watchdog"
+    return f"a watchdog of {spec.watchdog_cycles / CLOCK_HZ:g} s"

@@ -1,0 +1,69 @@
+"""The rig's `link` and its speed."""
+
+from dataclasses import dataclass
+
+from ..config.table import Table, suggest
+from ..config.units import HERTZ
+
+FASTEST_BAUD = 6_000_000
+FASTEST_SPI_HZ = 30_000_000
+_WORDS = ("virtual", "virtual:spi", "usb")
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkConfig:
+    text: str = "virtual"
+    hz: int = FASTEST_BAUD  # the baud rate, or SPI's clock
+
+    @property
+    def virtual(self) -> bool:
+        return self.text.startswith("virtual")
+
+    @property
+    def usb(self) -> bool:
+        return self.text.startswith("usb")
+
+    @property
+    def usb_serial(self) -> str | None:
+        return self.text.partition(":")[2] or None if self.usb else None
+
+    @property
+    def ftdi(self) -> bool:
+        return self.text.startswith("ftdi://")
+
+    @property
+    def spidev(self) -> bool:
+        return self.path is not None and self.path.rpartition("/")[2].startswith("spidev")
+
+    @property
+    def spi(self) -> bool:
+        return self.text == "virtual:spi" or self.ftdi or self.spidev
+
+    @property
+    def path(self) -> str | None:
+        return self.text if self.text.startswith("/") else None
+
+    @property
+    def bytes_per_second(self) -> float:
+        return self.hz / (8 if self.spi else 10)
+
+
+def read_link(root: Table, spi: Table) -> LinkConfig:
+    link = LinkConfig()
+    if value := root.get("link"):
+        text = value.text()
+        kind, colon, rest = text.partition(":")
+        if text.lower() in _WORDS:
+            text = text.lower()
+        elif kind.lower() in ("usb", "ftdi") and rest:
+            text = kind.lower() + colon + rest
+        if not (text in _WORDS or text.startswith(("usb:", "ftdi://", "/"))):
+            known = (*_WORDS, "usb:SERIAL", "/dev/ttyUSB1", "/dev/spidev0.0", "ftdi://ftdi:2232h/1")
+            value.fail(f"{text!r} is no link; {suggest(text, known)}")
+        link = LinkConfig(text=text)
+
+    # Both speeds are checked, so that one rig file can move between the two links.
+    baud, clock = root.get("baud"), spi.get("clock")
+    baud_hz = baud.quantity(HERTZ, 115_200, FASTEST_BAUD) if baud else FASTEST_BAUD
+    spi_hz = clock.quantity(HERTZ, 100_000, FASTEST_SPI_HZ) if clock else FASTEST_SPI_HZ
+    return LinkConfig(text=link.text, hz=round(spi_hz if link.spi else baud_hz))

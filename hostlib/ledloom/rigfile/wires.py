@@ -1,0 +1,51 @@
+"""A rig's wires, by the names that its user knows them by."""
+
+import dataclasses
+import re
+from typing import NamedTuple
+
+from ledloom_gateware.spec import Pad
+
+from ..chips.chain import ChainSettings
+from ..chips.i2c import I2cSettings
+from ..models import Probe, wire_prefix
+from .config import RigConfig
+
+
+class Wire(NamedTuple):
+    pad: Pad
+    device: str | None  # None for the I2C bus
+    signal: str
+
+    @property
+    def name(self) -> str:
+        """As in a trace."""
+        return f"{wire_prefix(self.device)}_{self.signal}" if self.device else self.pad.name
+
+
+def wires(config: RigConfig) -> list[Wire]:
+    """One for each of the gateware's `led_pads`, in their order."""
+    if not (hardware := config.hardware):
+        return []
+    served = {"chain": hardware.chains, "pcc": hardware.pcc, "i2c": hardware.sdb}
+    found = []
+    for pad in hardware.spec.led_pads():
+        engine, signal = pad.name.split("_", 1)
+        numbered = re.fullmatch(r"(chain|pcc|i2c)(\d+)", engine)
+        found.append(Wire(pad, served[numbered[1]][int(numbered[2])] if numbered else None, signal))
+    return found
+
+
+def probes(config: RigConfig) -> list[Probe]:
+    """What the models need to know of each device."""
+    found = []
+    for name, device in config.devices.items():
+        chip = device.settings
+        if isinstance(chip, ChainSettings):
+            delays = dataclasses.asdict(chip.delays)
+            found.append(Probe(name, chip.part, chip.lanes, chip.chips, delays=delays))
+        elif isinstance(chip, I2cSettings):
+            found.append(Probe(name, chip.part, address=chip.address))
+        else:
+            found.append(Probe(name, chip.part))
+    return found

@@ -1,0 +1,1 @@
+"""The schedule compiler and the bit-plane encoder for shift-register chains: pure functions."""

@@ -1,0 +1,1 @@
+"""The outside tools: synthesis, the simulator's compiler and the programmer."""

@@ -1,0 +1,72 @@
+"""Compile the gateware and a C++ harness into a shared library, with Verilator."""
+
+import logging
+import os
+import platform
+import shutil
+import subprocess
+from pathlib import Path
+from typing import NamedTuple
+
+from ledloom_gateware.spec import Spec
+
+from .cache import cached, gateware_sources, version_of
+from .programs import elaborate, on_path, package_folder, run
+
+_log = logging.getLogger(__name__)
+_CXX_FLAGS = ["-std=c++17", "-fPIC", "-fvisibility=hidden", "-w"]
+_RUNTIME_SOURCES = ("verilated.cpp", "verilated_threads.cpp")
+VERILATOR_FLAGS = ["-O3", "--x-assign", "fast", "--x-initial", "fast", "-Wno-fatal", "-Wno-lint"]
+
+
+class Verilator(NamedTuple):
+    program: str
+    root: Path
+
+
+def find_verilator() -> Verilator:
+    if root := package_folder("verilator"):
+        return Verilator(str(root / "bin/verilator_bin"), root)
+    program = on_path("verilator", needed_for="the virtual board", debian="verilator g++")
+    told = subprocess.check_output([program, "--getenv", "VERILATOR_ROOT"], text=True)
+    return Verilator(program, Path(told.strip()))
+
+
+def build_simulator(spec: Spec, harness: Path) -> Path:
+    """The library, from the cache if it is there. `harness` includes its neighbours."""
+    tools = [version_of("verilator"), platform.machine(), *_CXX_FLAGS]
+    sources = [path.read_text("utf-8") for path in sorted(harness.parent.glob("*.[ch]pp"))]
+
+    def build(folder: Path) -> None:
+        verilator = find_verilator()
+        compiler = os.environ.get("CXX") or on_path(
+            "g++", needed_for="the virtual board", debian="g++"
+        )
+        include = verilator.root / "include"
+        compile_ = [compiler, *_CXX_FLAGS, f"-I{include}", f"-I{include / 'vltstd'}"]
+        _log.info("Building the virtual board for this rig; it is kept for next time.")
+
+        def build_runtime(folder: Path) -> None:
+            _unite([include / name for name in _RUNTIME_SOURCES], folder / "runtime.cpp")
+            run("Compiling Verilator's runtime", [*compile_, "-O1", "-c", "runtime.cpp"], folder)
+
+        runtime = cached("runtime", tools, build_runtime) / "runtime.o"
+        elaborate("simulation", spec, folder)
+        run(
+            "Verilating",
+            [verilator.program, "--cc", "top.v", "--top-module", "top", *VERILATOR_FLAGS],
+            folder,
+            {"VERILATOR_ROOT": str(verilator.root)} if package_folder("verilator") else None,
+        )
+        _unite([*sorted(folder.glob("obj_dir/*.cpp")), harness], folder / "board.cpp")
+        link = ["-O2", "-Iobj_dir", "-shared", "board.cpp", str(runtime), "-pthread"]
+        run("Compiling the virtual board", [*compile_, *link, "-o", "board.so"], folder)
+        shutil.rmtree(folder / "obj_dir")
+
+    ingredients = [spec.to_json(), gateware_sources(), *sources, *tools, *VERILATOR_FLAGS]
+    return cached("virtual", ingredients, build) / "board.so"
+
+
+def _unite(sources: list[Path], unit: Path) -> None:
+    """One translation unit reads Verilator's headers once, which is most of the time."""
+    unit.write_text("".join(f'#include "{source}"\n' for source in sources))

@@ -1,0 +1,206 @@
+"""One simulated FPGA and what is wired to it."""
+
+import ctypes
+import math
+import os
+import weakref
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from ledloom_gateware.clock import CLOCK_HZ, CYCLE_NS
+from ledloom_gateware.protocol import SYMBOL_END
+
+from ..chips.chain import ChainSettings
+from ..chips.i2c import I2cSettings
+from ..errors import Error, InputError
+from ..models import I2cWires, Trace, register_model
+from ..rigfile import RigConfig
+from ..rigfile.wires import wires
+from ..schedule.timing import OUTPUTS_PER_CHIP
+from .harness import FIRST_VCD_CODE, BusCallback, load_harness
+
+# Python gets to see a signal between two runs of this many.
+_LONGEST_RUN_CYCLES = 200_000
+_FOR_EVER_CYCLES = 1 << 60
+_VCD_PREAMBLE = "$version ledloom virtual board $end\n$timescale 1ps $end\n"
+
+
+class VirtualBoard:
+    """Its time passes only in `run` and `exchange`."""
+
+    def __init__(
+        self,
+        config: RigConfig,
+        *,
+        trace: str | os.PathLike[str] | None = None,
+        record: bool = False,
+    ) -> None:
+        if not (hardware := config.hardware):
+            raise InputError(f"{config.path} needs no FPGA, so it has no virtual board")
+        self.config = config
+        self.plugged = True
+        self._wires = wires(config)
+        self._bits = {(wire.device, wire.signal): bit for bit, wire in enumerate(self._wires)}
+        self._c = load_harness(hardware.spec)
+        self._board = self._c.board_new(CLOCK_HZ, SYMBOL_END)
+        weakref.finalize(self, self._c.board_free, self._board).atexit = False
+        self.set_baud(config.link.hz)
+
+        self.chips = {
+            name: register_model(chip.part, chip.address)
+            for name, device in config.devices.items()
+            if isinstance(chip := device.settings, I2cSettings) and not chip.bus
+        }
+        self.bus = I2cWires(list(self.chips.values()))
+        if self.chips:
+            self._attach_bus(hardware.sdb)
+        for name in hardware.chains:
+            if (name, "serial_out") in self._bits:
+                self.loop_back(name)
+
+        self._trace = self._start_trace(Path(trace)) if trace else None
+        if record:
+            self.record()
+
+    @property
+    def now(self) -> float:
+        cycle: int = self._c.board_cycle(self._board)
+        return cycle / CLOCK_HZ
+
+    def run(self, seconds: float, *, until_reply: bool = False) -> None:
+        """With `until_reply` it may stop sooner, and does so at the end of a UART reply."""
+        self._apply_faults()
+        cycles = math.ceil(seconds * CLOCK_HZ)
+        while cycles > 0:
+            self._c.board_run(self._board, min(cycles, _LONGEST_RUN_CYCLES), until_reply)
+            cycles = 0 if until_reply else cycles - _LONGEST_RUN_CYCLES
+
+    def close(self) -> None:
+        if not (trace := self._trace):
+            return
+        self._trace = None
+        with trace:
+            if code := self._c.vcd_finish(self._board):
+                raise Error(f"cannot write the trace {trace.name}: {os.strerror(code)}")
+
+    # The host's end of the link.
+
+    def set_baud(self, baud: float) -> None:
+        self._c.uart_set_bit_cycles(self._board, CLOCK_HZ / baud)
+
+    def write(self, data: bytes) -> None:
+        self._c.uart_write(self._board, data, len(data))
+
+    @property
+    def unsent_bytes(self) -> int:
+        return int(self._c.uart_backlog(self._board))
+
+    def read(self) -> bytes:
+        data = ctypes.create_string_buffer(4096)
+        count = self._c.uart_read(self._board, data, len(data))
+        return data.raw[:count]
+
+    def exchange(self, data: bytes, hz: float) -> bytes:
+        self._apply_faults()
+        received = ctypes.create_string_buffer(len(data))
+        self._c.spi_exchange(self._board, data, received, len(data), hz)
+        return received.raw
+
+    # The pins.
+
+    def record(self) -> None:
+        self._c.pins_record(self._board, True)
+
+    def stop_recording(self) -> None:
+        self._c.pins_record(self._board, False)
+
+    def take(self) -> Trace:
+        """The pins since `record` or the last `take`."""
+        if not (count := self._c.pins_recorded(self._board)):
+            raise ValueError("the pins are not being recorded; call `record` first")
+        cycles, words = np.empty(count, np.uint64), np.empty(count, np.uint64)
+        self._c.pins_copy(self._board, cycles.ctypes.data, words.ctypes.data)
+        self.record()
+        names = [wire.name for wire in self._wires]
+        end_ns = self._c.board_cycle(self._board) * CYCLE_NS
+        return Trace.from_words(names, cycles * CYCLE_NS, words, end_ns)
+
+    # Faults. Those of the I2C chips are on `chips` and `bus`.
+
+    def reset(self) -> None:
+        """Configure the FPGA afresh. The LED chips keep their state."""
+        self._c.board_reset(self._board)
+
+    def unplug(self) -> None:
+        self.plugged = False
+        self._c.uart_drop(self._board)
+        self.reset()
+
+    def plug(self) -> None:
+        self.plugged = True
+
+    def loop_back(
+        self,
+        device: str,
+        *,
+        lane: int = 0,
+        chips: int | None = None,
+        fastest_hz: float = math.inf,
+        stuck: bool | None = None,
+    ) -> None:
+        """Say what is really wired to a chain's `serial_out`: by default, lane 0 as in the rig."""
+        settings = self.config.devices[device].settings
+        assert isinstance(settings, ChainSettings)
+        self._c.loop_attach(
+            self._board,
+            list(self.config.devices).index(device),
+            *(self._bits[device, signal] for signal in ("clk", f"sin{lane}", "serial_out")),
+            (chips or settings.chips) * OUTPUTS_PER_CHIP,
+            math.ceil(CLOCK_HZ / fastest_hz),
+            -1 if stuck is None else stuck,
+        )
+
+    def _attach_bus(self, with_sdb: tuple[str, ...]) -> None:
+        scl, sda = self._bits[None, "scl"], self._bits[None, "sda"]
+        sdb = [(self.chips[name], self._bits[name, "sdb"]) for name in with_sdb]
+        for chip, _ in sdb:
+            chip.sdb = False
+        board, bus, drive = self._board, self.bus, self._c.i2c_drive
+
+        def on_change(cycle: int, pins: int) -> None:
+            for chip, bit in sdb:
+                if chip.sdb != (level := bool(pins >> bit & 1)):
+                    chip.sdb = level
+            before = bus.drive
+            after = bus.step(cycle * CYCLE_NS, bool(pins >> scl & 1), bool(pins >> sda & 1))
+            if after != before:
+                drive(board, after.sda_low, _cycles(after.scl_low_ns))
+
+        self._on_change = BusCallback(on_change)
+        watched = sum(1 << bit for bit in (scl, sda, *(bit for _, bit in sdb)))
+        self._c.i2c_attach(board, scl, sda, watched, self._on_change)
+
+    def _apply_faults(self) -> None:
+        """A fault set from outside is no answer to an edge, so the harness has not heard of it."""
+        if self.chips and (drive := self.bus.drive).scl_low_ns in (0, math.inf):
+            self._c.i2c_drive(self._board, drive.sda_low, _cycles(drive.scl_low_ns))
+
+    def _start_trace(self, path: Path) -> BinaryIO:
+        declarations = "".join(
+            f"$var wire 1 {chr(ord(FIRST_VCD_CODE) + bit)} {wire.name} $end\n"
+            for bit, wire in enumerate(self._wires)
+        )
+        scope = f"$scope module ledloom $end\n{declarations}$upscope $end\n"
+        try:
+            file = path.open("wb", buffering=0)
+            file.write(f"{_VCD_PREAMBLE}{scope}$enddefinitions $end\n".encode())
+        except OSError as error:
+            raise InputError(f"cannot write the trace {path}: {error.strerror}") from None
+        self._c.vcd_start(self._board, file.fileno(), len(self._wires))
+        return file
+
+
+def _cycles(width_ns: float) -> int:
+    return math.ceil(min(width_ns / CYCLE_NS, _FOR_EVER_CYCLES))
