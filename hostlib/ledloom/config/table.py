@@ -4,12 +4,14 @@ import difflib
 import math
 import re
 import tomllib
+import unicodedata
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NoReturn
 
 from ..errors import InputError
+from .syntax import explain_syntax_error
 from .text import UNREADABLE, read_text
 from .units import Unit
 
@@ -32,6 +34,7 @@ class Source:
 
     path: Path
     text: str
+    tables: list["Table"] = field(default_factory=list, compare=False, repr=False)
 
     def line_of(self, keys: tuple[str, ...]) -> int | None:
         """Where the last of `keys` is written: tomllib keeps no positions, so this searches."""
@@ -57,6 +60,12 @@ class Value:
         line = self.source.line_of(self.keys)
         place = f"{self.source.path}, line {line}" if line else str(self.source.path)
         dotted = ".".join(key if re.fullmatch(r"[\w-]+", key) else repr(key) for key in self.keys)
+        # A mistyped key leaves its default in force, and that may fail far from the slip.
+        for slip, meant in (found for table in self.source.tables for found in table.slips()):
+            if slip.keys != self.keys:
+                line = self.source.line_of(slip.keys)
+                problem += f" (is {slip.keys[-1]!r} on line {line} a slip for {meant!r}?)"
+                break
         raise InputError(f"{place}: {dotted}: {problem}" if dotted else f"{place}: {problem}")
 
     def text(self) -> str:
@@ -74,7 +83,7 @@ class Value:
 
     def choice(self, known: Collection[str]) -> str:
         """One of `known`, in any letter case."""
-        word = self.text()
+        word = unicodedata.normalize("NFKC", self.text())
         for name in known:
             if name.casefold() == word.casefold():
                 return name
@@ -128,6 +137,7 @@ class Table:
         self._value = value
         self._members = members
         self._asked: dict[str, None] = {}
+        value.source.tables.append(self)
 
     def fail(self, problem: str) -> NoReturn:
         self._value.fail(problem)
@@ -143,11 +153,8 @@ class Table:
     def require(self, key: str) -> Value:
         if value := self.get(key):
             return value
-        unasked = [name for name in self._members if _fold(name) not in self._asked]
-        for name in difflib.get_close_matches(key, unasked, n=1, cutoff=0.75):
-            # "chips" is a key of its own, and no slip for "chip".
-            if _fold(name) != f"{key}s":
-                self._member(name).fail(f"unknown key; did you mean {key!r}?")
+        if slip := self._slip_for(key, likeness=0.75):
+            slip.fail(f"unknown key; did you mean {key!r}?")
         self.fail(f"the key {key!r} is missing")
 
     def table(self, key: str) -> "Table":
@@ -168,6 +175,19 @@ class Table:
             if _fold(name) not in self._asked:
                 self._member(name).fail(f"unknown key; {suggest(name, self._asked)}")
 
+    def slips(self) -> Iterator[tuple[Value, str]]:
+        """Each key that nobody has asked for, and that is much like one that was missed."""
+        for key in sorted(self._asked.keys() - map(_fold, self._members)):
+            if slip := self._slip_for(key, likeness=0.8):
+                yield slip, key
+
+    def _slip_for(self, key: str, *, likeness: float) -> Value | None:
+        # "chips" is a key of its own, and no slip for "chip".
+        taken = {*self._asked, f"{key}s"}
+        unasked = {_fold(name): name for name in self._members if _fold(name) not in taken}
+        nearest = difflib.get_close_matches(key, unasked, n=1, cutoff=likeness)
+        return self._member(unasked[nearest[0]]) if nearest else None
+
     def _member(self, name: str) -> Value:
         return Value(self._members[name], (*self._value.keys, name), self._value.source)
 
@@ -185,24 +205,5 @@ def parse_toml(text: str, path: Path) -> Table:
     try:
         members = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}{_syntax_hint(text, error)}") from None
+        raise InputError(explain_syntax_error(path, text, error)) from None
     return Value(members, (), Source(path, text)).table()
-
-
-def _syntax_hint(text: str, error: Exception) -> str:
-    if not (place := re.search(r"at line (\d+)", str(error))):
-        return ""
-    line = text.split("\n")[int(place[1]) - 1].strip()
-    if re.search("[\u2018\u2019\u201c\u201d]", line):
-        cure = 'use plain quotes ("), not curly ones'
-    elif UNREADABLE in line:
-        cure = "save the file as UTF-8"
-    elif "\N{NO-BREAK SPACE}" in line:
-        cure = "replace the no-break space with a plain one"
-    elif line.startswith(";") or ("=" not in line and not line.startswith("[")):
-        cure = "a title or comment must start with #"
-    elif line.endswith(";"):
-        cure = "remove the semicolon"
-    else:
-        cure = 'text and quantities with units go in quotes, as in "3.3k"'
-    return f" in {line[:60]!r}; {cure}"

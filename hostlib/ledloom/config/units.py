@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 _PREFIXES = {"": 1.0, "n": 1e-9, "u": 1e-6, "m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6}
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,2})?)\s*(.*)", re.ASCII)
-_RESISTOR_CODE = re.compile(r"(\d+)([RrKkM])(\d+)", re.ASCII)
+_RESISTOR_CODE = re.compile(r"(\d+)([RrKkM])(\d+)(.*)", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Unit:
         """The quantity in this unit, or None if `text` is not one."""
         text = unicodedata.normalize("NFKC", text).strip().replace("\N{GREEK SMALL LETTER MU}", "u")
         if self is OHM and (code := _RESISTOR_CODE.fullmatch(text)):
-            text = f"{code[1]}.{code[3]}{code[2]}"
+            text = f"{code[1]}.{code[3]}{code[2]}{code[4]}"
         if not (match := _NUMBER.fullmatch(text)):
             return None
         number, prefix = float(match[1]), match[2].replace(" ", "")
