@@ -1,0 +1,1 @@
+"""What the commands `demo`, `init`, `play` and `set` do, on top of `Rig`."""
