@@ -1,0 +1,150 @@
+"""What DDP costs `ledloom serve`, the simulator aside.
+
+Another process sends the reference rig's 4096 channels over loopback, as three packets a frame and
+a cycle of 64 random pictures. The real service runs in this process, down to the link's packets,
+which a port acknowledges at once: so every frame is encoded, where a real link would skip most.
+The load is the CPU time of all of this process's threads over the wall time. Each frame that
+reaches `Rig.show` is looked up among the pictures, and is torn if it is not one of them.
+
+The baseline is a bare Python loop that reads the same packets and does nothing with them. In the
+flood, the sender does not pause at all.
+"""
+
+import asyncio
+import multiprocessing
+import signal
+import socket
+import struct
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from ledloom.rig import Rig
+
+from ledloom import rigfile
+from ledloom.service.serve import serve
+
+from . import Figure
+from .instant_port import InstantPort
+
+REFERENCE = Path(__file__).parents[1] / "examples/wall.toml"
+RATE_HZ = 400
+SECONDS = 5
+PACKET_BYTES = 1440
+PICTURES = np.random.default_rng(1).integers(0, 256, (64, 4096), np.uint8)
+
+
+def send(port: int, rate_hz: float | None, sent) -> None:
+    sequence = 0
+    with socket.socket(type=socket.SOCK_DGRAM) as sender:
+        sender.bind(("127.0.0.1", 0))
+        start_s = time.monotonic()
+        while time.monotonic() < start_s + SECONDS:
+            picture = PICTURES[sent.value % len(PICTURES)].tobytes()
+            for at in range(0, len(picture), PACKET_BYTES):
+                data = picture[at : at + PACKET_BYTES]
+                flags = 0x40 | (at + len(data) == len(picture))
+                sequence = sequence % 15 + 1
+                header = struct.pack(">BBBBIH", flags, sequence, 0x0B, 1, at, len(data))
+                sender.sendto(header + data, ("127.0.0.1", port))
+            sent.value += 1
+            if rate_hz:
+                time.sleep(max(0.0, start_s + sent.value / rate_hz - time.monotonic()))
+
+
+class Sending:
+    """Runs the sender, and measures this process meanwhile."""
+
+    def __init__(self, port: int, rate_hz: float | None) -> None:
+        context = multiprocessing.get_context("spawn")
+        self.sent = context.RawValue("q", 0)
+        self._process = context.Process(target=send, args=(port, rate_hz, self.sent))
+
+    def run(self) -> None:
+        self._process.start()
+        while not self.sent.value and self._process.is_alive():
+            time.sleep(0.01)
+        wall_s, cpu_s, resident_kib = time.monotonic(), time.process_time(), _resident_kib()
+        time.sleep(SECONDS - 0.1)
+        self.load = (time.process_time() - cpu_s) / (time.monotonic() - wall_s)
+        self.grown_kib = _resident_kib() - resident_kib
+        self._process.join()
+        time.sleep(0.1)
+
+
+def _resident_kib() -> int:
+    return int(Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0])
+
+
+def bare_loop() -> Sending:
+    async def receive() -> Sending:
+        loop = asyncio.get_running_loop()
+        transport, _ = await loop.create_datagram_endpoint(
+            asyncio.DatagramProtocol, local_addr=("127.0.0.1", 0)
+        )
+        sending = Sending(transport.get_extra_info("sockname")[1], RATE_HZ)
+        await asyncio.to_thread(sending.run)
+        transport.close()
+        return sending
+
+    return asyncio.run(receive())
+
+
+def served(folder: Path, rate_hz: float | None) -> tuple[Sending, Counter]:
+    with socket.socket(type=socket.SOCK_DGRAM) as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    path = folder / "rig.toml"
+    path.write_text(f'{REFERENCE.read_text()}[inputs.ddp]\ndevice = "wall"\nport = {port}\n')
+    wall = rigfile.load(path).devices["wall"]
+    whole = {wall.colour.levels(p, wall.settings.max_level).tobytes() for p in PICTURES}
+    frames = Counter()
+
+    class CheckedRig(Rig):
+        def show(self) -> None:
+            if (levels := self["wall"].levels).any():
+                frames["whole" if levels.tobytes() in whole else "torn"] += 1
+            super().show()
+
+    sending = Sending(port, rate_hz)
+
+    def start_sending(_configs) -> None:
+        done = asyncio.get_running_loop().run_in_executor(None, sending.run)
+        done.add_done_callback(lambda _: signal.raise_signal(signal.SIGTERM))
+
+    def open_rig(config, trace) -> Rig:
+        return CheckedRig(config, port=InstantPort(config))
+
+    asyncio.run(serve([path], on_ready=start_sending, open_rig=open_rig))
+    return sending, frames
+
+
+def run() -> Iterator[Figure]:
+    baseline = bare_loop()
+    with tempfile.TemporaryDirectory() as folder:
+        paced, frames = served(Path(folder), RATE_HZ)
+        flood, flood_frames = served(Path(folder), None)
+    yield Figure(
+        f"DDP, 4096 channels at {RATE_HZ} frames a second",
+        f"{paced.load:.1%} of a core",
+        f"{baseline.load:.1%} to read the packets",
+        "≤ 25 %",
+    )
+    for name, sending, counts in (
+        ("DDP frames", paced, frames),
+        ("DDP flood", flood, flood_frames),
+    ):
+        yield Figure(
+            name,
+            f"{counts['whole']} shown whole, {counts['torn']} torn",
+            f"{sending.sent.value} sent",
+            "0 torn",
+        )
+    yield Figure(
+        "DDP flood, growth of resident memory",
+        f"{flood.grown_kib} KiB",
+        f"{paced.grown_kib} KiB at {RATE_HZ} frames a second",
+    )
