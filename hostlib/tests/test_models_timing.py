@@ -10,11 +10,19 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ledloom.models import Monitor, Probe, TimingCheck, Trace, Verdict, Wire, format_findings
+from ledloom.models import (
+    Monitor,
+    Probe,
+    TimingCheck,
+    Trace,
+    Verdict,
+    Wire,
+    format_findings,
+    format_limit,
+)
 from ledloom.models.chain_timing import ChainPart
 from ledloom.models.i2c_timing import STANDARD_MODE, I2cPart
 from ledloom.models.parts import PARTS
-from ledloom.models.report import format_limit
 from support import ROOT
 from waveforms import AT_LIMIT, BACKLIGHT, BAD, GOOD, KEYS, RING, US, chain, i2c, pcc
 

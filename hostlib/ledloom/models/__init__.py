@@ -12,7 +12,7 @@ from .monitor import Monitor, TimingCheck, pcc_changes
 from .parts import register_model
 from .pcc import PccChange
 from .probe import Probe, wire_prefix
-from .report import format_findings, format_time
+from .report import format_findings, format_limit, format_time
 from .rules import Finding, Rule, Verdict
 from .trace import Trace, Wire
 
@@ -33,6 +33,7 @@ __all__ = [
     "Verdict",
     "Wire",
     "format_findings",
+    "format_limit",
     "format_time",
     "i2c_transfers",
     "latched_planes",
