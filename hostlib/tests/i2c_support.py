@@ -1,4 +1,4 @@
-"""The I2C drivers wired straight to the register models, and the sequences that they send."""
+"""The I2C drivers on the register models or the virtual board, and the sequences they send."""
 
 import itertools
 from collections import deque
@@ -6,14 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
+from ledloom import rigfile
 from ledloom.chips import is31fl3236a, is31fl3746a
 from ledloom.config.table import parse_toml
 from ledloom.links.i2c import Fault, I2cError
 from ledloom.models import register_model
+from ledloom.rig import Rig
+from support import ALL_PARTS
 
 RING, KEYS = "IS31FL3236A", "IS31FL3746A"
 MODULES = {RING: is31fl3236a, KEYS: is31fl3746a}
 ADDRESSES = {RING: 0x3C, KEYS: 0x60}
+NAMES = {RING: "ring", KEYS: "keys"}  # in ALL_PARTS
+LINKS = ["virtual", "virtual:spi"]
 FULL_LIGHT = {RING: 1, KEYS: 64 / 255}
 
 
@@ -25,6 +30,15 @@ def read_settings(part, text=""):
     settings = MODULES[part].SETTINGS.read(table)
     table.finish()
     return settings
+
+
+def all_parts_rig(link="virtual", **options):
+    text = ALL_PARTS.read_text().replace('link = "virtual"', f'link = "{link}"')
+    return Rig(rigfile.loads(text), **options)
+
+
+def probe_of(rig, name):
+    return next(probe for probe in rigfile.probes(rig.config) if probe.name == name)
 
 
 def picture(device, seed):
@@ -119,6 +133,15 @@ def lit_bench(part, text="", **options):
     bench = Bench(part, text, **options)
     bench.show(picture(bench.device, 1))
     return bench
+
+
+def assert_as_if_nothing_had_happened(device, chip):
+    """The chip has the very registers of a new one that was given the same settings and levels."""
+    new = Bench(device.part)
+    new.device.settings = device.settings
+    new.show(device.levels)
+    assert chip.registers == new.chip.registers
+    assert chip.light().tolist() == new.chip.light().tolist()
 
 
 # Each sequence starts on a chip that shows picture 1.

@@ -13,6 +13,7 @@ from i2c_support import (
     RING,
     SEQUENCES,
     Bench,
+    assert_as_if_nothing_had_happened,
     lit_bench,
     picture,
     read_settings,
@@ -20,15 +21,6 @@ from i2c_support import (
 from ledloom.errors import DeviceError, InputError
 
 both_parts = pytest.mark.parametrize("part", [RING, KEYS])
-
-
-def assert_as_if_nothing_had_happened(bench):
-    """The chip has the very registers of a new one that was given the same settings and levels."""
-    new = Bench(bench.device.part)
-    new.device.settings = bench.device.settings
-    new.show(bench.device.levels)
-    assert bench.chip.registers == new.chip.registers
-    assert bench.chip.light().tolist() == new.chip.light().tolist()
 
 
 @both_parts
@@ -91,7 +83,7 @@ def test_a_chip_in_hardware_shutdown_is_left_alone_and_wakes_from_a_brown_out(pa
     bench.chip.power_cycle()
     bench.device.configure(shutdown=False)
     bench.show()
-    assert_as_if_nothing_had_happened(bench)
+    assert_as_if_nothing_had_happened(bench.device, bench.chip)
 
 
 @both_parts
@@ -111,7 +103,7 @@ def test_a_reset_darkens_the_chip_and_undoes_no_setting(part):
     assert bench.chip.registers == Bench(part).chip.registers
     bench.show()
     assert bench.chip.pwm_hz == hz
-    assert_as_if_nothing_had_happened(bench)
+    assert_as_if_nothing_had_happened(bench.device, bench.chip)
     assert not bench.chip.misuses
 
 
@@ -135,7 +127,7 @@ def test_verify_mends_a_brown_out(part):
     bench.show([9])
     assert not bench.chip.light().any()
     bench.device.verify()
-    assert_as_if_nothing_had_happened(bench)
+    assert_as_if_nothing_had_happened(bench.device, bench.chip)
 
 
 @both_parts
@@ -150,7 +142,7 @@ def test_an_absent_chip_is_named_and_is_set_up_when_it_returns(part, mend):
     bench.chip.power_cycle()
     bench.chip.present = True
     mend(bench)
-    assert_as_if_nothing_had_happened(bench)
+    assert_as_if_nothing_had_happened(bench.device, bench.chip)
 
 
 @pytest.mark.parametrize(("part", "sequence"), SEQUENCES)
@@ -168,7 +160,7 @@ def test_a_refusal_at_any_byte_is_reported_and_the_next_show_mends_it(part, sequ
             sequence(bench.device, bench.show)
         bench.bus.sleep(1)
         bench.show(picture(bench.device, 3))
-        assert_as_if_nothing_had_happened(bench)
+        assert_as_if_nothing_had_happened(bench.device, bench.chip)
         assert not bench.chip.misuses, place
 
 
@@ -181,7 +173,7 @@ def test_a_frame_that_fails_behind_a_change_of_settings_is_not_taken_as_shown(pa
     with pytest.raises(DeviceError, match="5 of"):
         bench.show()
     bench.show()
-    assert_as_if_nothing_had_happened(bench)
+    assert_as_if_nothing_had_happened(bench.device, bench.chip)
 
 
 @both_parts
@@ -196,7 +188,7 @@ def test_frames_in_flight_that_fail_together_are_reported_once(part):
     bench.bus.drain()
     bench.chip.present = True
     bench.show()
-    assert_as_if_nothing_had_happened(bench)
+    assert_as_if_nothing_had_happened(bench.device, bench.chip)
 
 
 def test_ctrl_c_on_the_function_page_does_not_send_the_next_frame_there():
@@ -214,7 +206,7 @@ def test_ctrl_c_on_the_function_page_does_not_send_the_next_frame_there():
         bench.show()
     assert bench.chip.page == 1
     bench.show(picture(bench.device, 2))
-    assert_as_if_nothing_had_happened(bench)
+    assert_as_if_nothing_had_happened(bench.device, bench.chip)
 
 
 @both_parts
@@ -234,7 +226,7 @@ def test_any_mix_of_work_and_refusals_ends_right_or_reports_why_not(part):
         except DeviceError:
             bench.chip.refuse_byte(10_000)
             bench.show()
-        assert_as_if_nothing_had_happened(bench)
+        assert_as_if_nothing_had_happened(bench.device, bench.chip)
 
 
 @pytest.mark.parametrize(
