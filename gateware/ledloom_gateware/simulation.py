@@ -1,6 +1,6 @@
 """The top level for simulators: the same `Core`, with plain registers for the I/O cells."""
 
-from amaranth import Module
+from amaranth import ClockDomain, Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -15,11 +15,13 @@ class SimulationTop(wiring.Component):
     """Its ports are the same for every `Spec`, so one harness serves all.
 
     Members:
+        clk: the logic clock. There is no reset: registers start as they do after configuration.
         uart_*, spi_*: the link. The unused one is left idle.
         pins_out: bit n is the level that the FPGA gives `Spec.led_pads()[n]`; 1 if it lets go.
         pins_in: bit n is the level on that pad, where the FPGA reads it.
     """
 
+    clk: In(1)
     uart_rx: In(1, init=1)
     uart_tx: Out(1, init=1)
     spi_sck: In(1)
@@ -35,6 +37,9 @@ class SimulationTop(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
+        # A reset input would have Verilator work out every register's next value three times.
+        m.domains.sync = sync = ClockDomain(reset_less=True)
+        sync.clk = self.clk
         m.submodules.core = core = Core(self._spec)
         if self._spec.baud:
             m.d.sync += [core.uart_rx.eq(self.uart_rx), self.uart_tx.eq(~core.uart_tx)]

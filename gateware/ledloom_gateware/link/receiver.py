@@ -1,6 +1,6 @@
 """Finds packets in the byte stream, and passes on only those whose CRC-32 is right."""
 
-from amaranth import Module, Mux, Signal
+from amaranth import Module, Mux, ResetInserter, Signal
 from amaranth.lib import stream, wiring
 from amaranth.lib.crc.catalog import CRC32_ETHERNET
 from amaranth.lib.memory import Memory
@@ -27,7 +27,9 @@ class Receiver(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.crc = crc = CRC32_ETHERNET(data_width=8).create()
+        started, spoilt = Signal(), Signal()
+        # A reset is free in an iCE40's cells, where the CRC's own `start` costs a LUT a bit.
+        m.submodules.crc = crc = ResetInserter(~started)(CRC32_ETHERNET(data_width=8).create())
         m.submodules.ring = ring = Memory(shape=8, depth=RING_BYTES, init=[])
         writer, reader = ring.write_port(), ring.read_port()
         tail, head, cursor = (Signal(range(RING_BYTES), name=n) for n in ("tail", "head", "cursor"))
@@ -41,7 +43,6 @@ class Receiver(wiring.Component):
         # Each COBS code stands for a zero. The first has none, so it saves the count's place.
         run = Signal(8)
         length = Signal(9)
-        started, spoilt = Signal(), Signal()
         decoded = Signal(8)
         at_code, full, intact = Signal(), Signal(), Signal()
         append, reject = Signal(), Signal()
@@ -83,7 +84,6 @@ class Receiver(wiring.Component):
             with m.If(full):
                 m.d.sync += spoilt.eq(1)
         m.d.comb += [
-            crc.start.eq(~started),
             crc.data.eq(decoded),
             writer.addr.eq(Mux(append, cursor, head)),
             writer.data.eq(decoded),

@@ -1,6 +1,6 @@
 """Answers polls. A reply is a snapshot and never an event, so losing one loses nothing."""
 
-from amaranth import Array, Cat, Const, Module, Mux, Signal
+from amaranth import Array, Cat, Const, Module, Mux, ResetInserter, Signal
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.crc.catalog import CRC16_IBM_3740
 from amaranth.lib.memory import Memory
@@ -40,7 +40,8 @@ class Reporter(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.crc = crc = CRC16_IBM_3740(data_width=8).create()
+        idle = Signal()
+        m.submodules.crc = crc = ResetInserter(idle)(CRC16_IBM_3740(data_width=8).create())
         m.submodules.mailbox = mailbox = Memory(
             shape=8, depth=protocol.MAILBOX_BYTES, init=self._contents
         )
@@ -89,7 +90,7 @@ class Reporter(wiring.Component):
 
         with m.FSM():
             with m.State("idle"):
-                m.d.comb += crc.start.eq(1)
+                m.d.comb += idle.eq(1)
                 m.d.sync += [
                     byte.eq(token),
                     index.eq(1),
