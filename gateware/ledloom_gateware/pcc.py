@@ -32,7 +32,8 @@ class PccEngine(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        wanted, left = Signal.like(self.edges), Signal.like(self.edges)
+        wanted = Signal.like(self.edges)
+        left = Signal.like(self.edges)
         pending = Signal()
         watch = Stopwatch(m, longest_cycles=TIME_OUT_CYCLES)
         low_is_over, high_is_over = watch.after(LOW_CYCLES), watch.after(HIGH_CYCLES)

@@ -52,11 +52,11 @@ class Rig:
 
         with contextlib.ExitStack() as resources:
             if config.hardware and config.link.virtual and not port:
-                from .virtual import VirtualBoard, virtual_port
+                from . import virtual
 
-                self.virtual = VirtualBoard(config, trace=trace, record=record)
+                self.virtual = virtual.VirtualBoard(config, trace=trace, record=record)
                 resources.callback(self.virtual.close)
-                port = virtual_port(self.virtual)
+                port = virtual.virtual_port(self.virtual)
             elif trace:
                 raise InputError(
                     'only the virtual board can be traced; set link = "virtual", or capture '

@@ -104,7 +104,7 @@ def _wiring(config: RigConfig) -> list[Figures]:
     rows = []
     for wire in wires(config):
         chips = {wire.device: config.devices[wire.device].settings} if wire.device else on_bus
-        ends = ", ".join(_chip_pin(chip, wire.signal) for chip in chips.values())
+        ends = "; ".join(_chip_pin(chip, wire.signal) for chip in chips.values())
         rows.append(row(wire.name, wire.pad.pin, ends))
     for pad in spec.pads():
         if pad.drive is Drive.LINK and pad.pin in header:

@@ -88,9 +88,10 @@ def _refuse_clashes(devices: dict[str, DeviceConfig], tables: dict[str, Table]) 
     for name, device in devices.items():
         if (other := prefixes.setdefault(wire_prefix(name), name)) != name:
             tables[name].fail(f"a trace could not tell this device from {other!r}; rename one")
-        if isinstance(chip := device.settings, I2cSettings):
-            if (other := addresses.setdefault((chip.bus, chip.address), name)) != name:
-                tables[name].require("address").fail(
-                    f"0x{chip.address:02X} is already the address of {other!r}; "
-                    f"an {chip.part} can have {chip.valid_addresses()}"
-                )
+        if not isinstance(chip := device.settings, I2cSettings):
+            continue
+        if (other := addresses.setdefault((chip.bus, chip.address), name)) != name:
+            tables[name].require("address").fail(
+                f"0x{chip.address:02X} is already the address of {other!r}; "
+                f"an {chip.part} can have {chip.valid_addresses()}"
+            )

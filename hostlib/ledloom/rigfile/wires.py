@@ -45,7 +45,9 @@ def probes(config: RigConfig) -> list[Probe]:
             delays = dataclasses.asdict(chip.delays)
             found.append(Probe(name, chip.part, chip.lanes, chip.chips, delays=delays))
         elif isinstance(chip, I2cSettings):
-            found.append(Probe(name, chip.part, address=chip.address))
+            # A chip on another bus must not set the limits of the FPGA's.
+            if not (chip.bus and config.i2c_hz):
+                found.append(Probe(name, chip.part, address=chip.address))
         else:
             found.append(Probe(name, chip.part))
     return found

@@ -17,11 +17,15 @@ from .programs import elaborate, on_path, package_folder, run, synthesis_tool
 
 _log = logging.getLogger(__name__)
 SEEDS = (1, 2, 3, 4, 5)
-# The design never uses what it reads from a word that is being written, so Yosys need not
-# emulate that. Clock enables for a few flip-flops cost more tiles than they save.
-_SYNTHESIS = (
-    "read_rtlil top.il; synth_ice40 -no-rw-check -dffe_min_ce_use 4 -top top -json top.json; "
-    "write_verilog -noattr netlist.v"
+_SYNTHESIS = "; ".join(
+    [
+        "read_rtlil top.il",
+        # The design never uses what it reads from a word that is being written. Amaranth has no
+        # way to say so, and emulating the old value would take a seventh of the iCEstick.
+        "setparam -set COLLISION_X_MASK 1'1 t:$memrd_v2",
+        "synth_ice40 -dffe_min_ce_use 4 -top top -json top.json",
+        "write_verilog -noattr netlist.v",
+    ]
 )
 
 
