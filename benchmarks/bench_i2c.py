@@ -107,11 +107,14 @@ def _pcc_figure() -> Figure:
             rig.show()
             rig.wait(0)
         changes = pcc_changes(rig.virtual.take(), *rigfile.probes(config))
-    slowest_ms = max(change.effective_ns - change.first_edge_ns for change in changes) / 1e6
+    took_ms = {each.edges: (each.effective_ns - each.first_edge_ns) / 1e6 for each in changes}
     # 16 lows of 0.3 µs, 15 highs of 1 µs, and the latch time.
     limit_ms = (16 * 0.3 + 15 * 1 + 500) / 1e3
     return Figure(
-        "IS31BL3212 change, slowest of 17 levels", f"{slowest_ms:.3f} ms", "", f"{limit_ms:.3f} ms"
+        "IS31BL3212 change, slowest of 17 levels",
+        f"{max(took_ms.values()):.3f} ms",
+        f"{took_ms[1]:.3f} ms for one edge",
+        f"{limit_ms:.3f} ms",
     )
 
 

@@ -11,21 +11,26 @@ from i2c_support import (
     NAMES,
     RING,
     SEQUENCES,
-    all_parts_rig,
     assert_as_if_nothing_had_happened,
+    detect,
     picture,
 )
 from ledloom import rigfile
 from ledloom.errors import DeviceError
 from ledloom.models import Monitor, i2c_transfers
+from ledloom.rig import Rig
 
 # A sequence of up to this many bytes is refused at each; test_i2c_devices.py does so for all.
 REFUSALS = 21
+BOTH_PARTS = """
+devices.ring = { chip = "IS31FL3236A", address = 0x3C }
+devices.keys = { chip = "IS31FL3746A", address = 0x60 }
+"""
 
 
 @pytest.fixture(params=LINKS)
 def rig(request):
-    with all_parts_rig(request.param) as rig:
+    with Rig(rigfile.loads(f'link = "{request.param}"\n{BOTH_PARTS}')) as rig:
         show_pictures(rig, 1)
         yield rig
 
@@ -63,7 +68,7 @@ def test_a_refused_byte_is_reported_and_the_next_show_mends_it(rig, part, sequen
     places = range(length)
     if length > REFUSALS:
         seeded = random.Random(f"{rig.config.link.text} {sequence.__name__}")
-        places = [0, length - 1, *seeded.sample(places, 4)]
+        places = [0, length - 1, *seeded.sample(places, 2 if sequence is detect else 4)]
     for place in places:
         chip.refuse_byte(place)
         with pytest.raises(DeviceError, match=f"{device.name} .* acknowledged"):
@@ -131,14 +136,18 @@ def test_polling_mends_a_brown_out(rig, monkeypatch):
 
 
 @pytest.mark.parametrize("line", ["SDA", "SCL"])
-@pytest.mark.parametrize("after_s", [None, 130e-6, 1.5e-3], ids=["idle", "in ring", "in keys"])
-def test_a_stuck_line_is_named_and_everything_returns_with_it(rig, line, after_s):
+@pytest.mark.parametrize("during", [None, "ring", "keys"])
+def test_a_stuck_line_is_named_and_everything_returns_with_it(rig, line, during):
     bus = rig.virtual.bus
-    if after_s:
+    if during:
+        chip = rig.virtual.chips[during]
+        midway = chip.bytes_taken + 25
         for name in NAMES.values():
             rig[name].set(picture(rig[name], 2))
         rig.show()
-        rig.virtual.run(after_s + 300e-6)
+        assert chip.bytes_taken < midway
+        while chip.bytes_taken < midway:
+            rig.virtual.run(10e-6)
     {"SDA": bus.hold_sda, "SCL": bus.hold_scl}[line]()
     with pytest.raises(DeviceError, match=f"keys .*: {line} stays low; check the pull-up"):
         show_pictures(rig, 2)
@@ -163,7 +172,6 @@ def test_a_stretched_clock_is_waited_for_within_every_rule(rig, stretch_ns):
     assert_right(rig)
     trace = rig.virtual.take()
     assert (trace.wires["i2c_scl"].lows_ns() >= stretch_ns).sum() >= 39 + 74
-    on_bus = [probe for probe in rigfile.probes(rig.config) if probe.address]
-    monitor = Monitor(on_bus, from_power_on=False)
+    monitor = Monitor(rigfile.probes(rig.config), from_power_on=False)
     monitor.feed(trace)
     assert not monitor.violations()

@@ -105,7 +105,7 @@ class Is31fl3746a(I2cDevice[Is31fl3746aSettings]):
             self._identify()
 
     def find_faulty_leds(self) -> FaultyLeds:
-        """Test every scanned LED now. All glow dimly for about 60 ms, then the picture returns."""
+        """Test every scanned LED now. All glow dimly for about 0.1 s, then the picture returns."""
         with self._talking():
             self._drive_sdb(True)
             self._identify()
