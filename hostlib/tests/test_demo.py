@@ -29,7 +29,8 @@ def test_it_reports_the_reference_rigs_figures_from_the_pins(finished):
     refresh, duty = re.search(r"wall +IS31FL3726 +4096 +12 +(\S+) Hz +(\S+)%", report).groups()
     assert float(refresh) == pytest.approx(schedule.refresh_hz, abs=0.1)
     assert float(duty) == pytest.approx(100 * schedule.duty, abs=0.1)
-    assert 90 <= float(re.search(r"(\S+) a second over the UART", report)[1]) < 100
+    # 6 Mbaud carries 4096 levels of 12 bits 97.7 times a second, with no packets around them.
+    assert 90 <= float(re.search(r"(\S+) a second over the UART", report)[1]) < 97.7
     assert "Timing violations from power-on: 0" in report
 
 

@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
     ]
     violations = sum(finding.verdict is Verdict.VIOLATED for finding in outcome.findings)
     print(f"\n{format_findings(outcome.findings)}\n\n{columns(rows)}\n")
-    print(f"Frame rate of the wall: {outcome.wall_frames_per_second:.1f} a second over the UART")
+    print(f"Frame rate of the wall: {outcome.wall_frames_per_second:.0f} a second over the UART")
     print(f"Timing violations from power-on: {violations}")
     print(f"The modelled light is in {arguments.gif}")
     print("All this is measured at the pins of the simulated gateware, and none of it on silicon.")

@@ -1,6 +1,7 @@
 """Measurements of a virtual board that use nothing but its pins."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ...rigfile import probes
 
 # A pattern must come round more than twice before its period is known.
 _SETTLING_S = 0.01
+_TIMED_FRAMES = 24
 
 
 class Camera:
@@ -36,24 +38,31 @@ class Camera:
         self._show(levels)
         return {name: light / self.full_light[name] for name, light in self._expose().items()}
 
-    def frames_per_second(self, name: str, frames: Sequence[Levels]) -> float:
-        """Send `frames` to a chain as fast as the link takes them, and time them by their light.
+    def frames_per_second(self, name: str) -> float:
+        """Send whole frames to a chain as fast as the link takes them, and time their light.
 
-        Frame n alone lights channel n, so that channel tells whether and how long it was shown.
+        They are noise, so that the host can leave nothing out. Frame n alone lights channel n,
+        which tells whether and how long it was shown, give or take one round in all.
+        This ends the recording.
         """
         device = self._rig[name]
-        markers = np.eye(len(frames) + 1, len(frames), dtype=np.uint16) * device.max_level
+        noise = np.random.default_rng(0)
         self._show({name: np.zeros(device.channels, np.uint16)})
         self._watch(0)
-        shown_s = np.zeros(len(frames))
-        for levels, marker in zip([*frames, frames[0]], markers, strict=True):
-            device.set(levels)
-            device.set(marker)
-            self._rig.show()
-            if not marker.any():
-                self._rig.wait(0)
-            seconds = self._feed()
-            shown_s += seconds * (self.monitor.light(name) / self.full_light[name])[: len(frames)]
+        shown_s = np.zeros(_TIMED_FRAMES)
+        # Unmarked frames push the marked ones out, which keeps each piece of the trace short.
+        for number in itertools.count():
+            levels = noise.integers(device.max_level, size=device.channels, dtype=np.uint16)
+            levels[:_TIMED_FRAMES] = (np.arange(_TIMED_FRAMES) == number) * device.max_level
+            self._show({name: levels})
+            trace = self._board.take()
+            self.monitor.feed(trace)
+            share = (self.monitor.light(name) / self.full_light[name])[:_TIMED_FRAMES]
+            seconds = (trace.end_ns - trace.start_ns) / 1e9
+            shown_s += share * seconds
+            if number > _TIMED_FRAMES and seconds * self.refresh_hz[name] > 1 and not share.any():
+                break
+        self._board.stop_recording()
         return float(np.count_nonzero(shown_s) / shown_s.sum())
 
     def _show(self, levels: Mapping[str, Levels]) -> None:
@@ -67,7 +76,13 @@ class Camera:
         light = {}
         for name in self._rig.devices:
             if name in self.refresh_hz:
-                self._watch(1 / self.refresh_hz[name])
+                round_s = 1 / self.refresh_hz[name]
+                # A wait also covers the talk on the link, so the round is cut from its end.
+                self._rig.wait(round_s)
+                trace = self._board.take()
+                cut_ns = max(trace.start_ns, trace.end_ns - round_s * 1e9)
+                self.monitor.feed(trace.between(trace.start_ns, cut_ns))
+                self.monitor.feed(trace.between(cut_ns, trace.end_ns))
             light[name] = self.monitor.light(name)
         return light
 
@@ -78,10 +93,4 @@ class Camera:
 
     def _watch(self, seconds: float) -> None:
         self._rig.wait(seconds)
-        self._feed()
-
-    def _feed(self) -> float:
-        """Give the monitor the pins since the last time, and return how long that is."""
-        trace = self._board.take()
-        self.monitor.feed(trace)
-        return (trace.end_ns - trace.start_ns) / 1e9
+        self.monitor.feed(self._board.take())

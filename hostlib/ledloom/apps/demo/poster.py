@@ -56,10 +56,11 @@ def write_gif(path: Path, pictures: Mapping[str, Sequence[Pixels]]) -> None:
         return frame
 
     # With one palette for all, a frame stores only the pixels that changed.
-    palette = draw(0).quantize(128, Image.Quantize.MAXCOVERAGE)
+    count = len(pictures["wall"])
+    specimens = np.vstack([np.asarray(draw(number * count // 6)) for number in range(4)])
+    palette = Image.fromarray(specimens).quantize(160, Image.Quantize.MAXCOVERAGE)
     first, *others = (
-        draw(number).quantize(palette=palette, dither=Image.Dither.NONE)
-        for number in range(len(pictures["wall"]))
+        draw(number).quantize(palette=palette, dither=Image.Dither.NONE) for number in range(count)
     )
     first.save(path, "GIF", save_all=True, append_images=others, duration=FRAME_MS, loop=0)
 

@@ -86,9 +86,9 @@ def run_demo() -> Outcome:
     _log.info("Board 1 of 2: a wall of 64 × 64 LEDs")
     with Rig(loads(_WALL), record=True) as rig:
         camera = Camera(rig)
-        frames = [levels["wall"] for levels in _film(rig.config, camera, outcome)]
-        _log.info("  the same frames again, as fast as the UART carries them")
-        outcome.wall_frames_per_second = camera.frames_per_second("wall", frames)
+        _film(rig.config, camera, outcome)
+        _log.info("  whole frames, as fast as the UART carries them")
+        outcome.wall_frames_per_second = camera.frames_per_second("wall")
         outcome.findings += camera.monitor.findings()
     _log.info("Board 2 of 2: all five parts at once")
     with Rig(loads(_ALL_PARTS), record=True) as rig:
@@ -98,22 +98,19 @@ def run_demo() -> Outcome:
     return outcome
 
 
-def _film(config: RigConfig, camera: Camera, outcome: Outcome) -> list[dict[str, Levels]]:
-    """Add the board's pictures and figures to `outcome`, and return the levels that were sent."""
-    sent = []
+def _film(config: RigConfig, camera: Camera, outcome: Outcome) -> None:
+    """Add the board's pictures and figures to `outcome`."""
     for number in range(FRAMES):
         levels: dict[str, Levels] = {}
         for name, device in config.devices.items():
             levels |= compose(_ANIMATIONS[name](number / FRAMES), [device]).levels
         for name, light in camera.photograph(levels).items():
             outcome.pictures.setdefault(name, []).append(config.devices[name].layout.render(light))
-        sent.append(levels)
-        if len(sent) % 8 == 0:
-            _log.info("  frame %d of %d", len(sent), FRAMES)
+        if (number + 1) % 8 == 0:
+            _log.info("  frame %d of %d", number + 1, FRAMES)
     for name, refresh_hz in camera.refresh_hz.items():
         settings = config.devices[name].settings
         depth, duty = settings.max_level.bit_length(), float(camera.full_light[name].min())
         outcome.chains.append(
             ChainFigures(name, settings.part, settings.channels, depth, refresh_hz, duty)
         )
-    return sent
