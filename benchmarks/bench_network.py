@@ -22,9 +22,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from ledloom.rig import Rig
 
 from ledloom import rigfile
+from ledloom.rig import Rig
 from ledloom.service.serve import serve
 
 from . import Figure

@@ -96,9 +96,10 @@ def test_what_is_not_for_this_node_is_counted_and_dropped(network, packet, count
 
 def test_a_poll_is_answered_with_every_universe(network):
     network.listen("artnet", "universe = 255")
+    network.listen("artnet", "universe = 4")
     network.send(ART_POLL)
     listed = []
-    for index in (1, 2):
+    for index in (1, 2, 5):
         reply = network.sender().recv(2000)
         assert len(reply) == 239
         assert reply[:16] == b"Art-Net\0\x00\x21\x7f\0\0\1" + struct.pack("<H", network.port)
@@ -107,4 +108,4 @@ def test_a_poll_is_answered_with_every_universe(network):
         for port in range(reply[173]):
             assert reply[174 + port] == 0x80
             listed.append(reply[18] << 8 | reply[19] << 4 | reply[190 + port])
-    assert listed == [255, 256, 257]
+    assert listed == [255, 256, 257, 4, 5, 6]

@@ -101,8 +101,9 @@ def test_a_timecode_is_skipped_and_data_past_the_end_is_cut(network):
         (ddp(ramp(1), push=True, flags=0x48), "ignored"),
         (ddp(ramp(1), push=True, identity=250), "ignored"),
         (ddp(ramp(1), push=True, data_type=0x13), "ignored"),
+        (ddp(ramp(1), CHANNELS, push=True), "ignored"),
     ],
-    ids=["empty", "short", "version 2", "no timecode", "reply", "storage", "config", "HSL"],
+    ids=["empty", "short", "version 2", "no timecode", "reply", "storage", "config", "HSL", "far"],
 )
 def test_what_is_not_display_data_is_counted_and_dropped(network, packet, counter):
     inputs = network.listen("ddp")

@@ -3,12 +3,15 @@
 import random
 import socket
 import tracemalloc
+from contextlib import closing
 
 import pytest
 
 import ledloom
 from ledloom import rigfile
 from ledloom.errors import InputError
+from ledloom.service.inputs import NetworkInputs
+from ledloom.service.mixer import Mixer
 from network_support import (  # noqa: F401
     ART_POLL,
     ART_SYNC,
@@ -106,6 +109,18 @@ def test_silence_releases_the_device_once_and_the_sender_may_return(network, pro
     assert network.take() == [ramp(2)]
 
 
+def test_led_class_values_return_after_the_time_out(network):
+    config = network.config("ddp", '[leds."a:red:b"]\ndevice = "wall"\nchannel = 1')
+    mixer = Mixer(config, network.loop, lambda frame: network.override("wall", frame["wall"]))
+    with closing(NetworkInputs(config, network.loop, mixer)):
+        network.send(ddp(ramp(1), push=True))
+        mixer.set_led(config.leds[0], 255)
+        network.wait(2.4)
+        assert network.take() == [ramp(1)]
+        network.wait(0.2)
+        assert network.take() == [b"\0\xff".ljust(CHANNELS, b"\0")]
+
+
 def test_the_last_frame_can_stay_for_ever(network):
     network.listen("ddp", 'timeout = "never"')
     network.send(ddp(ramp(1), push=True))
@@ -132,7 +147,7 @@ def test_a_device_is_released_only_when_all_of_its_inputs_are_silent(network):
 
 
 @each_protocol
-def test_one_stream_spans_devices_and_boards(network, protocol):
+def test_one_stream_spans_devices_and_boards(network, protocol, caplog):
     second = WALL.replace("wall", "left") + WALL.replace("wall", "right")
     network.listen(protocol)
     network.listen(protocol, f"offset = {CHANNELS}", devices=second, device='["right", "left"]')
@@ -140,6 +155,7 @@ def test_one_stream_spans_devices_and_boards(network, protocol):
     by_device = {device: bytes(levels.tolist()) for device, levels in network.shown}
     assert len(network.shown) == 3
     assert by_device["wall"] + by_device["right"] + by_device["left"] == ramp(1, 3 * CHANNELS)
+    assert "dropped" not in caplog.text
 
 
 def test_of_a_backlog_only_the_newest_frame_is_decoded(network):

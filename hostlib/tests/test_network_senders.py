@@ -12,12 +12,12 @@ import numpy as np
 import pytest
 from ddp import DDPConnection
 from ddp.protocol import ID, PixelConfig
-from ledloom.captures import read_capture
 from sacn import sACNsender
 from sacn.sending.sender_socket_udp import SenderSocketUDP
 from stupidArtnet import StupidArtnet
 
 from ledloom import rigfile
+from ledloom.captures import read_capture
 from ledloom.models import Monitor, rounds, steady_light
 from network_support import free_port, split
 from support import REFERENCE, write_rig

@@ -88,6 +88,18 @@ def test_the_page_follows_the_pins_and_says_when_the_service_has_gone(browser):
     await_that(browser, lambda: "stopped" in browser.find_element(By.ID, "status").text)
 
 
+def test_a_broken_rule_is_marked(browser, monkeypatch):
+    with closing(LiveView(0)) as view, ledloom.open(SHOW) as rig:
+        # The bus goes on running at 400 kHz, and is now held to the limits for 100.
+        monkeypatch.setattr(type(rig.config), "i2c_hz", 100_000)
+        view.observe(rig)
+        browser.get(view.url)
+        await_that(browser, lambda: texts(browser, "rule"))
+        rows = browser.find_elements(By.CSS_SELECTOR, "tr:has(.broken)")
+        assert {row.text.split()[0] for row in rows} == {"i2c"}
+        assert texts(browser, "verdict") == [f"{len(rows)} broken"]
+
+
 def test_a_device_named_with_html_shows_as_text(browser, tmp_path):
     text = (
         SHOW.read_text().replace("devices.wall", 'devices."wall"').replace('"wall"', repr(MARKUP))

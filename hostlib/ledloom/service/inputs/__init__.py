@@ -56,7 +56,7 @@ class NetworkInputs:
             self._resources = resources.pop_all()
 
     def counters(self) -> dict[str, int]:
-        """Totals over the rig's inputs."""
+        """Totals over the rig's inputs. Inputs that share a port each count its packets."""
         return {name: self._counts[name] for name in COUNTERS}
 
     def close(self) -> None:

@@ -4,7 +4,7 @@ Licence Engineering Ltd."""
 import math
 import socket
 import struct
-from itertools import groupby
+from itertools import groupby, islice
 
 from ...rigfile.inputs import FULL_UNIVERSE
 from .frames import BRIEF_S
@@ -28,7 +28,7 @@ _INDICATORS_NORMAL_AND_SET_LOCALLY = 0xD0
 _FIFTEEN_BIT_ADDRESSES = 0x08
 _OUTPUT = _TRANSMITTING = 0x80
 _PORTS_PER_REPLY = 4
-_MOST_REPLIES = 255
+_BIND_INDICES = 255
 
 _SYNC_MEMORY_S = 4.0
 
@@ -90,12 +90,11 @@ class ArtNetReceiver(UniverseReceiver):
         address = _address_towards(sender, self.config.bind)
         # The ports of one reply share all but the last four bits of their addresses.
         pages = groupby(self._universes, lambda universe: universe // _PORTS_PER_REPLY)
-        return [
-            self._reply(address, index, list(universes))
-            for index, (_, universes) in zip(range(1, _MOST_REPLIES + 1), pages, strict=False)
-        ]
+        return [self._reply(address, list(page)) for _, page in islice(pages, _BIND_INDICES)]
 
-    def _reply(self, address: bytes, index: int, universes: list[int]) -> bytes:
+    def _reply(self, address: bytes, universes: list[int]) -> bytes:
+        # Controllers tell a node's replies apart by this, and other inputs may share the address.
+        index = universes[0] % _BIND_INDICES + 1
         name = f"ledloom: {', '.join(self.config.devices)}".encode("ascii", "replace")
         return _REPLY.pack(
             _ID,

@@ -35,6 +35,7 @@ class DdpReceiver(Receiver):
     def _forget(self) -> None:
         self._pushed_at = -math.inf
         self._sequence = 0
+        self._has_data = False
 
     def _handle(self, packet: bytes, sender: Address) -> Replies:
         if len(packet) < _HEADER.size or packet[0] & _VERSION_MASK != _VERSION_1:
@@ -63,13 +64,16 @@ class DdpReceiver(Receiver):
         if length and self.config.bits is None:
             # Senders label 8-bit data in many ways, among them as 1, 4 and 24 bits.
             self._frame.use_bits(16 if data_type & _SIZE_MASK == _SIXTEEN_BITS else 8)
-        if covered := self._frame.covers(position, length):
+        if self._frame.covers(position, length):
+            self._has_data = True
             data = packet[start : start + length]
             self._frame.write(position, data, length, None if pushes else PATIENT_S)
+        elif length and not self._has_data:
+            first, last = self.config.offset, self.config.offset + self.config.channels - 1
+            hint = f"it starts at byte {position}, and this input takes channels {first} to {last}"
+            raise Dropped("ignored", hint)
         if flags & _PUSH:
             self._frame.finish()
-        elif not covered:
-            raise Dropped("ignored")
         return ()
 
     def _follow(self, sequence: int) -> None:

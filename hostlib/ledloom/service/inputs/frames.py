@@ -34,16 +34,15 @@ class FrameBuffer:
         self._config = config
         self._on_frame = on_frame
         self._on_end = on_end
-        self._patience = Alarm(loop, self.finish)
+        self._patience = Alarm(loop, self._stop_waiting)
         self._suspicion = Alarm(loop, self._accept_parts)
-        self._delivery = Alarm(loop, self._deliver)
         self._timeout = Alarm(loop, self.end)
         self._sample_bytes = (config.bits or 8) // 8
         self.clear()
 
     def clear(self) -> None:
         """Forget the sender, and tell nobody."""
-        for alarm in (self._patience, self._suspicion, self._delivery, self._timeout):
+        for alarm in (self._patience, self._suspicion, self._timeout):
             alarm.set(None)
         self._data = bytearray(self._config.channels * self._sample_bytes)
         self._fresh = bytearray(len(self._data))  # 1 for each byte that this frame has written
@@ -96,7 +95,7 @@ class FrameBuffer:
         if self._last_write is None:
             return
         if self._sends_parts or 0 not in self._fresh:
-            self._publish(bytes(self._data))
+            self._accept(bytes(self._data))
         else:
             # Either a packet was lost, and a whole frame soon follows, or the sender means this.
             if not self._suspect:
@@ -114,20 +113,25 @@ class FrameBuffer:
         self.clear()
         self._on_end()
 
-    def _accept_parts(self) -> None:
-        self._sends_parts = True
-        self._publish(self._suspect)
-
-    def _publish(self, frame: bytes) -> None:
-        """Of the frames that one turn of the loop reads, only the newest is worth decoding."""
+    def deliver(self) -> None:
+        """Pass on the newest finished frame. Of a backlog, no other is worth decoding."""
         if not self._ready:
-            self._delivery.set(0)
-        self._ready, self._suspect = frame, b""
-        self._suspicion.set(None)
-
-    def _deliver(self) -> None:
+            return
         frame, self._ready = self._ready, b""
         if self._sample_bytes == 1:
             self._on_frame(np.frombuffer(frame, np.uint8))
         else:
             self._on_frame(np.frombuffer(frame, ">u2").astype(np.uint16))
+
+    def _stop_waiting(self) -> None:
+        self.finish()
+        self.deliver()
+
+    def _accept_parts(self) -> None:
+        self._sends_parts = True
+        self._accept(self._suspect)
+        self.deliver()
+
+    def _accept(self, frame: bytes) -> None:
+        self._ready, self._suspect = frame, b""
+        self._suspicion.set(None)

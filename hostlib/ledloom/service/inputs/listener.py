@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 
 from ...errors import Error, InputError
 from ...rigfile.inputs import InputConfig
-from .receiver import Receiver
+from .receiver import Address, Dropped, Receiver
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +30,7 @@ class _Listener:
     def __init__(self, config: InputConfig, loop: AbstractEventLoop) -> None:
         self.receivers: list[Receiver] = []
         self._loop = loop
+        self._warned: set[str] = set()
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         try:
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, QUEUE_BYTES)
@@ -52,11 +53,31 @@ class _Listener:
             try:
                 packet, sender = self._socket.recvfrom(LARGEST_DATAGRAM)
             except BlockingIOError:
-                return
-            for receiver in self.receivers:
+                break
+            self._dispatch(packet, sender)
+        for receiver in self.receivers:
+            receiver.deliver()
+
+    def _dispatch(self, packet: bytes, sender: Address) -> None:
+        drops = []
+        for receiver in self.receivers:
+            try:
                 for reply in receiver.receive(packet, sender):
                     with suppress(OSError):  # whoever asked will ask again
                         self._socket.sendto(reply, sender)
+            except Dropped as drop:
+                drops.append((drop.counter, drop.reason))
+        if len(drops) < len(self.receivers):
+            return
+        counter, reason = drops[0]
+        if reason and counter not in self._warned:
+            self._warned.add(counter)
+            log.warning(
+                "%s: dropped a packet from %s: %s. Any more like it are only counted.",
+                self.receivers[0].title,
+                sender[0],
+                reason,
+            )
 
 
 _listeners: dict[tuple[AbstractEventLoop, str, int], _Listener] = {}

@@ -1,6 +1,5 @@
-"""What the three protocols' receivers share: who may send, counting, and warning once."""
+"""What the three protocols' receivers share: who may send, and what is counted."""
 
-import logging
 import math
 import socket
 from abc import ABC, abstractmethod
@@ -12,8 +11,6 @@ from typing import ClassVar, Literal
 from ...picture.curves import Samples
 from ...rigfile.inputs import InputConfig
 from .frames import FrameBuffer
-
-log = logging.getLogger(__name__)
 
 COUNTERS = ("packets", "frames", "malformed", "refused", "ignored")
 # A query's source address can be forged, so answers must not be had in bulk.
@@ -50,27 +47,22 @@ class Receiver(ABC):
         self._on_end = on_end
         self._frame = FrameBuffer(config, loop, on_frame, self._end)
         self._senders = [(int(net.network_address), int(net.netmask)) for net in config.senders]
-        self._warned: set[str] = set()
         self._answered_at = -math.inf
         self._forget()
 
     def receive(self, packet: bytes, sender: Address) -> Replies:
-        """Act on any datagram at all. The replies go back to its sender."""
+        """Act on any datagram at all, or raise `Dropped`. The replies go back to its sender."""
         self._counts["packets"] += 1
         try:
             self._admit(sender[0])
             return self._handle(packet, sender)
         except Dropped as drop:
             self._counts[drop.counter] += 1
-            if drop.reason and drop.counter not in self._warned:
-                self._warned.add(drop.counter)
-                log.warning(
-                    "%s: dropped a packet from %s: %s. Any more like it are only counted.",
-                    self.title,
-                    sender[0],
-                    drop.reason,
-                )
-            return ()
+            raise
+
+    def deliver(self) -> None:
+        """Called after each batch of datagrams."""
+        self._frame.deliver()
 
     def open(self) -> None:
         """Called once the port is bound."""
