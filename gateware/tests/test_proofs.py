@@ -1,0 +1,103 @@
+"""Whatever the host sends, the pins keep the datasheets. And the proofs of that can fail."""
+
+from dataclasses import replace
+
+import pytest
+from amaranth import Mux
+from amaranth.hdl import Fragment
+
+from ledloom import rigfile
+from ledloom.models.parts import is31bl3212, is31fl3726, sn3726
+from ledloom_gateware import pcc
+from ledloom_gateware.chain.engine import ChainEngine
+from ledloom_gateware.chain.guard import Guard
+from proofs import monitor
+from proofs.chain import chain_proof
+from proofs.pcc import pcc_proof
+
+OUTPUTS = 16
+
+
+def built_chain(part, *, lanes, chips):
+    """The proof of a guard with the parameters that the chain engine gives it for such a rig."""
+    rig = rigfile.loads(f'[devices.a]\nchip = "{part.name}"\nlanes = {lanes}\nchips = {chips}')
+    (spec,) = rig.gateware.chains
+    engine = Fragment.get(ChainEngine(spec, target=0), None)
+    guard = engine.find_subfragment("guard").origins[0]
+    return chain_proof(guard, part, chain_bits=spec.max_chips * OUTPUTS)
+
+
+def small_chain():
+    """A lane of one bit and an ENABLE of 100 ns, so that power-on is within a solver's reach."""
+    part = replace(sn3726.PART, enable_width_ns=100)
+    return chain_proof(Guard(lanes=2, enable_cycles=4, flush_bits=1), part, chain_bits=1)
+
+
+@pytest.fixture
+def small_pcc(monkeypatch):
+    """Likewise, with pulses of two cycles and time-outs of six."""
+    for timer, cycles in {"LOW_CYCLES": 2, "HIGH_CYCLES": 2, "TIME_OUT_CYCLES": 7}.items():
+        monkeypatch.setattr(pcc, timer, cycles)
+    part = replace(is31bl3212.PART, low_ns=(50, 80), high_ns=(50, 80), off_ns=150, latch_ns=150)
+    return pcc_proof(pcc.PccEngine(), part)
+
+
+@pytest.mark.parametrize(
+    ("part", "lanes", "chips"),
+    [(is31fl3726.PART, 8, 32), (sn3726.PART, 1, 1024)],
+    ids=["reference rig", "longest SN3726 lane"],
+)
+def test_a_chains_pins_keep_every_rule_for_ever(tmp_path, part, lanes, chips):
+    outcome = built_chain(part, lanes=lanes, chips=chips).prove(tmp_path)
+    assert outcome.passed, outcome.log
+
+
+def test_the_pcc_pin_keeps_every_rule_for_ever(tmp_path):
+    outcome = pcc_proof(pcc.PccEngine(), is31bl3212.PART).prove(tmp_path)
+    assert outcome.passed, outcome.log
+
+
+def test_a_small_chain_gets_from_power_on_to_light_and_to_every_limit(tmp_path):
+    proof = small_chain()
+    outcome = proof.cover(tmp_path, cycles=100)
+    assert outcome.reached == set(proof.covers), outcome.log
+
+
+def test_a_small_pcc_engine_gets_from_power_on_to_every_kind_of_burst(tmp_path, small_pcc):
+    engine = small_pcc.design
+    # Left to find a burst of 16 by itself, z3 takes minutes.
+    small_pcc.script(engine.write, {0: 1})
+    small_pcc.script(engine.edges, {0: 31, 20: 1})
+    small_pcc.script(engine.blank, {20: 1, 30: 0, 85: 1, 95: 0})
+    outcome = small_pcc.cover(tmp_path, cycles=110)
+    assert outcome.reached == set(small_pcc.covers), outcome.log
+
+
+def test_a_guard_that_passes_data_on_at_any_time_fails_its_proof(tmp_path):
+    proof = built_chain(is31fl3726.PART, lanes=8, chips=32)
+    guard = proof.design
+    proof.sabotage(guard.pins.sin, Mux(guard.ready, guard.request.sin, 0))
+    outcome = proof.prove(tmp_path)
+    assert not outcome.passed
+    assert outcome.failed == {"data_setup", "data_hold"}
+
+
+def test_a_pcc_engine_whose_time_out_is_1_percent_short_fails_its_proof(tmp_path, monkeypatch):
+    monkeypatch.setattr(pcc, "TIME_OUT_CYCLES", round(pcc.TIME_OUT_CYCLES * 0.99))
+    outcome = pcc_proof(pcc.PccEngine(), is31bl3212.PART).prove(tmp_path)
+    assert not outcome.passed
+    assert "timer" in outcome.failed
+
+
+def test_every_chain_rule_is_broken_by_pins_without_a_guard(tmp_path, monkeypatch):
+    # At the real clock, no register can be too quick for CLOCK's own rules.
+    monkeypatch.setattr(monitor, "CLOCK_HZ", 2 * monitor.CLOCK_HZ)
+    proof = small_chain()
+    for name in ("clk", "latch", "enable", "sin"):
+        proof.sabotage(getattr(proof.design.pins, name), getattr(proof.design.request, name))
+    assert proof.refute(tmp_path, cycles=6).failed == set(proof.rules)
+
+
+def test_every_pcc_rule_is_broken_by_a_pin_that_follows_an_input(tmp_path, small_pcc):
+    small_pcc.sabotage(small_pcc.design.en_set, small_pcc.design.blank)
+    assert small_pcc.refute(tmp_path, cycles=36).failed == set(small_pcc.rules)
