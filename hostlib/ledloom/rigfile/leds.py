@@ -148,5 +148,5 @@ def _fault_of_name(name: str) -> str | None:
     if "/" in name or "!" in name:
         return 'names a folder, so it cannot contain "/", nor "!", which udev reads as "/"'
     if name in _RESERVED_NAMES:
-        return "is reserved by the kernel; the convention is device:color:function"
+        return "is reserved by the kernel; use the usual form, as in panel:green:power"
     return None

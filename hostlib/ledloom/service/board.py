@@ -12,6 +12,7 @@ from ..chips.chain import ChainSettings
 from ..errors import DeviceError, Error, LinkError
 from ..rig import Rig
 from ..rigfile import RigConfig
+from ..schedule.compiler import Schedule
 from .mixer import Frame
 
 log = logging.getLogger(__name__)
@@ -56,6 +57,7 @@ class Board:
         self._unreachable = False
         self._unshown = True
         self._complaints: dict[str, float] = {}
+        self._closing_error: Exception | None = None
 
         self._thread = threading.Thread(target=self._run, name=f"board {config.path}", daemon=True)
         self._thread.start()
@@ -84,8 +86,10 @@ class Board:
             self.post(frame)
             self._stopping = self._urgent = True
 
-    def join(self) -> None:
+    def join(self) -> Exception | None:
+        """The error, already logged, that closing the rig met."""
         self._thread.join()
+        return self._closing_error
 
     def _run(self) -> None:
         stopping = False
@@ -99,7 +103,7 @@ class Board:
             error = self._attempt(config, self._update, config, frame)
             if not self.first_try.done():
                 self.first_try.set_result(error)
-        self._attempt(config, self._close)
+        self._closing_error = self._attempt(config, self._close)
 
     def _has_work(self) -> bool:
         # Frames must not hurry the retries of a board that is away.
@@ -132,8 +136,8 @@ class Board:
             rig.show()
             if rig.virtual:
                 # Its time moves only in here, so let the frame be seen.
-                rig.wait(2 * _longest_period_s(config, "refresh_hz"))
-        # A trace would grow with every poll. Otherwise, replies are due soon after a frame.
+                rig.wait(max((2 / s.refresh_hz for s in _schedules(config)), default=0))
+        # Each poll would lengthen a trace.
         self._due_s = math.inf if self._trace else time.monotonic() + rig.poll()
         if rig.virtual and self._observe:
             self._observe(rig)
@@ -145,7 +149,7 @@ class Board:
             if redraw or _hardware(self._rig.config) != _hardware(config):
                 self._attempt(config, self._close)
         if not self._rig:
-            self._rig = self._open_rig(config, trace=self._trace if config.link.virtual else None)
+            self._rig = self._open_rig(config, trace=self._trace)
             self._unshown = True
         return self._rig
 
@@ -153,8 +157,10 @@ class Board:
         rig, self._rig = self._rig, None
         if rig:
             with rig:
-                if self._trace and rig.virtual:
-                    rig.wait(max(TRACE_HOLD_S, 3 * _longest_period_s(rig.config, "repeat_hz")))
+                if self._trace:
+                    rig.wait(
+                        max([TRACE_HOLD_S, *(3 / s.repeat_hz for s in _schedules(rig.config))])
+                    )
 
     def _complain(self, config: RigConfig, error: Exception) -> None:
         now_s = time.monotonic()
@@ -170,9 +176,9 @@ def _hardware(config: RigConfig) -> object:
     """All that an open rig depends on."""
     devices = {name: (d.settings, d.max_current_ma) for name, d in config.devices.items()}
     limits = config.max_current_ma, config.watchdog_s
-    return config.link, config.gateware, config.i2c_hz, devices, limits
+    return config.link, config.hardware, devices, limits
 
 
-def _longest_period_s(config: RigConfig, rate: str) -> float:
-    chains = (d.settings for d in config.devices.values() if isinstance(d.settings, ChainSettings))
-    return max((1 / getattr(chain.schedule, rate) for chain in chains), default=0.001)
+def _schedules(config: RigConfig) -> list[Schedule]:
+    settings = (device.settings for device in config.devices.values())
+    return [chain.schedule for chain in settings if isinstance(chain, ChainSettings)]

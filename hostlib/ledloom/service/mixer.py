@@ -41,9 +41,13 @@ class Mixer:
         self._overrides.pop(device, None)
         self._touch(device)
 
+    def discard(self) -> None:
+        """Post nothing of what has changed so far."""
+        self._changed.clear()
+
     def whole_frame(self) -> Frame:
         """Every device's levels, which leaves nothing to post."""
-        self._changed.clear()
+        self.discard()
         return {device: self._showing(device) for device in self._levels}
 
     def last_frame(self) -> Frame:

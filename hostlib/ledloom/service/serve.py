@@ -12,6 +12,7 @@ from ..errors import DeviceError, Error, InputError, LinkError
 from ..links.usb import watching_plugs
 from ..rig import Rig
 from ..rigfile import RigConfig, load
+from ..system.claims import check_together
 from .board import Board
 from .leds import LedFiles
 from .leds.kernel import KernelLeds
@@ -38,7 +39,7 @@ async def serve(
         loop.add_signal_handler(number, signals.put_nowait, number)
 
     configs = [load(path) for path in paths]
-    _check_together(configs, trace)
+    _check(configs, trace)
     start_board = partial(Board, trace=trace, observe=observe, open_rig=open_rig)
     rigs: list[ServedRig] = []
     with ExitStack() as stack:
@@ -55,9 +56,9 @@ async def serve(
         boards = [rig.start() for rig in rigs]
         stack.enter_context(watching_plugs(loop, lambda: [board.retry_now() for board in boards]))
         errors = [await asyncio.wrap_future(board.first_try) for board in boards]
-        # A board or a chip may yet be plugged in. A missing compiler, say, will not mend itself.
-        if not any(isinstance(error, LinkError | DeviceError | None) for error in errors):
-            raise Error("there is no board left to serve")
+        if all(map(_is_lasting, errors)):
+            bad_input = isinstance(errors[0], InputError)
+            raise (InputError if bad_input else Error)("there is no board left to serve")
 
         on_ready(configs)
         systemd.notify("READY=1")
@@ -74,7 +75,7 @@ async def _reload(rig: ServedRig, others: list[RigConfig], trace: Path | None) -
     path = rig.config.path
     try:
         config = await asyncio.to_thread(load, path)
-        _check_together([*others, config], trace)
+        _check([*others, config], trace)
         rig.reload(config)
     except (Error, OSError) as error:
         log.error("%s\n%s was not reloaded, and runs on as it was", error, path)
@@ -85,19 +86,17 @@ async def _reload(rig: ServedRig, others: list[RigConfig], trace: Path | None) -
 def _stop(rigs: list[ServedRig]) -> None:
     for rig in rigs:
         rig.stop()
-    for rig in rigs:
-        if rig.board:
-            rig.board.join()
+    errors = [rig.board.join() for rig in rigs if rig.board]
+    if any(map(_is_lasting, errors)):
+        raise Error("a board could not be closed")
 
 
-def _check_together(configs: Sequence[RigConfig], trace: Path | None) -> None:
-    if trace and not (len(configs) == 1 and configs[0].link.virtual):
+def _is_lasting(error: Exception | None) -> bool:
+    """A board or a chip may yet be plugged in. A missing compiler or a full disk stays so."""
+    return not isinstance(error, LinkError | DeviceError | None)
+
+
+def _check(configs: Sequence[RigConfig], trace: Path | None) -> None:
+    if trace and not (len(configs) == 1 and configs[0].link.virtual and configs[0].gateware):
         raise InputError('--trace records one board: give one rig file, with link = "virtual"')
-    owners: dict[str, RigConfig] = {}
-    for config in configs:
-        claims = [f"the LED name {led.name!r}" for led in config.leds]
-        if config.gateware and not config.link.virtual:
-            claims.append(f"link = {config.link.text!r}")
-        for claim in claims:
-            if (owner := owners.setdefault(claim, config)) is not config:
-                raise InputError(f"{config.path}: {claim} is taken by {owner.path}; change one")
+    check_together(configs)

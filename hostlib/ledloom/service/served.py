@@ -46,7 +46,7 @@ class ServedRig:
             self._inputs = NetworkInputs(self.config, self._loop, self._mixer)
             raise
         # Whatever the old mixer has yet to post would not fit the new devices.
-        self._mixer.whole_frame()
+        self._mixer.discard()
         self.config, self._mixer = config, mixer
         if self.board:
             self.board.reconfigure(config, mixer.whole_frame())
@@ -65,7 +65,7 @@ class ServedRig:
             self._leds.replace(old_leds, config.leds, mixer.set_led)
         except BaseException:
             inputs.close()
-            mixer.whole_frame()
+            mixer.discard()
             raise
         return mixer, inputs
 

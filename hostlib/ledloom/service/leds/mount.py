@@ -42,7 +42,7 @@ class MountedLeds:
         members: dict[str, list[LedConfig]] = {}
         for led in new:
             members.setdefault(led.multicolor_name or led.name, []).append(led)
-        with self._files.lock:
+        with self._files.mutex:
             folders = dict(self._files.folders)
             before = {
                 name: folders.pop(name) for name in {o.multicolor_name or o.name for o in old}
@@ -91,13 +91,13 @@ class MountedLeds:
             self._files.started.set()
 
     def _on_write(self, name: str) -> None:
-        """On the mount's thread, under the lock."""
+        """On the mount's thread, under the mutex."""
         if not self._written:
             self._loop.call_soon_threadsafe(self._report)
         self._written.add(name)
 
     def _report(self) -> None:
-        with self._files.lock:
+        with self._files.mutex:
             for folder in filter(None, map(self._files.folders.get, self._written)):
                 for led, brightness in zip(folder.leds, folder.brightnesses(), strict=True):
                     folder.listener(led, brightness)
@@ -105,12 +105,12 @@ class MountedLeds:
 
 
 class _Files:
-    """The operations that mfusepy calls."""
+    """The operations that mfusepy calls. It takes any member with an operation's name for one."""
 
     use_ns = True
 
     def __init__(self, on_write: Callable[[str], None]) -> None:
-        self.lock = threading.Lock()
+        self.mutex = threading.Lock()
         self.started = threading.Event()
         self.folders: dict[str, LedFolder] = {}
         self._on_write = on_write
@@ -150,7 +150,7 @@ class _Files:
         return folder.read(attribute)[offset : offset + size]
 
     def write(self, path: str, data: bytes, offset: int, fh: int) -> int:
-        with self.lock:
+        with self.mutex:
             folder, attribute = self._find(path)
             folder.write(attribute, data)
             self._on_write(path.split("/")[1])

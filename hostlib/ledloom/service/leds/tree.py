@@ -30,8 +30,9 @@ class LedFolder:
             self._brightness, self._intensities = other._brightness, other._intensities
 
     def brightnesses(self) -> list[int]:
-        """One for each of `leds`."""
-        return [self._brightness * intensity // self._top for intensity in self._intensities]
+        """One for each of `leds`, rounded as the kernel does."""
+        half = self._top // 2
+        return [(self._brightness * share + half) // self._top for share in self._intensities]
 
     def read(self, attribute: str) -> bytes:
         words: dict[str, Sequence[object]] = {

@@ -1,0 +1,69 @@
+"""`ledloom install`"""
+
+import argparse
+import os
+from pathlib import Path
+
+from ..errors import Error, InputError
+from ..rigfile import load
+from ..system import ACCOUNT, install
+from ..system.claims import check_together
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("rigs", metavar="RIG", type=Path, nargs="*", help="all the rigs to serve")
+    parser.add_argument("--dry-run", action="store_true", help="show the files, and change nothing")
+    parser.add_argument("--remove", action="store_true", help="stop the service, remove the files")
+    parser.add_argument(
+        "--share-triggers", action="store_true", help=f"let the group {ACCOUNT} choose triggers too"
+    )
+    parser.add_argument(
+        "--root", metavar="DIR", type=Path, help="only write the files, under DIR in place of /"
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if bool(arguments.rigs) == arguments.remove:
+        raise InputError("give either the rig files to serve, or --remove")
+    if arguments.remove:
+        _remove(arguments.root, dry_run=arguments.dry_run)
+        return
+    configs = [load(path) for path in arguments.rigs]
+    check_together(configs)
+    files = install.plan_files(configs, share_triggers=arguments.share_triggers)
+    root = arguments.root or Path("/")
+    if arguments.dry_run:
+        print("\n".join(f"==> {install.under(root, p)} <==\n{text}" for p, text in files.items()))
+        return
+    if not arguments.root:
+        _check_system()
+    install.write_files(files, root)
+    for path in files:
+        print(f"wrote {install.under(root, path)}", flush=True)
+    if not arguments.root:
+        install.activate()
+        print(f"{install.UNIT} is running. To let a user set the LEDs from their next login:")
+        print(f"  sudo usermod -aG {ACCOUNT} USER")
+
+
+def _remove(root: Path | None, *, dry_run: bool) -> None:
+    base = root or Path("/")
+    if not (paths := install.installed_files(base)):
+        print("nothing is installed")
+        return
+    if not dry_run:
+        if root:
+            install.remove_files(root)
+        else:
+            _check_system()
+            install.deactivate()
+    for path in paths:
+        print("would remove" if dry_run else "removed", install.under(base, path))
+
+
+def _check_system() -> None:
+    if os.geteuid():
+        raise Error("this changes /etc, so run it with sudo; --dry-run shows what it would do")
+    # The test that sd_booted(3) makes.
+    if not Path("/run/systemd/system").is_dir():
+        raise Error("systemd is not running here; --root DIR writes the files and starts nothing")

@@ -1,0 +1,203 @@
+"""`ledloom install`, real udevd and systemd, and a board on ftdi_sio. The tests share a service."""
+
+import json
+
+import pytest
+from pytest import approx
+
+from support import ALL_PARTS
+
+DEVICES = ALL_PARTS.read_text().partition("[leds.")[0].replace('"virtual"', '"usb:LOOM1"')
+ODD_NAME = "it's $(a) `b` %k;*"
+RIG = f"""{DEVICES}
+[leds]
+"wall:red:status" = {{ device = "wall", channel = 5 }}
+"panel:white:backlight" = {{ device = "backlight", channel = 0 }}
+"ring:white:dot" = {{ device = "ring", channel = 7 }}
+"keys:white:power" = {{ device = "keys", channel = 20, brightness = 9 }}
+"bar:red:pulse" = {{ device = "bar", channel = 1, trigger = "default-on" }}
+"{ODD_NAME}" = {{ device = "ring", channel = 8 }}
+"""
+LEDS = "/sys/class/leds"
+WALL, DOT = f"{LEDS}/wall:red:status", f"{LEDS}/ring:white:dot"
+MEMBER = "setpriv --reuid 1234 --regid 1234 --groups ledloom sh -c"
+STRANGER = "setpriv --reuid 1235 --regid 1235 --clear-groups sh -c"
+MAIN_PID = "systemctl show --value -p MainPID ledloom"
+# For each LED: its device and channel, and its light at a half and at full brightness.
+# The IS31BL3212's light is a fraction of full drive, and its steps are far from linear.
+PARTS = {
+    "wall:red:status": ("wall", 5, approx(2048, rel=0.01), approx(4095, rel=0.01)),
+    "panel:white:backlight": ("backlight", 0, approx(0.2, abs=0.15), 1),
+    "ring:white:dot": ("ring", 7, 128, 255),
+}
+
+
+@pytest.fixture(scope="module")
+def board(sh, usb_board):
+    board = usb_board(RIG, "LOOM1")
+    board.plug()
+    sh.until("[ -e /dev/ttyUSB0 ]")
+    # A private folder, as a home is, with a name that the unit must quote.
+    rig = sh.write("rig.toml", RIG)
+    sh(f"mkdir -m 700 '/home/a %b $c'; cp {rig} '/home/a %b $c'")
+    sh("ledloom install '/home/a %b $c/rig.toml'; udevadm settle")
+    return board
+
+
+def properties(sh, device):
+    lines = sh(f"udevadm info --query=property {device}").splitlines()
+    return dict(line.split("=", 1) for line in lines)
+
+
+def test_defaults_are_lit_by_a_confined_service(sh, board):
+    board.shows("keys", 20, 9)
+    board.shows("bar", 1, approx(4095, rel=0.01))
+    status = sh(f"cat /proc/$({MAIN_PID})/status")
+    assert "Uid:\t0" not in status
+    assert "Seccomp:\t2" in status
+    sh("systemd-analyze security --threshold=25 ledloom")
+    assert sh("systemd-analyze verify --man=no ledloom.service 2>&1") == ""
+
+
+@pytest.mark.parametrize("name", PARTS)
+def test_a_write_brightnessctl_and_a_trigger_each_reach_the_pins(sh, board, name):
+    device, channel, half, full = PARTS[name]
+    sh(f"cat {LEDS}/{name}/max_brightness > {LEDS}/{name}/brightness")
+    board.shows(device, channel, full)
+    sh(f"brightnessctl --device {name} set 50%")
+    board.shows(device, channel, half)
+    sh(f"cd {LEDS}/{name}; echo 0 > brightness; echo timer > trigger")
+    for blink in (full, 0, full):
+        board.shows(device, channel, blink)
+    sh(f"echo none > {LEDS}/{name}/trigger")
+    board.shows(device, channel, 0)
+
+
+def test_the_pattern_and_heartbeat_triggers_reach_the_pins(sh, board):
+    sh(f"cd {DOT}; echo pattern > trigger; echo 10 600 10 0 200 600 200 0 > pattern")
+    for step in (200, 10, 200):
+        board.shows("ring", 7, step)
+    sh(f"cd {DOT}; echo 0 > brightness; echo heartbeat > trigger")
+    board.shows("ring", 7, 255)
+    sh(f"echo 0 > {DOT}/brightness")
+
+
+def test_a_group_member_can_set_brightness_and_nobody_else_can(sh, board):
+    sh(f"{MEMBER} 'echo 77 > {DOT}/brightness'")
+    assert "Permission denied" in sh.attempt(f"{STRANGER} 'echo 1 > {DOT}/brightness'").stderr
+    assert "Permission denied" in sh.attempt(f"{MEMBER} 'echo timer > {DOT}/trigger'").stderr
+    board.shows("ring", 7, 77)
+
+
+def test_udev_tags_our_leds_whatever_their_names(sh, board):
+    found = properties(sh, DOT)
+    assert ":ledloom:" in found["TAGS"]
+    marks = [found[f"LEDLOOM_{key}"] for key in ("DEVICE", "PART", "CHANNEL")]
+    assert marks == ["ring", "IS31FL3236A", "7"]
+    assert properties(sh, f"{LEDS}/it*")["LEDLOOM_CHANNEL"] == "8"
+    sh(f"{MEMBER} 'echo 33 | tee {LEDS}/it*/brightness'")
+    board.shows("ring", 8, 33)
+
+
+def test_another_programs_led_is_left_alone(sh, board):
+    register = r"perl -e 'print pack(q(Z64i), q(theirs), 1)' >&7"
+    shown = sh(
+        f"exec 7<>/dev/uleds; {register}; udevadm settle\n"
+        f"stat -c '%U %G %a' {LEDS}/theirs/brightness; udevadm info {LEDS}/theirs"
+    )
+    assert shown.startswith("root root 644")
+    assert "ledloom" not in shown.lower()
+
+
+def test_only_the_enrolled_adapter_is_claimed(sh, board, usb_board):
+    other = usb_board(RIG, "OTHER")
+    other.plug()
+    sh.until("[ -e /dev/ttyUSB1 ]")
+    sh("udevadm settle")
+    ours, theirs = properties(sh, "/dev/ledloom/rig"), properties(sh, "/dev/ttyUSB1")
+    assert (ours["DEVNAME"], ours["ID_MM_DEVICE_IGNORE"]) == ("/dev/ttyUSB0", "1")
+    assert "LEDLOOM_BOARD" not in theirs
+    assert "ID_MM_DEVICE_IGNORE" not in theirs
+    assert sh("stat -c %G /dev/ttyUSB0 /dev/ttyUSB1").split() == ["ledloom", "dialout"]
+    assert sh("stat -c %G /dev/bus/usb/*/*").split().count("ledloom") == 1
+
+    listed = json.loads(sh("ledloom list --json"))
+    assert [(b["link"], b["enrolled_as"]) for b in listed["boards"]] == [("usb:LOOM1", "rig")]
+    assert [
+        (led["name"], led["brightness"]) for led in listed["leds"] if led["device"] == "keys"
+    ] == [("keys:white:power", 9)]
+    assert other.bytes_received == 0
+    other.unplug()
+
+
+def test_after_racing_writes_the_chip_holds_the_last_value(sh, board):
+    for writers in range(2, 7):
+        last = sh(
+            f"for n in $(seq {writers}); do\n"
+            f"  for i in {{1..300}}; do echo $((BASHPID * i % 256)) > {DOT}/brightness; done &\n"
+            f"done; wait; cat {DOT}/brightness"
+        )
+        board.shows("ring", 7, int(last))
+
+
+def test_a_replugged_board_shows_what_was_written_while_it_was_away(sh, board):
+    service = sh(MAIN_PID)
+    sh(f"echo 1000 > {WALL}/brightness; echo 16 > {LEDS}/panel*/brightness")
+    board.unplug()
+    sh.until("[ ! -e /dev/ledloom/rig ]")
+    sh(f"echo 201 > {DOT}/brightness")
+    board.plug()
+    board.shows("ring", 7, 201)
+    board.shows("wall", 5, approx(1000, rel=0.01))
+    board.shows("backlight", 0, 1)
+    assert sh(MAIN_PID) == service
+
+
+@pytest.mark.parametrize("end", ["kill --signal=KILL", "restart --no-block"])
+def test_brightness_and_triggers_outlive_the_process(sh, board, end):
+    service = sh(MAIN_PID)
+    sh(f"echo 3000 > {WALL}/brightness; echo 5 > {DOT}/brightness; echo none > {LEDS}/bar*/trigger")
+    sh(f"echo default-on > {LEDS}/panel:white:backlight/trigger")
+    board.shows("ring", 7, 5)
+    sh(f"systemctl {end} ledloom")
+    sh.until(f"[ ! -e /proc/{service} ]")
+    sh(f"echo 99 > {DOT}/brightness")
+    board.shows("ring", 7, 99)
+    sh.until("systemctl is-active ledloom")
+    board.shows("wall", 5, approx(3000, rel=0.01))
+    assert "[default-on]" in sh(f"cat {LEDS}/panel:white:backlight/trigger")
+    assert "[none]" in sh(f"cat {LEDS}/bar*/trigger")
+    sh(f"echo none > {DOT}/trigger")
+
+
+def test_the_watchdog_is_fed(sh, board):
+    stamp = "systemctl show --value -p WatchdogTimestampMonotonic ledloom"
+    service = sh(MAIN_PID)
+    sh.until(f"[ $({stamp}) != {sh(stamp)} ]")
+    assert sh(MAIN_PID) == service
+
+
+def test_a_stop_under_trigger_writes_is_safe_and_a_plug_in_starts_the_service(sh, board):
+    writer = f"cd {DOT}; while [ -e {DOT} ]; do echo timer > trigger; echo pattern > trigger; done"
+    sh(f"(set +e; {writer}) 2>/dev/null & systemctl stop ledloom; wait")
+    assert sh(f"ls {LEDS}") == ""
+    board.unplug()
+    sh(
+        'echo \'SUBSYSTEM=="leds", ENV{LEDLOOM_SHARE_TRIGGERS}="1"\' >> /etc/udev/rules.d/70-ledloom*'
+    )
+    sh("udevadm control --reload")
+    board.plug()
+    board.shows("keys", 20, 9)
+
+
+def test_shared_triggers_come_with_their_own_files(sh, board):
+    sh(f"udevadm settle; {MEMBER} 'echo timer > {DOT}/trigger'; udevadm settle")
+    sh(f"{MEMBER} 'echo 0 > {DOT}/delay_off'")
+    board.shows("ring", 7, 255)
+
+
+def test_removal_stops_the_service_and_gives_the_port_back(sh, board):
+    assert "Traceback" not in sh("journalctl --unit ledloom")
+    sh("ledloom install --remove")
+    assert sh(f"ls {LEDS}; find /etc/udev /etc/systemd /etc/*.d -name '*ledloom*'") == ""
+    assert sh("stat -c %G /dev/ttyUSB*") == "dialout"

@@ -1,0 +1,122 @@
+"""The rig file's `leds` and `service` tables."""
+
+import random
+
+import pytest
+
+from ledloom import rigfile
+from ledloom.errors import InputError
+from support import ROOT
+
+DEVICES = """
+[devices.wall]
+chip = "IS31FL3726"
+lanes = 8
+chips = 32
+[devices.ring]
+chip = "IS31FL3236A"
+address = 0x3C
+"""
+
+
+def table(name, keys="", device="ring", channel=0):
+    return f'[leds."{name}"]\ndevice = "{device}"\nchannel = {channel}\n{keys}\n'
+
+
+def leds(*tables):
+    return rigfile.loads(DEVICES + "".join(tables)).leds
+
+
+def test_an_led_has_its_devices_range_and_starts_dark():
+    [led] = leds(table("wall:red:status", device="wall", channel=4095))
+    assert (led.name, led.device, led.channel) == ("wall:red:status", "wall", 4095)
+    assert (led.max_brightness, led.brightness, led.trigger) == (4095, 0, None)
+
+
+def test_a_pattern_names_a_run_of_channels():
+    run = leds(table("bar-{n:02}-on-{channel}", "count = 3", channel=9))
+    assert [(led.name, led.channel) for led in run] == [
+        ("bar-00-on-9", 9),
+        ("bar-01-on-10", 10),
+        ("bar-02-on-11", 11),
+    ]
+
+
+def test_a_colour_led_is_an_led_for_each_colour_in_channel_order():
+    run = leds(table("ring:{color}:{n}", 'count = 2\ncolors = "grb"', channel=30))
+    assert [(led.name, led.channel) for led in run[2:4]] == [
+        ("ring:blue:0", 32),
+        ("ring:green:1", 33),
+    ]
+    assert [led.multicolor_name for led in run] == ["ring:rgb:0"] * 3 + ["ring:rgb:1"] * 3
+
+
+def test_the_longest_name_is_counted_in_bytes():
+    assert leds(table("é" * 31 + "x"))
+    with pytest.raises(InputError, match="has 64 bytes"):
+        leds(table("é" * 32))
+
+
+@pytest.mark.parametrize(
+    ("tables", "complaint"),
+    [
+        ([table("a/b")], "'a/b' names a folder"),
+        ([table("a!b")], "'a!b' names a folder"),
+        ([table("..")], "'..' is reserved"),
+        ([table("power")], "'power' is reserved"),
+        ([table("")], "cannot be empty"),
+        ([table(r"a\nb")], "control character"),
+        ([table("x" * 62 + "{n}", "count = 11")], "x10' has 64 bytes"),
+        ([table("a{n}", "count = 2"), table("a1", channel=5)], "'a1' is taken"),
+        ([table("a"), table("b")], "channel 0 of 'ring' already belongs to 'a'"),
+        ([table("a", "count = 2")], "put {n} or {channel} in the name"),
+        ([table("a{n.__class__}")], "the fields of a name are"),
+        ([table("a", 'colors = "RGB"')], "put {color} in the name"),
+        ([table("a{color}")], "needs a key such as colors"),
+        ([table("a{color}", 'colors = "RGX"')], "'X' is no colour"),
+        ([table("a{color}", 'colors = "RR"')], "different colours"),
+        ([table("a{n}", "count = 37")], "needs channels 0 to 36, but 'ring' ends at channel 35"),
+        ([table("a", channel=36)], "from 0 to 35"),
+        ([table("a", "brightness = 256")], "from 0 to 255"),
+        ([table("a", device="rign")], "did you mean 'ring'"),
+        ([table("a", 'triger = "timer"')], "did you mean 'trigger'"),
+        ([table("a", 'trigger = "a b"')], "one kernel trigger"),
+        (['[service]\non_exit = "of"'], "did you mean 'off'"),
+    ],
+)
+def test_a_fault_is_refused_with_its_line_and_its_cure(tables, complaint):
+    with pytest.raises(InputError, match=r"line \d+") as refusal:
+        leds(*tables)
+    assert complaint in str(refusal.value)
+
+
+def test_too_many_leds_are_refused():
+    wide = DEVICES.replace("chips = 32", "chips = 65")
+    tables = table("a{n}", "count = 8192", "wall") + table("b")
+    with pytest.raises(InputError, match="8192 LEDs at most"):
+        rigfile.loads(wide + tables)
+
+
+def test_any_name_is_refused_or_gives_names_that_the_kernel_takes():
+    pieces = [*"{}/.:! é0", "{n}", "{color}", "{channel:09}", "{n:0}", "x" * 30]
+    choice = random.Random(4)
+    accepted = 0
+    for _ in range(400):
+        name = "".join(choice.choices(pieces, k=choice.randint(0, 4)))
+        keys = choice.choice(["", "count = 12", 'colors = "RGBW"'])
+        try:
+            run = rigfile.loads(DEVICES[DEVICES.index("[devices.ring") :] + table(name, keys)).leds
+        except InputError:
+            continue
+        accepted += 1
+        names = {led.name for led in run}
+        assert len(names) == len(run)
+        assert all(
+            0 < len(n.encode()) < 64 and "/" not in n and n not in (".", "..") for n in names
+        )
+    assert accepted > 20
+
+
+def test_the_example_fills_its_chip():
+    config = rigfile.load(ROOT / "examples/status-leds.toml")
+    assert [led.channel for led in config.leds] == [0, 1, *range(4, 36)]
