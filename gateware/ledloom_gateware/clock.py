@@ -6,7 +6,7 @@ CRYSTAL_HZ = 12_000_000
 # The nearest that the PLL gets to 40 MHz, which is twice the chains' fastest CLOCK.
 PLL_DIVF = 52
 PLL_DIVQ = 4
-CLOCK_HZ = CRYSTAL_HZ * (PLL_DIVF + 1) // 2**PLL_DIVQ
+CLOCK_HZ = CRYSTAL_HZ * (PLL_DIVF + 1) >> PLL_DIVQ
 CYCLE_NS = 1e9 / CLOCK_HZ
 
 

@@ -100,9 +100,7 @@ class Rig:
 
     def show(self) -> None:
         """Send what changed. Earlier frames may still be on their way when this returns."""
-        settings = {name: device.settings for name, device in self.devices.items()}
-        staged = {name: device.levels for name, device in self.devices.items()}
-        self._frame = within_limits(self.config, settings, staged)
+        self._frame = {name: device.levels for name, device in self.devices.items()}
         self._frame_is_due = True
         self._attend(self._verify_if_due)
 
@@ -179,7 +177,10 @@ class Rig:
             self._each_device(lambda device: device.forget())
             self._frame_is_due = True
             self.fpga.connect()
-        if self._frame_is_due and (frame := self._frame):
+        if self._frame_is_due and self._frame:
+            # Limited here, since a restore sends whatever settings have been staged meanwhile.
+            settings = {name: device.settings for name, device in self.devices.items()}
+            frame = within_limits(self.config, settings, self._frame)
             self._each_device(lambda device: device.transmit(frame[device.name]))
             self._frame_is_due = False
 

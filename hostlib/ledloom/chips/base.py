@@ -81,7 +81,7 @@ class Device(ABC, Generic[SettingsT]):
     def set(self, levels: Sequence[int] | NDArray[np.integer], start: int = 0) -> None:
         """Stage `levels` from channel `start` on. A `ValueError` changes nothing."""
         start = operator.index(start)
-        array = np.asarray(levels)
+        array = np.asarray(memoryview(levels) if isinstance(levels, bytes) else levels)
         if array.ndim == 0 or (array.size and array.dtype.kind not in "iub"):
             raise ValueError(
                 f"{self.name}: levels must be a sequence of integers from 0 to {self.max_level}"

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import math
 
 from pyftdi.ftdi import FtdiError
 from pyftdi.spi import SpiController
@@ -15,13 +16,15 @@ from .spi import SpiPort
 # pyftdi writes a whole exchange before it reads, so its answer must fit in the chip's buffer.
 # The FT232H's is the smallest, at 1 KiB; the FT2232H has 4.
 _BUFFER_RESERVE_BYTES = 16
+_FASTEST_HZ = 30e6
 
 
 class FtdiPort(SpiPort, WallClock):
     """Select is ADBUS3. The other pins stay inputs, which leaves the flash and CRESET alone."""
 
     def __init__(self, url: str, *, hz: float) -> None:
-        super().__init__(hz=hz)
+        # MPSSE divides 30 MHz by a whole number, and pyftdi may round to a faster clock.
+        super().__init__(hz=_FASTEST_HZ / math.ceil(_FASTEST_HZ / hz))
         self.name = url
 
     def open(self) -> None:

@@ -63,7 +63,7 @@ def _device(config: RigConfig, device: DeviceConfig) -> Figures:
 def _chain(config: RigConfig, chain: ChainSettings) -> Figures:
     schedule = chain.schedule
     link_rate = config.link.bytes_per_second / frame_wire_bytes(chain.groups * schedule.bits)
-    figures = {
+    figures: Figures = {
         "lanes": chain.lanes,
         "chips": chain.chips,
         "schedule": "plain" if chain.plain else "flash",

@@ -1,5 +1,8 @@
 """Lay the planes out in one round."""
 
+import enum
+import itertools
+
 from ledloom_gateware.clock import CYCLE_NS
 from ledloom_gateware.protocol import ROUND_PLANES
 
@@ -11,31 +14,39 @@ from .timing import SHORTEST_FLASH_NS, Timing
 BRIGHT_PLANES = 3
 
 
+class Order(enum.Enum):
+    """Of the slices that follow the brightest plane's in a segment."""
+
+    BRIGHT_FIRST = enum.auto()
+    DIM_FIRST = enum.auto()
+    MIXED = enum.auto()  # keeps dim slices from merging with each other
+
+
 def plain_round(timing: Timing, bits: int) -> list[Slot]:
     gain_ns = timing.delays.enable_off_ns - timing.delays.enable_on_ns
     narrowest = max(timing.enable_cycles, _cycles_for(SHORTEST_FLASH_NS, -gain_ns))
     unit_ns = narrowest * CYCLE_NS + gain_ns
     return [
         plain_slot(plane, round((weight_ns - gain_ns) / CYCLE_NS), timing)
-        for plane, weight_ns in enumerate(_weights_ns(bits, unit_ns))
+        for plane, weight_ns in reversed(list(enumerate(_weights_ns(bits, unit_ns))))
     ]
 
 
 def rough_round(timing: Timing, bits: int, unit_ns: float) -> list[Slot]:
     """A round with about the length of `flash_round`'s, and much quicker to make."""
     totals, flashes = _split(timing, bits, unit_ns)
-    return slots_for(_arrange(totals, flashes, timing.shift_cycles, 4, False), timing)
+    return slots_for(_arrange(totals, flashes, timing.shift_cycles, 4, Order.BRIGHT_FIRST), timing)
 
 
 def flash_round(
-    timing: Timing, bits: int, unit_ns: float, *, segments: int, dim_first: bool
+    timing: Timing, bits: int, unit_ns: float, *, segments: int, order: Order
 ) -> list[Slot]:
     """A round in which the lowest whole plane gives `unit_ns` of light.
 
     Each of its `segments` has a slice of the brightest plane, and a fair share of the rest.
     """
     totals, flashes = _split(timing, bits, unit_ns)
-    pieces = _arrange(totals, flashes, timing.shift_cycles, segments, dim_first)
+    pieces = _arrange(totals, flashes, timing.shift_cycles, segments, order)
     # Give back what each plane loses to its turn-on edges.
     light = Light(slots_for(pieces, timing), timing.delays)
     weights_ns = _weights_ns(bits, unit_ns)
@@ -75,7 +86,7 @@ def _split(timing: Timing, bits: int, unit_ns: float) -> tuple[dict[int, int], l
 
 
 def _arrange(
-    totals: dict[int, int], flashes: list[Piece], shift: int, segments: int, dim_first: bool
+    totals: dict[int, int], flashes: list[Piece], shift: int, segments: int, order: Order
 ) -> list[Piece]:
     if not totals:
         return flashes
@@ -103,13 +114,23 @@ def _arrange(
     for brightest, others, waiting in zip(
         _level_out(totals[0], loads, shift), slices, flashed, strict=True
     ):
-        for piece in [Piece(0, brightest, False), *(reversed(others) if dim_first else others)]:
+        for piece in _ordered([Piece(0, brightest, False), *others], order):
             # A slice after a flash keeps ENABLE low for long enough at no cost.
             pieces += [*waiting[:1], piece]
             del waiting[:1]
         pieces += waiting
     first_slice = next(index for index, piece in enumerate(pieces) if not piece.flash)
     return pieces[first_slice:] + pieces[:first_slice]
+
+
+def _ordered(slices: list[Piece], order: Order) -> list[Piece]:
+    if order is Order.BRIGHT_FIRST:
+        return slices
+    if order is Order.DIM_FIRST:
+        return [slices[0], *reversed(slices[1:])]
+    half = (len(slices) + 1) // 2
+    pairs = itertools.zip_longest(slices[:half], reversed(slices[half:]))
+    return [piece for pair in pairs for piece in pair if piece]
 
 
 def _level_out(total: int, loads: list[int], least: int) -> list[int]:

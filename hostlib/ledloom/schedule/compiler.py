@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ledloom_gateware.clock import CLOCK_HZ, CYCLE_NS
 from ledloom_gateware.protocol import ROUND_PLANES, TABLE_STEPS
 
-from .arrange import BRIGHT_PLANES, flash_round, plain_round, rough_round
+from .arrange import BRIGHT_PLANES, Order, flash_round, plain_round, rough_round
 from .light import Floats, Light
 from .slots import Slot, steps_for
 from .timing import SHORTEST_FLASH_NS, Timing
@@ -23,7 +23,7 @@ GOOD_REFRESH_HZ = 400
 
 _SEGMENTS = (1, 2, 3, 4, 6, 8, 9, 12, 16)
 _UNIT_STEP = 1.02
-_UNIT_NUDGES = [1 + 0.004 * step for step in range(32)]
+_NUDGE, _NUDGES = 0.004, 24
 # Of the error that the docs allow, the part that rounding to cycles may use.
 _ERROR_BUDGET = 0.9
 _TIE_NS = 1.0
@@ -92,26 +92,33 @@ def _choose_unit(timing: Timing, bits: int, min_refresh_hz: float) -> float | No
 def _search(timing: Timing, bits: int, unit_ns: float, min_refresh_hz: float) -> Schedule:
     """The accurate schedule with the shortest dark gaps, or failing that the most accurate."""
 
-    def make(segments: int, dim_first: bool, nudge: float = 1) -> list[Slot]:
-        return flash_round(timing, bits, unit_ns * nudge, segments=segments, dim_first=dim_first)
+    def make(segments: int, order: Order, nudge: float = 1) -> list[Slot]:
+        return flash_round(timing, bits, unit_ns * nudge, segments=segments, order=order)
 
-    def longest_dark_ns(shape: tuple[int, bool]) -> float:
+    def longest_dark_ns(shape: tuple[int, Order]) -> float:
         slots = make(*shape)
-        if len(steps_for(slots)) > TABLE_STEPS or CLOCK_HZ / _cycles(slots) < min_refresh_hz:
+        if not _fits(slots) or CLOCK_HZ / _cycles(slots) < min_refresh_hz:
             return np.inf
         light = Light(slots, timing.delays)
         return max(light.longest_dark_ns(code, bits) for code in _bright_codes(bits))
 
-    shapes = sorted(itertools.product(_SEGMENTS, (False, True)), key=longest_dark_ns)
+    gaps_ns = {shape: longest_dark_ns(shape) for shape in itertools.product(_SEGMENTS, Order)}
+    shapes = sorted(gaps_ns, key=gaps_ns.__getitem__)
     best, least_error = _judge(make(*shapes[0]), timing, bits)
-    # A slightly longer unit rounds to cycles differently, and costs less than longer gaps would.
-    for shape, nudge in itertools.product(shapes[:6:2], _UNIT_NUDGES):
+    # Fewer slices have fewer edges to go wrong, and a slightly longer unit rounds differently.
+    tries = sorted(itertools.product(range(len(shapes)), range(_NUDGES)), key=_cost_of_try)
+    for rank, nudges in tries[1:]:
         if least_error <= _ERROR_BUDGET:
             break
-        schedule, error = _judge(make(*shape, nudge), timing, bits)
-        if error < least_error and schedule.refresh_hz >= min_refresh_hz:
+        schedule, error = _judge(make(*shapes[rank], 1 + nudges * _NUDGE), timing, bits)
+        if error < least_error and schedule.refresh_hz >= min_refresh_hz and _fits(schedule.slots):
             best, least_error = schedule, error
     return best
+
+
+def _cost_of_try(rank_and_nudges: tuple[int, int]) -> int:
+    rank, nudges = rank_and_nudges
+    return 2 * rank + nudges
 
 
 def _judge(slots: Sequence[Slot], timing: Timing, bits: int) -> tuple[Schedule, float]:
@@ -142,6 +149,10 @@ def _judge(slots: Sequence[Slot], timing: Timing, bits: int) -> tuple[Schedule, 
 
 def _bright_codes(bits: int) -> Iterator[int]:
     return (1 << bit for bit in range(max(bits - BRIGHT_PLANES, 0), bits))
+
+
+def _fits(slots: Sequence[Slot]) -> bool:
+    return len(steps_for(slots)) <= TABLE_STEPS
 
 
 def _cycles(slots: Sequence[Slot]) -> int:

@@ -56,7 +56,7 @@ class Light:
     def _lit_slots(self, codes: NDArray[np.int64], bits: int) -> NDArray[np.bool_]:
         is_plane = (self._planes != ZEROS) & (self._planes != DITHER)
         masks = np.where(is_plane, 1 << (bits - 1 - self._planes), 0).astype(np.uint16)
-        return np.not_equal(codes.astype(np.uint16)[:, None] & masks, 0)
+        return (codes.astype(np.uint16)[:, None] & masks).astype(bool)
 
     def _total(self, lit: NDArray[np.bool_]) -> Floats:
         turns_on = lit & ~np.roll(lit, 1, axis=1)
