@@ -104,7 +104,8 @@ class ChainEngine(wiring.Component):
         count = Signal.like(self.mismatches)
         rose = delayed(m, self.pins.clk & ~delayed(m, self.pins.clk, 1), _LOOP_CYCLES)
         differs = delayed(m, self.pins.sin[0], _LOOP_CYCLES) != self.serial_out
+        missed = delayed(m, rose & differs, 1)
         with m.If(round_starts):
             m.d.sync += [self.mismatches.eq(count), count.eq(0)]
-        with m.Elif(delayed(m, rose & differs, 1)):
+        with m.Elif(missed):
             m.d.sync += count.eq(count + 1)

@@ -140,7 +140,7 @@ def _want_chain_pins(pinout: Pinout, name: str, lanes: int, pins: Table) -> None
     for lane in range(lanes):
         pinout.want(f"{name} sin{lane}", sin.items()[lane] if sin else None)
     if serial_out := pins.get("serial_out"):
-        pinout.want(f"{name} serial_out", serial_out)
+        pinout.want(f"{name} serial_out", serial_out, optional=True)
 
 
 def _want_sdb_pin(
@@ -149,7 +149,7 @@ def _want_sdb_pin(
     if sdb and chip.bus:
         sdb.fail(f"a chip on {chip.bus} cannot have a pin of the FPGA; tie its SDB high")
     elif sdb:
-        pinout.want(f"{name} sdb", sdb)
+        pinout.want(f"{name} sdb", sdb, optional=True)
     elif watchdog or chip.shutdown == "hardware":
         user = "the watchdog" if watchdog else "hardware shutdown"
         table.fail(

@@ -16,10 +16,16 @@ class Pinout:
         self._board = board
         self._root = root
         self._pins: dict[str, str | None] = {}
+        self._optional: set[str] = set()
 
-    def want(self, signal: str, value: Value | None) -> None:
-        """Ask for a pin: `value` if that names one, and otherwise the next that is free."""
+    def want(self, signal: str, value: Value | None, *, optional: bool = False) -> None:
+        """Ask for a pin: `value` if that names one, and otherwise the next that is free.
+
+        Optional signals are served last, so that adding one moves no wire.
+        """
         self._pins[signal] = None
+        if optional:
+            self._optional.add(signal)
         if not value or value.raw is True or str(value.raw).strip().lower() == "auto":
             return
         pin = self._find(value)
@@ -40,7 +46,8 @@ class Pinout:
                 f"use {len(self._pins) - room} fewer, for instance with fewer lanes of more chips"
             )
         free = (pin for pin in self._board.header if pin not in self._pins.values())
-        return {signal: pin or next(free) for signal, pin in self._pins.items()}
+        in_turn = sorted(self._pins, key=self._optional.__contains__)
+        return {signal: self._pins[signal] or next(free) for signal in in_turn}
 
     def _find(self, value: Value) -> str:
         header = self._board.header
