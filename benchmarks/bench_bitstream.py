@@ -1,0 +1,27 @@
+"""Size and speed of the bitstream on each board, by nextpnr's timing analysis with seed 1."""
+
+from chain_support import chain_config
+from ledloom.rigfile import load
+from ledloom.toolchain.bitstream import place
+from ledloom_gateware.clock import CLOCK_HZ
+from support import ALL_PARTS
+
+from . import Figure
+
+
+def run():
+    for name, config in {
+        "8 × 32, UART": chain_config(),
+        "16 × 64, SPI": chain_config(16, 64, link="virtual:spi"),
+        "all five parts": load(ALL_PARTS),
+        "8 × 32": chain_config(top='board = "upduino-v3"'),
+        "8 × 16": chain_config(8, 16, top='board = "hx8k-breakout"'),
+        "1 × 8": chain_config(1, 8, top='board = "icestick"'),
+    }.items():
+        built = place(config.gateware, 1)
+        yield Figure(
+            f"{config.board.name}, {name}",
+            f"{built.fastest_mhz:.1f} MHz, {built.cells} cells",
+            f"{CLOCK_HZ / 1e6} MHz needed",
+            f"{config.board.cells} cells",
+        )
