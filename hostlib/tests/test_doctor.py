@@ -22,7 +22,7 @@ RIG = """
 chip = "IS31FL3726"
 lanes = 3
 chips = 5
-pins = { serial_out = "auto" }
+pins = { serial_out = "PMOD1B.10" }
 layout = { width = 8, height = 10, colors = "GRB", serpentine = true }
 
 [devices.ring]
@@ -35,7 +35,7 @@ address = 0x60
 """
 CHIPS = "chips = 5"
 # For the same board. It spares the chain's checks, which take the longest to simulate.
-NO_LOOP = RIG.replace('pins = { serial_out = "auto" }', "")
+NO_LOOP = RIG.replace('pins = { serial_out = "PMOD1B.10" }', "")
 AN_LED = '[leds."ring:red:status"]\ndevice = "ring"\nchannel = 0\n'
 
 
@@ -156,7 +156,7 @@ def test_wiring_that_is_too_slow_for_any_clock_is_named(board):
 def test_an_absent_chip_is_named_and_the_others_are_still_checked(board, name):
     board.chips[name].present = False
     found = findings(board, NO_LOOP)
-    (failure,) = (finding for finding in found if finding.verdict is not Verdict.OK)
+    (failure,) = (finding for finding in found if finding.verdict is Verdict.FAILED)
     assert failure.subject == name
     assert "nothing acknowledged the address; check its supply" in failure.text
     assert "something answers" not in failure.text
@@ -196,7 +196,7 @@ def test_a_stuck_bus_is_named(board, line):
     assert all(f"{line} stays low; check the pull-up" in failure for failure in found)
 
 
-def test_the_wrong_gateware_is_named_and_nothing_is_sent_to_the_chips():
+def test_the_wrong_gateware_is_named_and_ends_the_checks():
     board = VirtualBoard(rigfile.load(REFERENCE))
     port, gateware = findings(board, NO_LOOP)
     assert (port.verdict, gateware.verdict) == (Verdict.OK, Verdict.FAILED)

@@ -75,7 +75,7 @@ def _check_device(config: RigConfig, name: str, fpga: Fpga) -> Iterator[Finding]
         if config.hardware.spec.chains[index].serial_out:
             yield from check_chain(name, settings, fpga, fpga.flashed.chains[index])
         else:
-            advice = 'wire the last SERIAL-OUT back, with pins = { serial_out = "auto" }'
+            advice = "wire the last SERIAL-OUT to a free pin, as `serial_out` in its `pins`"
             yield Finding(Verdict.UNCHECKED, name, f"to have its chips counted, {advice}")
     elif not isinstance(settings, I2cSettings):
         yield Finding(Verdict.UNCHECKED, name, f"an {settings.part} cannot answer; try --walk")
