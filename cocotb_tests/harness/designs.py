@@ -1,0 +1,83 @@
+"""The sources of `bench.v` with an FPGA in it: Amaranth's Verilog, or the synthesized netlist."""
+
+import re
+import shutil
+
+from ledloom.toolchain.bitstream import synthesize
+from ledloom.toolchain.cache import cached, gateware_sources
+from ledloom.toolchain.programs import elaborate, run, synthesis_tool
+from ledloom_gateware.spec import SPI_SIGNALS, UART_SIGNALS, Drive
+
+from .simulators import ice40_cells, verilog
+
+_FROM_HOST = ("uart_rx", "spi_sck", "spi_copi", "spi_cs_n")
+
+
+def rtl(spec):
+    def build(folder):
+        elaborate("simulation", spec, folder)
+
+    folder = cached("verilog", [spec.to_json(), gateware_sources()], build)
+    ports = "".join(f".{name}({name}), " for name in ("clk", *UART_SIGNALS, *SPI_SIGNALS))
+    lines = ["wire [63:0] driven;", f"top fpga ({ports}.pins_out(driven), .pins_in(pins));"]
+    levels = [
+        f"driven[{bit}]" + (f" & {_pull(pad)}" if pad.drive is Drive.OPEN_DRAIN else "")
+        for bit, pad in enumerate(spec.led_pads())
+    ]
+    return _bench(spec, lines, levels) | {"top.v": (folder / "top.v").read_text()}
+
+
+def netlist(spec):
+    lines = []
+    for pad in spec.pads():
+        wire = f"pad_{pad.name}"
+        lines.append(f"wire {wire};")
+        if pad.name in _FROM_HOST:
+            lines.append(f"assign {wire} = {pad.name};")
+        elif pad.drive is Drive.LINK:
+            lines.append(f"assign {pad.name} = {wire};")
+        elif pad.drive is Drive.OPEN_DRAIN:
+            lines += [f"pullup ({wire});", f"assign {wire} = {_pull(pad)} ? 1'bz : 1'b0;"]
+        # Configuration clears every flip-flop, but Yosys's model leaves those of the pads unset.
+        for register in ("dout_q_0", "outena_q", "din_q_0"):
+            lines.append(f"initial fpga.{pad.name}_pad.{register} = 0;")
+    ports = ", ".join(f".{pad.name}(pad_{pad.name})" for pad in spec.pads())
+    lines.append(f"top fpga (.clk12(1'b0), {ports});")
+
+    cells = _as_verilog(synthesize(spec))
+    return (
+        _bench(spec, lines, [f"pad_{pad.name}" for pad in spec.led_pads()])
+        | verilog("pll.v")
+        | {
+            "cells_sim.v": ice40_cells(),
+            "top.v": re.sub(r"SB_PLL40_\w+ #", "pll_stand_in #", cells),
+        }
+    )
+
+
+def _as_verilog(synthesized):
+    """The very file that nextpnr reads, with one-bit nets: buses slow a simulator down."""
+    script = "read_json top.json; splitnets; opt_clean -purge; write_verilog -noattr top.v"
+
+    def build(folder):
+        shutil.copy(synthesized / "top.json", folder)
+        run("Writing the netlist", [*synthesis_tool("yosys"), "-q", "-p", script], folder)
+
+    return (cached("verilog", [synthesized.name, script], build) / "top.v").read_text()
+
+
+def _pull(pad):
+    return pad.name.removeprefix("i2c_") + "_o"
+
+
+def _bench(spec, lines, levels):
+    names = [pad.name for pad in spec.led_pads()]
+    i2c_mask = sum(1 << bit for bit, name in enumerate(names) if name.startswith("i2c"))
+    lines = [
+        *lines,
+        f"assign pins = {{{', '.join(reversed(levels))}}};",
+        f"assign i2c_pins = pins & 64'h{i2c_mask:x};",
+    ]
+    if spec.i2c:
+        lines += [f"assign {line} = pins[{names.index(f'i2c_{line}')}];" for line in ("scl", "sda")]
+    return verilog("bench.v", "recorder.v") | {"fpga.vh": "\n".join(lines) + "\n"}

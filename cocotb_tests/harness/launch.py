@@ -1,0 +1,88 @@
+"""From pytest into a simulator, and the verdict back."""
+
+import contextlib
+import os
+from xml.etree import ElementTree
+
+import cocotb
+import pytest
+from cocotb_tools.runner import get_runner
+
+_BOARD_VARIABLE = "LEDLOOM_TEST_BOARD"
+_LONGEST_TEST_MS = 200
+_NOT_PASSED = ("failure", "error", "skipped")
+# Verilator has only two states, so what has no initial value gets a random one.
+_RANDOM_START = ("+verilator+rand+reset+2", "+verilator+seed+1")
+
+
+def simulate(simulator, module, folder, *, only=None, environment=None):
+    """Run a module's cocotb tests, and give `read_results`."""
+    # The runner raises if a test fails, and the results say which.
+    with contextlib.suppress(SystemExit, RuntimeError):
+        get_runner(simulator.kind).test(
+            test_module=module,
+            hdl_toplevel=simulator.top,
+            hdl_toplevel_lang="verilog",
+            build_dir=simulator.folder,
+            test_dir=folder,
+            test_filter=only and rf"\.{only}$",
+            seed=1,
+            plusargs=list(_RANDOM_START),
+            results_xml=str(folder / "results.xml"),
+            log_file=folder / "simulator.log",
+            extra_env={
+                "COCOTB_REWRITE_ASSERTION_FILES": "test_*.py",
+                "PYTHONWARNINGS": "ignore::DeprecationWarning",  # from the bus models
+                **(environment or {}),
+            },
+        )
+    return read_results(folder)
+
+
+def read_results(folder):
+    """By each cocotb test's name, None if it passed and otherwise the simulator's log."""
+    results, log = folder / "results.xml", (folder / "simulator.log").read_text(errors="replace")
+    cases = list(ElementTree.parse(results).iter("testcase")) if results.exists() else []
+    if not cases:
+        pytest.fail(f"no cocotb test ran:\n{log}", pytrace=False)
+    return {
+        case.get("name"): log if any(child.tag in _NOT_PASSED for child in case) else None
+        for case in cases
+    }
+
+
+def require_pass(results, name):
+    if failure := results[name]:
+        pytest.fail(failure, pytrace=False)
+
+
+def cocotb_test(*only, **boards):
+    """Make `test(bench)` a cocotb test on a `Board`, or on each of several, from power-on.
+
+    To pytest it is a test that starts the simulator. That imports the same module, and there it is
+    the cocotb test. Its body runs in a thread, since the host library blocks.
+    """
+    boards |= {board.kind: board for board in only}
+
+    def decorate(test):
+        async def in_simulator(dut):
+            await boards[os.environ[_BOARD_VARIABLE]].run(dut, test)
+
+        @pytest.mark.parametrize("board", boards)
+        def in_pytest(board, tmp_path):
+            results = simulate(
+                boards[board].simulator(),
+                test.__module__,
+                tmp_path,
+                only=test.__name__,
+                environment={_BOARD_VARIABLE: board},
+            )
+            require_pass(results, test.__name__)
+
+        if not cocotb.is_simulation:
+            return in_pytest
+        in_simulator.__module__ = test.__module__
+        limit = {"timeout_time": _LONGEST_TEST_MS, "timeout_unit": "ms"}
+        return cocotb.test(name=test.__name__, **limit)(in_simulator)
+
+    return decorate

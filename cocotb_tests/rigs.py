@@ -1,0 +1,10 @@
+"""Rig files that several modules share, since each set of engines costs a build."""
+
+ONE_CHIP = '[devices.wall]\nchip = "IS31FL3726"\n'
+ODD_SHAPES = """
+devices.wall = { chip = "IS31FL3726", lanes = 3, chips = 5 }
+devices.bar = { chip = "SN3726", lanes = 9, chips = 2 }
+"""
+BACKLIGHT = 'devices.backlight.chip = "IS31BL3212"'
+# For Icarus, which needs a short round.
+SMALL_SPI = 'link = "virtual:spi"\ndevices.wall = { chip = "SN3726", chips = 2, depth = 3 }'

@@ -1,0 +1,99 @@
+"""Chains, from the host library through the UART pins to the light."""
+
+import numpy as np
+import pytest
+
+from ledloom.models import rounds
+from support import REFERENCE
+
+from .harness import Board, cocotb_test
+from .harness.light import assert_chains_show_their_levels, hold_steady, show_random
+from .rigs import ODD_SHAPES, ONE_CHIP
+
+ODD_SHAPES_PLAIN = """
+devices.wall = { chip = "IS31FL3726", lanes = 3, chips = 5, depth = 6, schedule = "plain" }
+devices.bar = { chip = "SN3726", lanes = 9, chips = 2, depth = 8, schedule = "plain" }
+"""
+SIXTEEN_LANES_IN_BLOCK_RAM = """
+board = "hx8k-breakout"
+devices.wall = { chip = "SN3726", lanes = 16, chips = 3 }
+"""
+
+
+@cocotb_test(
+    one_chip=Board(ONE_CHIP),
+    one_bit=Board(ONE_CHIP + "depth = 1"),
+    dithered=Board(ONE_CHIP + "depth = 13"),
+    odd_shapes=Board(ODD_SHAPES),
+    plain=Board(ODD_SHAPES_PLAIN),
+    sixteen_lanes=Board(SIXTEEN_LANES_IN_BLOCK_RAM),
+)
+def test_the_light_is_the_picture(bench):
+    with bench.open() as rig:
+        show_random(rig, seed=1)
+        lights = assert_chains_show_their_levels(bench, rig)
+        for name, light in lights.items():
+            planned_hz = rig[name].settings.schedule.repeat_hz
+            assert 1e9 / light.period_ns == pytest.approx(planned_hz, rel=1e-3)
+
+
+@cocotb_test(Board(ONE_CHIP + 'chips = 3\ndepth = 8\nclock = "3 MHz"'))
+def test_a_slower_clock_is_never_exceeded(bench):
+    with bench.open() as rig:
+        show_random(rig, seed=2)
+        assert_chains_show_their_levels(bench, rig)
+    fastest_hz = 1e9 / bench.trace().wires["wall_clk"].periods_ns().min()
+    assert 2.5e6 < fastest_hz <= 3e6
+
+
+@cocotb_test(Board(REFERENCE.read_text()))
+def test_the_reference_rig_shows_all_4096_levels(bench):
+    levels = np.random.default_rng(3).permutation(4096)
+    with bench.open() as rig:
+        rig["wall"].set(levels)
+        rig.show()
+        light = assert_chains_show_their_levels(bench, rig)["wall"]
+    by_level = np.argsort(levels)
+    lit_ns = light.lit_ns[by_level]
+    assert (np.diff(lit_ns) > 0).all()
+    assert 1e9 / light.period_ns >= 400
+    assert lit_ns[-1] / light.period_ns >= 0.85
+    assert min(lit_ns[1], light.shortest_flash_ns) >= 480
+    assert light.longest_dark_ns[by_level][4096 // 8 :].max() <= 333_000
+    assert not bench.unseen_rules("wall")
+
+
+@cocotb_test(Board(ONE_CHIP + "chips = 8\ndepth = 8"))
+def test_every_round_shows_one_whole_frame_and_frames_keep_their_order(bench):
+    frames = np.random.default_rng(4).integers(0, 256, (6, 128))
+    frames[:, 0] = 255
+    # These two go as patches to a copy of the frame before.
+    frames[2, :-3], frames[3, 4:] = frames[1, :-3], np.append(frames[1, 4:-3], frames[2, -3:])
+    with bench.open() as rig:
+        for frame in frames:
+            rig["wall"].set(frame)
+            rig.show()
+            rig.wait(0)
+        hold_steady(rig)
+    lit_ns = rounds(bench.trace(), bench.probes["wall"]).lit_ns
+    seen = lit_ns / lit_ns[:, :1] * 255
+    errors = np.abs(seen[:, None] - frames).max(axis=2)
+    assert errors.min(axis=1).max() <= 0.005 * 255
+    shown = errors.argmin(axis=1).tolist()
+    assert shown == sorted(shown)
+    assert set(shown) >= {1, 2, 3, 4, 5}
+
+
+@cocotb_test(Board(ODD_SHAPES))
+def test_power_on_flushes_the_longest_chain_and_lights_nothing(bench):
+    with bench.open() as rig:
+        rig.wait(0.004)
+    wires = bench.trace().wires
+    for name, chain in zip(("wall", "bar"), bench.config.gateware.chains, strict=True):
+        clock, latch, enable = (wires[f"{name}_{pin}"] for pin in ("clk", "latch", "enable_n"))
+        (latched_ns,) = latch.rises_ns
+        assert (clock.rises_ns < latched_ns).sum() >= 16 * chain.max_chips
+        assert enable.starts_high and not len(enable.edges_ns)
+        for lane in range(chain.lanes):
+            data = wires[f"{name}_sin{lane}"]
+            assert not data.starts_high and not len(data.edges_ns)

@@ -1,0 +1,124 @@
+"""The I2C engine against cocotbext-i2c's target, and both drivers against the register models."""
+
+import numpy as np
+import pytest
+from cocotb.triggers import Timer
+from cocotbext.i2c import I2cMemory
+
+from ledloom.links.i2c import Fault, I2cError, Transfer
+from ledloom.models import i2c_transfers
+from support import ALL_PARTS
+
+from .harness import Board, cocotb_test
+from .harness.light import (
+    assert_chains_show_their_levels,
+    assert_chips_show_their_levels,
+    show_random,
+)
+
+STANDARD = Board("""
+i2c.speed = "100 kHz"
+devices.ring = { chip = "IS31FL3236A", address = 0x3F }
+""")
+FAST = Board(ALL_PARTS.read_text())
+FAST_PLUS = Board('devices.keys = { chip = "IS31FL3746A", address = 0x6F, pins.sdb = "auto" }')
+at_every_speed = cocotb_test(at_100_khz=STANDARD, at_400_khz=FAST, at_1_mhz=FAST_PLUS)
+
+ADDRESS = 0x50
+DATA = bytes([0x00, 0xFF, 0xA5, 0x01, 0x80])
+
+
+class Memory(I2cMemory):
+    """It can stretch the clock after each byte written, and refuse one value."""
+
+    def __init__(self, dut, *, stretch_us=0, refuses=None):
+        super().__init__(sda=dut.sda, sda_o=dut.sda_o, scl=dut.scl, scl_o=dut.scl_o, addr=ADDRESS)
+        self._stretch_us, self._refuses = stretch_us, refuses
+
+    async def handle_write(self, data):
+        if self._stretch_us:
+            await Timer(self._stretch_us, "us")
+        await super().handle_write(data)
+
+    async def _recv_byte_ack(self, ack):
+        byte = await self._recv_byte()
+        if not isinstance(byte, str):  # "start" or "stop"
+            await self._send_bit(byte == self._refuses)
+        return byte
+
+
+@at_every_speed
+def test_writes_have_no_gaps_and_reads_follow_a_repeated_start(bench):
+    memory = bench.make(Memory, bench.dut)
+    memory.write_mem(0x80, DATA[::-1])
+    with bench.open() as rig:
+        replies = rig.fpga.i2c.run(
+            [Transfer(ADDRESS, 0x10, DATA), Transfer(ADDRESS, 0x80, read=len(DATA))]
+        )
+    assert memory.read_mem(0x0F, len(DATA) + 2) == b"\0" + DATA + b"\0"
+    assert replies == [b"", DATA[::-1]]
+
+    trace = bench.trace()
+    write, pointer, read = i2c_transfers(trace)
+    assert pointer.end_ns == read.start_ns, "a STOP came between them"
+    assert read.acks == (True,) * len(DATA) + (False,)
+    clock = trace.between(write.start_ns, write.end_ns).wires["i2c_scl"]
+    speeds = 1e9 / np.diff(clock.rises_ns) / bench.config.i2c_hz
+    assert speeds.min() > 0.96 and speeds.max() <= 1
+    assert bench.unseen_rules("i2c") <= {"sdb_idle"}
+
+
+@at_every_speed
+def test_the_byte_that_was_not_acknowledged_is_reported_and_ends_the_transfer(bench):
+    memory = bench.make(Memory, bench.dut, refuses=0xEE)
+    cases = [
+        (Transfer(ADDRESS + 1, 0, b"\1"), Fault.ABSENT, 0),
+        (Transfer(ADDRESS, 0xEE, read=1), Fault.REFUSED, 1),
+        (Transfer(ADDRESS, 0, b"\1\2\xee\3"), Fault.REFUSED, 4),
+    ]
+    with bench.open() as rig:
+        for transfer, fault, acknowledged in cases:
+            with pytest.raises(I2cError) as caught:
+                rig.fpga.i2c.run([transfer, Transfer(ADDRESS, 0x20, b"\x77")])
+            assert (caught.value.fault, caught.value.acknowledged) == (fault, acknowledged)
+        on_wire = [transfer.acks for transfer in i2c_transfers(bench.trace())]
+        assert on_wire == [(True,) * acknowledged + (False,) for *_, acknowledged in cases]
+        assert rig.fpga.i2c.run([Transfer(ADDRESS, 0, read=2)]) == [b"\1\2"]
+    assert memory.read_mem(0x20, 1) == b"\0"
+
+
+@cocotb_test(FAST_PLUS)
+def test_a_stretched_clock_is_waited_for(bench):
+    bench.make(Memory, bench.dut, stretch_us=23)
+    with bench.open() as rig:
+        transfers = [Transfer(ADDRESS, 0, DATA), Transfer(ADDRESS, 0, read=len(DATA))]
+        assert rig.fpga.i2c.run(transfers) == [b"", DATA]
+    lows_ns = bench.trace().wires["i2c_scl"].lows_ns()
+    assert (lows_ns >= 23_000).sum() == 2 + len(DATA)
+
+
+@cocotb_test(FAST)
+def test_all_five_parts_show_their_levels_at_once(bench):
+    chips = bench.attach_chips()
+    with bench.open() as rig:
+        for seed in (1, 2):
+            show_random(rig, seed)
+            rig.wait(0)
+            assert_chips_show_their_levels(chips, rig)
+        assert_chains_show_their_levels(bench, rig)
+    assert bench.monitor().light("backlight") * 23 == pytest.approx(rig["backlight"].current_ma)
+
+
+@cocotb_test(FAST_PLUS)
+def test_sdb_shuts_the_matrix_down_and_wakes_it(bench):
+    chips = bench.attach_chips()
+    with bench.open() as rig:
+        assert not chips["keys"].sdb
+        show_random(rig, seed=3)
+        for shutdown in ("hardware", False):
+            rig["keys"].configure(shutdown=shutdown)
+            rig.show()
+            rig.wait(0)
+            assert chips["keys"].sdb == chips["keys"].light().any() == (not shutdown)
+        assert_chips_show_their_levels(chips, rig)
+    assert not bench.unseen_rules("keys")
