@@ -16,7 +16,7 @@ devices.bar = { chip = "SN3726", lanes = 9, chips = 2, depth = 8, schedule = "pl
 """
 SIXTEEN_LANES_IN_BLOCK_RAM = """
 board = "hx8k-breakout"
-devices.wall = { chip = "SN3726", lanes = 16, chips = 3 }
+devices.wall = { chip = "SN3726", lanes = 16, chips = 3, depth = 9 }
 """
 
 

@@ -3,9 +3,8 @@
 import numpy as np
 
 from ledloom.models import steady_light
+from ledloom_gateware.clock import CLOCK_HZ
 
-# Finding the repetition takes a little over two.
-_ROUNDS_TO_MEASURE = 2.7
 # With no settings. The matrix then runs at a quarter of its global current.
 _FULL_LIGHT = {"IS31FL3236A": 1, "IS31FL3746A": 0.25}
 
@@ -24,7 +23,11 @@ def show_random(rig, seed):
 def hold_steady(rig):
     """Show the last frame for long enough to measure the slowest chain. Gives that time in ns."""
     schedules = [rig[name].settings.schedule for name in rig.config.hardware.chains]
-    seconds = _ROUNDS_TO_MEASURE / min(schedule.repeat_hz for schedule in schedules)
+    # Finding the repetition takes two of it, and a few latches to spare at the ends.
+    seconds = max(
+        2 / schedule.repeat_hz + 4 * max(slot.cycles for slot in schedule.slots) / CLOCK_HZ
+        for schedule in schedules
+    )
     rig.wait(seconds)
     return seconds * 1e9
 
@@ -32,8 +35,7 @@ def hold_steady(rig):
 def assert_chains_show_their_levels(bench, rig):
     """Gives each chain's light."""
     steady_ns, trace = hold_steady(rig), bench.trace()
-    # A long past would make the repetition look like chance. A little holds its first shift.
-    trace = trace.between(max(trace.end_ns - 1.5 * steady_ns, 0), trace.end_ns)
+    trace = trace.between(trace.end_ns - steady_ns, trace.end_ns)
     lights = {name: steady_light(trace, bench.probes[name]) for name in rig.config.hardware.chains}
     for name, light in lights.items():
         assert_proportional(light.lit_ns, rig[name].levels)
