@@ -1,8 +1,11 @@
 """What many tests share."""
 
+import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 REFERENCE = ROOT / "examples/wall.toml"
@@ -26,3 +29,8 @@ def ledloom_command(*words, **options):
     )
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def program(name, debian=None):
+    """The path of a system program. Without it the test is skipped, which CI does not allow."""
+    return shutil.which(name) or pytest.skip(f"needs {name}: sudo apt install {debian or name}")

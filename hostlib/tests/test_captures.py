@@ -11,6 +11,7 @@ import pytest
 
 from ledloom import InputError
 from ledloom.captures import open_capture, read_capture, sigrok, vcd
+from support import program
 from waveforms import GOOD, write_vcd
 
 HEADER = "$timescale 1 ns $end $var wire 1 ! a $end $enddefinitions $end\n"
@@ -136,7 +137,7 @@ def test_what_sigrok_writes_holds_the_edges_that_it_was_given(tmp_path, form):
     waveform, converted = GOOD["SN3726"], tmp_path / "converted"
     source = write_vcd(tmp_path / "pins.vcd", waveform)
     subprocess.run(
-        ["sigrok-cli", "-I", "vcd", "-i", source, "-O", form, "-o", converted], check=True
+        [program("sigrok-cli"), "-I", "vcd", "-i", source, "-O", form, "-o", converted], check=True
     )
     trace = read_capture(converted)
     assert levels(trace) == levels(waveform.trace())
@@ -147,7 +148,7 @@ def test_what_sigrok_writes_holds_the_edges_that_it_was_given(tmp_path, form):
 def test_an_analysers_rate_is_read_from_its_file(tmp_path, form):
     path = tmp_path / "demo"
     device = ["-d", "demo:analog_channels=0", "-c", "samplerate=24m", "--samples", "5000"]
-    subprocess.run(["sigrok-cli", *device, "-O", form, "-o", path], check=True)
+    subprocess.run([program("sigrok-cli"), *device, "-O", form, "-o", path], check=True)
     trace = read_capture(path)
     assert set(trace.wires) == {f"D{bit}" for bit in range(8)}
     assert 1000 / 24 <= trace.sample_ns <= 1000 / 24 + 1

@@ -11,7 +11,7 @@ from ledloom import rigfile
 from ledloom.captures import read_capture
 from ledloom.cli import main
 from ledloom.models import Monitor, i2c_transfers
-from support import ALL_PARTS, ledloom_command, write_rig
+from support import ALL_PARTS, ledloom_command, program, write_rig
 from waveforms import BAD, GOOD, US, chain, write_vcd
 
 
@@ -26,7 +26,8 @@ def sigrok(source, target, *options, downsample=1):
     reading = ["-I", f"vcd:downsample={downsample}"] if source.suffix == ".vcd" else []
     writing = ["-O", "vcd"] if target.suffix == ".vcd" else []
     subprocess.run(
-        ["sigrok-cli", *reading, "-i", source, *options, *writing, "-o", target], check=True
+        [program("sigrok-cli"), *reading, "-i", source, *options, *writing, "-o", target],
+        check=True,
     )
     return target
 
@@ -94,7 +95,7 @@ def test_any_stretch_of_our_own_trace_passes(our_trace):
 def test_sigroks_decoder_reads_the_same_i2c_transfers_as_ours(our_trace):
     decoder = ["-P", "i2c:scl=i2c_scl:sda=i2c_sda", "-A", "i2c=addr-data"]
     printed = subprocess.run(
-        ["sigrok-cli", "-I", "vcd:downsample=25000", "-i", our_trace, *decoder],
+        [program("sigrok-cli"), "-I", "vcd:downsample=25000", "-i", our_trace, *decoder],
         capture_output=True,
         text=True,
         check=True,

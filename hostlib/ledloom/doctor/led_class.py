@@ -13,7 +13,7 @@ _SUBJECT = "LED class"
 
 def check_led_class(config: RigConfig) -> Finding:
     try:
-        os.close(uleds._open_device())
+        os.close(uleds.open_device())
         for led in config.leds:
             if not read_mark(led.name):
                 uleds.check_free(led)

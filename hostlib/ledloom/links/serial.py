@@ -30,10 +30,14 @@ class SerialPort(WallClock):
 
     def open(self) -> None:
         self.name = self._locate()
+        self._serial = serial.Serial(
+            baudrate=self._baud, timeout=0, write_timeout=_WRITE_TIME_OUT_S, exclusive=True
+        )
+        self._serial.port = self.name
+        # On the UPduino, DTR is the flash's select.
+        self._serial.dtr = False
         try:
-            self._serial = serial.Serial(
-                self.name, self._baud, timeout=0, write_timeout=_WRITE_TIME_OUT_S, exclusive=True
-            )
+            self._serial.open()
         except (OSError, termios.error) as error:
             code = error.args[0] if isinstance(error.args[0], int) else errno.ENOTTY
             raise explain(self.name, code) from None

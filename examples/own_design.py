@@ -1,0 +1,54 @@
+"""The engines inside your own Amaranth design. `python own_design.py RIG` prints its Verilog."""
+
+import sys
+
+from amaranth import Module, Signal
+from amaranth.back import verilog
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from ledloom.rigfile import load
+from ledloom_gateware.core import Core
+from ledloom_gateware.pcc import PccEngine
+
+
+class Instrument(wiring.Component):
+    """A host drives a one-lane chain as usual, while a button steps a backlight with no host at all."""
+
+    uart_rx: In(1, init=1)
+    uart_tx: Out(1, init=1)
+    pressed: In(1)
+    backlight: Out(1)
+    chain_clk: Out(1)
+    chain_latch: Out(1)
+    chain_enable_n: Out(1, init=1)
+    chain_sin: Out(1)
+
+    def __init__(self, spec):
+        self._core = Core(spec)
+        super().__init__()
+
+    def elaborate(self, platform):
+        m = Module()
+        m.submodules.core = core = self._core
+        # The core's outputs are 1 when active, so those for active-low lines are inverted.
+        m.d.sync += [
+            core.uart_rx.eq(self.uart_rx),
+            self.uart_tx.eq(~core.uart_tx),
+            self.chain_clk.eq(core.chain0_clk),
+            self.chain_latch.eq(core.chain0_latch),
+            self.chain_enable_n.eq(~core.chain0_enable_n),
+            self.chain_sin.eq(core.chain0_sin0),
+        ]
+
+        m.submodules.pcc = pcc = PccEngine()
+        presses = Signal(4)
+        with m.If(self.pressed):
+            m.d.sync += presses.eq(presses + 1)
+        m.d.comb += [pcc.write.eq(self.pressed), pcc.edges.eq(presses + 1)]
+        m.d.sync += self.backlight.eq(pcc.en_set)
+        return m
+
+
+if __name__ == "__main__":
+    print(verilog.convert(Instrument(load(sys.argv[1]).gateware)))

@@ -1,0 +1,68 @@
+"""The project as it is shipped: the wheel, the docs' links and rigs, and the mutation catalogue."""
+
+import os
+import re
+import subprocess
+import sys
+import zipfile
+
+import pytest
+from mutations.catalogue import MUTATIONS
+
+from ledloom.cli import COMMANDS
+from ledloom.rigfile import loads
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
+    build = [sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    (wheel,) = tmp_path.glob("*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(tmp_path / "site")
+        assert any(name.endswith(".rules") for name in archive.namelist())
+    program = (
+        "import sys, ledloom.cli, ledloom_gateware\n"
+        "assert all(sys.argv[1] in m.__file__ for m in (ledloom, ledloom_gateware))\n"
+        "sys.exit(ledloom.cli.main(['demo']))"
+    )
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    subprocess.run(
+        [sys.executable, "-c", program, tmp_path], cwd=tmp_path, env=environment, check=True
+    )
+    assert (tmp_path / "ledloom-demo.gif").read_bytes().startswith(b"GIF89a")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_in_the_docs_leads_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            slugs = [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+            assert anchor in slugs
+
+
+def test_every_whole_rig_in_the_docs_loads():
+    blocks = [
+        block
+        for page in PAGES
+        for block in re.findall(r"```toml\n(.*?)```", page.read_text(), re.DOTALL)
+        if "chip = " in block and ".csv" not in block
+    ]
+    assert len(blocks) >= 5
+    for block in blocks:
+        assert loads(block).devices
+
+
+def test_every_command_is_in_the_docs():
+    page = (ROOT / "docs/commands.md").read_text()
+    assert [name for name in COMMANDS if f"`ledloom {name}" not in page] == []
+
+
+def test_every_mutation_still_has_its_one_place():
+    assert len(MUTATIONS) >= 30
+    assert [m.name for m in MUTATIONS if (ROOT / m.path).read_text().count(m.old) != 1] == []

@@ -1,0 +1,1 @@
+"""Break the gateware and the drivers on purpose, and see that the tests notice."""
