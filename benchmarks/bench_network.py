@@ -2,7 +2,9 @@
 
 Another process sends the reference rig's 4096 channels over loopback, as three packets a frame and
 a cycle of 64 random pictures. The real service runs in this process, down to the link's packets,
-which a port acknowledges at once: so every frame is encoded, where a real link would skip most.
+which a port acknowledges at once. So a frame is skipped only if other work holds this process up:
+read the load beside the number of frames shown.
+
 The load is the CPU time of all of this process's threads over the wall time. Each frame that
 reaches `Rig.show` is looked up among the pictures, and is torn if it is not one of them.
 

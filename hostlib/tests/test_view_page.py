@@ -2,7 +2,6 @@
 
 import io
 import os
-import shutil
 from contextlib import closing
 
 import numpy as np
@@ -14,7 +13,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 
 import ledloom
 from ledloom.service.view import LiveView
-from support import ROOT, write_rig
+from support import ROOT, program, write_rig
 
 SHOW = ROOT / "examples/show.toml"
 MARKUP = "<img src=x onerror=alert(1)> &amp; <b>wall"
@@ -32,8 +31,7 @@ OFFLINE = [
 
 
 def open_chromium(profile):
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    assert chromium and driver, "install chromium and chromium-driver"
+    chromium, driver = program("chromium"), program("chromedriver", debian="chromium-driver")
     options = webdriver.ChromeOptions()
     options.binary_location = chromium
     for flag in [*OFFLINE, f"--user-data-dir={profile}", "--window-size=1400,1100"]:
