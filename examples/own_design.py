@@ -13,7 +13,7 @@ from ledloom_gateware.pcc import PccEngine
 
 
 class Instrument(wiring.Component):
-    """A host drives a one-lane chain as usual, while a button steps a backlight with no host at all."""
+    """A host drives a one-lane chain as usual, while a button alone steps a backlight."""
 
     uart_rx: In(1, init=1)
     uart_tx: Out(1, init=1)

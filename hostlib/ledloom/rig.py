@@ -72,7 +72,7 @@ class Rig:
                 for name, device in config.devices.items()
             }
             self._resources = resources.pop_all()
-        self._verified_at = (self.now, time.monotonic())
+        self._verified_at = self._chip_time_s()
 
     def __getitem__(self, name: str) -> Any:
         """The device of that name. Its class depends on the part."""
@@ -102,7 +102,7 @@ class Rig:
         """Send what changed. Earlier frames may still be on their way when this returns."""
         self._frame = {name: device.levels for name, device in self.devices.items()}
         self._frame_is_due = True
-        self._attend(self._verify_if_due)
+        self._attend(self._keep_up)
 
     def wait(self, seconds: float = 0) -> None:
         """Wait until all that was sent is showing, and then for `seconds` of board time."""
@@ -112,7 +112,7 @@ class Rig:
         end = self.now + seconds
         while (left := end - self.now) > self._health_every_s:
             self._clock.sleep(self._health_every_s)
-            self._attend(self._check_health)
+            self.poll()
         self._clock.sleep(max(left, 0))
 
     def poll(self) -> float:
@@ -121,7 +121,7 @@ class Rig:
         It resends what was lost, feeds the watchdog, mends chips after a brown-out, and restores
         everything after a reset or a replug.
         """
-        self._attend(self._keep_up)
+        self._attend(functools.partial(self._keep_up, waiting=True))
         if self.fpga and self.fpga.session.in_flight:
             return min(self._clock.latency_s, self._health_every_s)
         return self._health_every_s
@@ -195,26 +195,27 @@ class Rig:
         if self.fpga:
             self.fpga.settle()
 
-    def _verify_if_due(self, *, by_wall_clock: bool = False) -> None:
-        board_s, wall_s = self._verified_at
-        elapsed_s = max(self.now - board_s, (time.monotonic() - wall_s) * by_wall_clock)
-        if self._frame and elapsed_s >= VERIFY_EVERY_S:
-            self._verified_at = (self.now, time.monotonic())
+    def _chip_time_s(self) -> float:
+        """The virtual board's time stands still while its host is idle, but no real chip's does."""
+        return time.monotonic() if self._buses else self.now
+
+    def _verify_if_due(self) -> None:
+        if self._frame and self._chip_time_s() - self._verified_at >= VERIFY_EVERY_S:
+            self._verified_at = self._chip_time_s()
             self._each_device(lambda device: device.verify())
-        if self.fpga:
-            self.fpga.session.flush()
 
-    def _check_health(self) -> None:
+    def _keep_up(self, *, waiting: bool = False) -> None:
+        """Write what is queued, and poll if the board has heard nothing for a while."""
         self._verify_if_due()
-        if self.fpga:
-            self.fpga.session.exchange()
-
-    def _keep_up(self) -> None:
-        # The virtual board's time stands still while its host is idle.
-        self._verify_if_due(by_wall_clock=True)
         if not self.fpga:
             return
         session = self.fpga.session
-        patience_s = self._clock.latency_s if session.in_flight else self._health_every_s / 2
-        if self.virtual or self.now - session.active_at >= patience_s:
+        session.flush()
+        patience_s = self._health_every_s / 2
+        if session.in_flight:
+            patience_s = min(patience_s, self._clock.latency_s)
+        is_due = self.now - session.active_at >= patience_s
+        if waiting and (is_due or self.virtual):
             session.exchange()
+        elif is_due:
+            session.nudge()

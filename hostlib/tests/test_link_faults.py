@@ -267,3 +267,21 @@ def test_the_watchdog_blanks_every_part_while_the_host_is_silent(link):
         rig.virtual.run(0.001)
         assert lit() == [True] * 5
     assert not monitor.violations()
+
+
+@both_links
+def test_showing_an_unchanged_frame_still_notices_a_lost_one(link):
+    config = chain_config(8, 2, link=link)
+    board, (frame,) = VirtualBoard(config), random_frames(config, 1)
+    port = Tampered(board)
+    with Rig(config, port=port) as rig:
+        rig.show()
+        rig.wait(0)
+        port.outgoing = lambda data: b""
+        rig["wall"].set(frame)
+        rig.show()
+        port.outgoing = bytes
+        for _ in range(6):
+            board.run(0.002)
+            rig.show()
+        assert light_now(config, board) == light_of(config, frame)

@@ -133,6 +133,11 @@ class Session:
                 self._written += count
                 self._poll(after=batch)
 
+    def nudge(self) -> None:
+        """Poll without waiting. The next `flush` acts on the reply."""
+        with self._talking():
+            self._poll()
+
     def exchange(self, *, address: int = 0, length: int = 0, chain: int = 0) -> Reply:
         """A reply from after everything queued has been carried out."""
 
