@@ -2,7 +2,7 @@
 set -e
 . /run/guest/settings.sh
 cd "$checkout"
-modprobe --all uleds ledtrig-{timer,heartbeat,pattern,oneshot,default-on} i2c-dev fuse
+modprobe --all uleds ledtrig-{timer,heartbeat,pattern,oneshot,default-on} i2c-dev fuse xhci-pci
 ip link set lo up 2>/dev/null || busybox ip link set lo up
 set +e
 

@@ -27,6 +27,12 @@ CHECKOUT = HERE.resolve().parent
 CPUS = {"kvm": "host", "tcg": "Nehalem"}
 # With KVM a boot takes seconds, so a slow one means a /dev/kvm that does not really work.
 BOOT_LIMITS_S = {"kvm": 20, "tcg": 600}
+# Without a keyboard there are no other LEDs. Fixed addresses let an emulator reuse its
+# translations from one process to the next.
+KERNEL_OPTIONS = (
+    "console=ttyS0 quiet panic=-1 oops=panic i8042.nokbd "
+    "norandmaps mitigations=off init_on_alloc=0 cryptomgr.notests"
+)
 
 
 def has_qemu() -> bool:
@@ -96,6 +102,8 @@ class Guest:
         settings = {
             "checkout": CHECKOUT,
             "HOME": "/root",
+            # NumPy's idle threads would spin on an emulated core.
+            "OPENBLAS_NUM_THREADS": 1,
             "LANG": "C.UTF-8",
             "LEDLOOM_CACHE": cache_folder(),
             "PATH": f"{Path(sys.executable).parent}:/usr/local/bin:/usr/sbin:/usr/bin",
@@ -136,7 +144,7 @@ class Guest:
         ]
         words = [QEMU, *" ".join(options).split()]
         words += ["-kernel", str(self.image.kernel), "-initrd", str(self.image.initramfs)]
-        words += ["-append", "console=ttyS0 quiet panic=-1 oops=panic mitigations=off"]
+        words += ["-append", KERNEL_OPTIONS]
         for tag, (folder, read_only) in shares.items():
             words += [
                 "-virtfs",

@@ -9,7 +9,6 @@ import sys
 
 import numpy as np
 import pytest
-from periphery import LED
 from pytest import approx
 
 from ledloom import rigfile
@@ -79,7 +78,9 @@ class Service:
         assert not monitor.violations()
         wall = steady_light(trace.between(trace.end_ns - 20e6, trace.end_ns), probes["wall"])
         full_ns = wall.period_ns * self.config.devices["wall"].settings.schedule.duty
-        levels = {name: np.rint(monitor.light(name) * 255).tolist() for name in ("ring", "keys")}
+        # The matrix starts with a global current of 64 out of 255.
+        scales = {"ring": 255, "keys": 255 * 255 / 64}
+        levels = {name: np.rint(monitor.light(name) * top).tolist() for name, top in scales.items()}
         return levels | {"wall": wall.lit_ns / full_ns * 4095}
 
 
@@ -134,11 +135,6 @@ def test_the_mount_has_the_kernels_files_and_refusals(serve):
         with pytest.raises(OSError, match=os.strerror(code)):
             service.write("dot", value, attribute)
     assert service.read("dot") == "255\n"
-
-    # It joins the name to /sys/class/leds.
-    with LED(f"../../..{service.leds}/status") as led:
-        led.write(True)
-    assert service.read("status") == "4095\n"
 
 
 @pytest.mark.parametrize(("on_exit", "ring"), [("off", [0, 0]), ("default", [0, 40])])

@@ -4,8 +4,9 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager
 from pathlib import Path
 
 from ..chips.chain import ChainSettings
@@ -20,6 +21,7 @@ log = logging.getLogger(__name__)
 RETRY_S = 2.0
 REPEAT_COMPLAINT_S = 300.0
 TRACE_HOLD_S = 0.02
+_POLL_AFTER_FAULT_S = 0.01
 
 
 class Board:
@@ -115,32 +117,46 @@ class Board:
         try:
             action(*arguments)
         except Exception as error:
-            self._unreachable = not isinstance(error, DeviceError)
-            self._unshown = True
+            self._unreachable = self._unshown = True
             self._due_s = time.monotonic() + RETRY_S
             self._complain(config, error)
             return error
         return None
 
+    @contextmanager
+    def _despite_chips(self, config: RigConfig) -> Iterator[None]:
+        """A chip that fails must not cost the others their upkeep. `Rig.poll` retries it."""
+        try:
+            yield
+        except DeviceError as error:
+            self._complain(config, error)
+
     def _update(self, config: RigConfig, frame: Frame) -> None:
         rig = self._rig_for(config)
-        if self._unreachable:
-            rig.poll()
-            log.info("%s: the board is back", config.path)
-            self._unreachable = False
-            self._complaints.clear()
         if self._unshown:
             self._unshown = False
             for name, levels in frame.items():
                 rig[name].set(levels)
-            rig.show()
+            with self._despite_chips(config):
+                rig.show()
             if rig.virtual:
                 # Its time moves only in here, so let the frame be seen.
-                rig.wait(max((2 / s.refresh_hz for s in _schedules(config)), default=0))
+                with self._despite_chips(config):
+                    rig.wait(max((2 / s.refresh_hz for s in _schedules(config)), default=0))
         # Each poll would lengthen a trace.
-        self._due_s = math.inf if self._trace else time.monotonic() + rig.poll()
+        pause_s = math.inf
+        if not self._trace:
+            pause_s = _POLL_AFTER_FAULT_S
+            with self._despite_chips(config):
+                pause_s = rig.poll()
+        self._due_s = time.monotonic() + pause_s
+        if self._unreachable:
+            log.info("%s: the board is working", config.path)
+            self._unreachable = False
+            self._complaints.clear()
         if rig.virtual and self._observe:
-            self._observe(rig)
+            with self._despite_chips(config):
+                self._observe(rig)
 
     def _rig_for(self, config: RigConfig) -> Rig:
         if self._rig and self._rig.config is not config:

@@ -83,7 +83,7 @@ def activate() -> None:
     try:
         run_program("systemctl", "restart", UNIT)
     except ToolError:
-        journal = run_program("journalctl", "--identifier=ledloom", "--output=cat", "--lines=4")
+        journal = run_program("journalctl", f"--unit={UNIT}", "--output=cat", "--lines=8")
         raise ToolError(
             f"the files are installed, but {UNIT} did not start, and will keep trying:\n"
             + journal.decode(errors="replace").rstrip()
@@ -108,25 +108,24 @@ def _reapply_rules() -> None:
         ["--subsystem-match=misc", "--sysname-match=uleds"],
         ["--subsystem-match=leds", "--tag-match=ledloom"],
     ):
-        run_program("udevadm", "trigger", "--settle", *match)
+        run_program("udevadm", "trigger", *match)
+    run_program("udevadm", "settle")
 
 
 def _drop_in(rigs: Sequence[Path]) -> str:
     # -I keeps the working folder and the environment off the import path.
     command = [sys.executable, "-I", "-m", "ledloom", "serve", *map(str, rigs)]
-    lines = [
-        "# Written by `ledloom install`.",
-        "[Service]",
-        # The colon turns off the expansion of variables.
-        f"ExecStart=:{' '.join(map(_quote, command))}",
-    ]
+    lines = ["# Written by `ledloom install`.", "[Service]"]
     program = [Path(sys.prefix), Path(sys.executable), Path(__file__)]
     if private := next(filter(None, map(_private_part, [*rigs, *program])), None):
         log.warning("%s is private, so the service gets the right to read any file.", private)
         lines += [
             f"{key}=CAP_DAC_READ_SEARCH" for key in ("CapabilityBoundingSet", "AmbientCapabilities")
         ]
-    return "\n".join(lines) + "\n"
+        # That right starts only with the first exec, which must therefore be of a public program.
+        command = ["/bin/sh", "-c", 'exec "$@"', "sh", *command]
+    # The colon turns off the expansion of variables.
+    return "\n".join([*lines, f"ExecStart=:{' '.join(map(_quote, command))}", ""])
 
 
 def _private_part(path: Path) -> Path | None:

@@ -1,5 +1,6 @@
 """Debian's kernel under QEMU, with the virtual board outside it behind an emulated FTDI adapter."""
 
+import os
 import select
 import socket
 import threading
@@ -10,12 +11,11 @@ import pytest
 from guest.machine import HOW_TO_GET_QEMU, Guest, has_qemu
 
 from ledloom import rigfile
-from ledloom.errors import InputError
 from ledloom.models import Monitor, steady_light
 from ledloom.virtual import VirtualBoard
 
 # Only a failing test waits this long: an emulated guest on a busy machine is very slow.
-PATIENCE_S = 180
+PATIENCE_S = int(os.environ.get("P", 180))
 
 
 class Shell:
@@ -86,7 +86,7 @@ class UsbBoard:
             if not hasattr(settings, "schedule"):
                 self._run(0.002)
                 light = self._monitor.light(device)[channel]
-                return light if settings.max_level == 16 else round(light * settings.max_level)
+                return round(light * 255, 6) if settings.max_level == 255 else light
             trace = self._run(3.5 / settings.schedule.repeat_hz)
         steady = steady_light(trace, self._probes[device])
         full_ns = steady.period_ns * settings.schedule.duty
@@ -97,7 +97,7 @@ class UsbBoard:
         while True:
             try:
                 seen = self.level(device, channel)
-            except InputError as changing:
+            except ValueError as changing:
                 seen = changing
             if seen == expected:
                 return

@@ -152,11 +152,13 @@ def test_without_uleds_the_error_gives_both_ways_out(sh):
     assert "--mount DIR" in refused.stderr
 
 
-def test_brightnessctl_drives_a_mount_that_stands_in_for_the_class(sh):
+def test_brightnessctl_and_periphery_drive_a_mount_that_stands_in_for_the_class(sh):
     sh(
         f"ledloom serve {sh.write('rig.toml', STUB)} --mount /run/leds > /run/log.txt &\n"
         "until grep -q ready /run/log.txt; do kill -0 $!; sleep 0.2; done\n"
-        f"unshare --mount sh -c 'mount --bind /run/leds {LEDS} && brightnessctl -d dot set 20%'\n"
+        f"mount --bind /run/leds {LEDS}; brightnessctl -d dot set 20%\n"
+        """python -c 'import periphery; periphery.LED("dot").brightness += 1'\n"""
+        f"umount {LEDS}\n"
         "kill $!; wait $!"
     )
-    assert int(sh(OUT5_PWM), 16) == 51
+    assert int(sh(OUT5_PWM), 16) == 52

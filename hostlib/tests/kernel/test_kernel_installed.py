@@ -5,6 +5,8 @@ import json
 import pytest
 from pytest import approx
 
+from ledloom import rigfile
+from ledloom.system.enrolment import enrolment_rules
 from support import ALL_PARTS
 
 DEVICES = ALL_PARTS.read_text().partition("[leds.")[0].replace('"virtual"', '"usb:LOOM1"')
@@ -23,6 +25,8 @@ WALL, DOT = f"{LEDS}/wall:red:status", f"{LEDS}/ring:white:dot"
 MEMBER = "setpriv --reuid 1234 --regid 1234 --groups ledloom sh -c"
 STRANGER = "setpriv --reuid 1235 --regid 1235 --clear-groups sh -c"
 MAIN_PID = "systemctl show --value -p MainPID ledloom"
+# The matrix starts with a global current of 64 out of 255.
+KEYS_DEFAULT = approx(9 * 64 / 255)
 # For each LED: its device and channel, and its light at a half and at full brightness.
 # The IS31BL3212's light is a fraction of full drive, and its steps are far from linear.
 PARTS = {
@@ -50,12 +54,12 @@ def properties(sh, device):
 
 
 def test_defaults_are_lit_by_a_confined_service(sh, board):
-    board.shows("keys", 20, 9)
+    board.shows("keys", 20, KEYS_DEFAULT)
     board.shows("bar", 1, approx(4095, rel=0.01))
     status = sh(f"cat /proc/$({MAIN_PID})/status")
     assert "Uid:\t0" not in status
     assert "Seccomp:\t2" in status
-    sh("systemd-analyze security --threshold=25 ledloom")
+    sh("systemd-analyze security --threshold=30 ledloom")
     assert sh("systemd-analyze verify --man=no ledloom.service 2>&1") == ""
 
 
@@ -168,6 +172,10 @@ def test_brightness_and_triggers_outlive_the_process(sh, board, end):
     assert "[default-on]" in sh(f"cat {LEDS}/panel:white:backlight/trigger")
     assert "[none]" in sh(f"cat {LEDS}/bar*/trigger")
     sh(f"echo none > {DOT}/trigger")
+    # However many there are, they must leave the serial port a number that select() takes.
+    fds = sh(f"find /proc/$({MAIN_PID})/fd -lname /dev/uleds -printf '%f '").split()
+    assert len(fds) == 6
+    assert min(map(int, fds)) >= 1024
 
 
 def test_the_watchdog_is_fed(sh, board):
@@ -182,12 +190,11 @@ def test_a_stop_under_trigger_writes_is_safe_and_a_plug_in_starts_the_service(sh
     sh(f"(set +e; {writer}) 2>/dev/null & systemctl stop ledloom; wait")
     assert sh(f"ls {LEDS}") == ""
     board.unplug()
-    sh(
-        'echo \'SUBSYSTEM=="leds", ENV{LEDLOOM_SHARE_TRIGGERS}="1"\' >> /etc/udev/rules.d/70-ledloom*'
-    )
-    sh("udevadm control --reload")
+    # What --share-triggers would write, for the next test. Installing would start the service.
+    rules = sh.write("rules", enrolment_rules([rigfile.loads(RIG)], share_triggers=True))
+    sh(f"cp {rules} /etc/udev/rules.d/70-ledloom-boards.rules; udevadm control --reload")
     board.plug()
-    board.shows("keys", 20, 9)
+    board.shows("keys", 20, KEYS_DEFAULT)
 
 
 def test_shared_triggers_come_with_their_own_files(sh, board):

@@ -1,6 +1,7 @@
 """The rigs' LEDs as devices of the kernel's LED class."""
 
 import base64
+import fcntl
 import hashlib
 import os
 import resource
@@ -18,6 +19,7 @@ from . import Listener, uleds
 from .sealing import seal, unseal
 
 _REMOVAL_S = 5.0
+_FD_SETSIZE = 1024
 
 
 class KernelLeds:
@@ -34,15 +36,16 @@ class KernelLeds:
         self._epoll = select.epoll()
         loop.add_reader(self._epoll, self._take_writes)
 
-        names = (path.name for path in uleds.CLASS.glob("*"))
-        self._fds = {n: fd for n in names if (fd := systemd.inherited.get(_store_name(n)))}
-        for name in self._fds:
-            unseal(name)
+        self._fds: dict[str, int] = {}
+        for path in uleds.CLASS.glob("*"):
+            if fd := systemd.inherited.get(_store_name(path.name)):
+                self._fds[path.name] = _moved_up(fd)
+                unseal(path.name)
 
     def replace(
         self, old: Sequence[LedConfig], new: Sequence[LedConfig], listener: Listener
     ) -> None:
-        old_names = {led.name for led in old}
+        old_names = {led.name for led in old} & self._fds.keys()
         spare = old_names | self._unclaimed()
         kept = [led for led in new if led.name in spare]
         fresh = [led for led in new if led.name not in spare]
@@ -100,7 +103,7 @@ class KernelLeds:
         # udev looks for the mark as soon as the LED appears.
         write_mark(led.name, mark_of(led))
         try:
-            self._fds[led.name] = uleds.register(led)
+            self._fds[led.name] = _moved_up(uleds.register(led))
         except BaseException:
             remove_mark(led.name)
             raise
@@ -136,6 +139,16 @@ class KernelLeds:
             self._systemd.discard(_store_name(name))
             remove_mark(name)
             os.close(fd)
+
+
+def _moved_up(fd: int) -> int:
+    """pyserial waits with select(), which takes only low numbers, so LEDs must not use them up."""
+    try:
+        moved = fcntl.fcntl(fd, fcntl.F_DUPFD_CLOEXEC, _FD_SETSIZE)
+    except OSError:
+        return fd
+    os.close(fd)
+    return moved
 
 
 def _store_name(name: str) -> str:

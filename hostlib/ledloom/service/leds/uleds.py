@@ -27,7 +27,7 @@ def register(led: LedConfig) -> int:
     # The kernel answers a clash by adding a suffix, without a word. That shows a lost race.
     renamed = CLASS / f"{led.name}_1"
     existed = renamed.exists()
-    fd = _open_device()
+    fd = open_device()
     try:
         os.write(fd, _USER_DEV.pack(led.name.encode(), led.max_brightness))
     except OSError as error:
@@ -77,7 +77,7 @@ def _taken(led: LedConfig) -> InputError:
     )
 
 
-def _open_device() -> int:
+def open_device() -> int:
     try:
         return os.open(DEVICE, os.O_RDWR | os.O_NONBLOCK)
     except OSError as error:
@@ -94,3 +94,6 @@ def _open_device() -> int:
                 "install RIG`, or serve the same files through FUSE with `--mount DIR`"
             ) from None
         raise Error(f"cannot open {DEVICE}: {error.strerror}") from None
+
+
+_open_device = open_device
