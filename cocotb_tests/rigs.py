@@ -3,7 +3,7 @@
 ONE_CHIP = '[devices.wall]\nchip = "IS31FL3726"\n'
 ODD_SHAPES = """
 devices.wall = { chip = "IS31FL3726", lanes = 3, chips = 5 }
-devices.bar = { chip = "SN3726", lanes = 9, chips = 2, depth = 7 }
+devices.bar = { chip = "SN3726", lanes = 9, chips = 2, depth = 8 }
 """
 BACKLIGHT = 'devices.backlight.chip = "IS31BL3212"'
 # For Icarus, which needs a short round.

@@ -7,8 +7,9 @@ from typing import NamedTuple
 from cocotb_tools import config
 
 from ledloom.toolchain.cache import cached, version_of
-from ledloom.toolchain.programs import on_path, package_folder, run
+from ledloom.toolchain.programs import package_folder, run
 from ledloom.toolchain.simulator import find_verilator
+from support import program
 
 _VERILOG = Path(__file__).parent / "verilog"
 # Yosys gives some ports a default, in a syntax that Icarus 11 lacks. Netlists connect them all.
@@ -38,7 +39,7 @@ def ice40_cells():
 
 def icarus(top, sources):
     """Slow, but it has four states, so an undefined value shows."""
-    iverilog = on_path("iverilog", needed_for="four-state simulation", debian="iverilog")
+    iverilog = program("iverilog")
     # As SystemVerilog, the initial values in Yosys's output would wake no `always @*`.
     command = [iverilog, "-g2005", *_DEFINES, "-s", top, "-o", "sim.vvp"]
 
@@ -51,11 +52,11 @@ def icarus(top, sources):
 
 def verilator(top, sources):
     """cocotb's own recipe makes every signal public and rebuilds the runtime, which is slow."""
-    program, root = find_verilator()
+    executable, root = find_verilator()
     include, libraries = root / "include", config.libs_dir
     compile_ = ["g++", *_CXX_FLAGS, f"-I{include}", f"-I{include / 'vltstd'}"]
     tools = [version_of("verilator"), version_of("cocotb"), str(libraries), *compile_]
-    verilate = [program, *_VERILATOR_FLAGS, *_DEFINES, "--top-module", top, "--prefix", "Vtop"]
+    verilate = [executable, *_VERILATOR_FLAGS, *_DEFINES, "--top-module", top, "--prefix", "Vtop"]
 
     def build_runtime(folder):
         _unite([include / f"{name}.cpp" for name in _RUNTIME], folder / "runtime.cpp")
