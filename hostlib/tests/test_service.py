@@ -177,11 +177,11 @@ def test_a_rig_without_leds_needs_no_kernel_help(serve, tmp_path):
     service = serve(rig, "--trace", tmp_path / "pins.vcd")
     assert f"ddp on 127.0.0.1:{port}" in service.greeting
     with socket.socket(type=socket.SOCK_DGRAM) as sender:
-        sender.sendto(ddp(b"\xff\x00\xff", push=True), ("127.0.0.1", port))
+        sender.sendto(ddp(b"\xff\x00\xff" * 12, push=True), ("127.0.0.1", port))
     # By the time of the answer, the loop has read the packet too.
     service.reload("broken")
     levels = service.last_levels()
-    assert levels["ring"][:3] == [255, 0, 255]
+    assert levels["ring"] == [255, 0, 255] * 12
 
 
 def test_a_second_mount_takes_over_from_a_killed_service(serve):

@@ -5,8 +5,10 @@ from types import SimpleNamespace
 
 import pytest
 
+from ledloom import rigfile
 from ledloom.errors import LinkError
 from ledloom.links import usb
+from ledloom.system.enrolment import enrolment_rules
 from support import ledloom_command
 
 FT2232H, FT232H, FT232R = "6010", "6014", "6001"
@@ -79,6 +81,17 @@ def test_a_stranger_never_stands_in_for_an_enrolled_board(plug):
         usb.find_port(None)
     plug(FT2232H, "1-2", "ours").properties["LEDLOOM_BOARD"] = "rig"
     assert usb.find_port(None) == "/dev/ttyUSB3"
+
+
+@pytest.mark.parametrize(
+    ("serial", "match"),
+    [("ib7", 'ATTRS{serial}=="ib7"'), (None, 'KERNELS=="3-1.4"'), ('a"*', 'KERNELS=="3-1.4"')],
+)
+def test_the_only_board_is_enrolled_by_its_serial_number_or_else_its_port(plug, serial, match):
+    plug(FT232R, "1-1", "A50285BI")
+    plug(FT2232H, "3-1.4", serial)
+    config = rigfile.loads('link = "usb"\n[devices.light]\nchip = "IS31BL3212"')
+    assert enrolment_rules([config], share_triggers=False).count(match) == 2
 
 
 def test_with_nothing_plugged_in_the_cure_is_the_cable(plug):

@@ -1,6 +1,5 @@
 """Debian's kernel under QEMU, with the virtual board outside it behind an emulated FTDI adapter."""
 
-import os
 import select
 import socket
 import threading
@@ -15,7 +14,7 @@ from ledloom.models import Monitor, steady_light
 from ledloom.virtual import VirtualBoard
 
 # Only a failing test waits this long: an emulated guest on a busy machine is very slow.
-PATIENCE_S = int(os.environ.get("P", 180))
+PATIENCE_S = 300
 
 
 class Shell:
@@ -48,10 +47,10 @@ class UsbBoard:
 
     _numbers = count()
 
-    def __init__(self, guest, rig_text, serial):
+    def __init__(self, guest, rig_text, serial, port):
         self._guest = guest
         self._config = rigfile.loads(rig_text)
-        self._serial = serial
+        self._adapter = {"driver": "usb-serial", "serial": serial, "port": str(port)}
         self._probes = {probe.name: probe for probe in rigfile.probes(self._config)}
         self._lock = threading.Lock()
         self._id = None
@@ -66,8 +65,7 @@ class UsbBoard:
         self._guest.control("chardev-add", {"id": self._id, "backend": backend})
         self._wire = socket.socket(socket.AF_UNIX)
         self._wire.connect(str(self._guest.exchange / self._id))
-        adapter = {"driver": "usb-serial", "chardev": self._id, "serial": self._serial}
-        self._guest.control("device_add", {"id": self._id, **adapter})
+        self._guest.control("device_add", {"id": self._id, "chardev": self._id, **self._adapter})
         self._thread = threading.Thread(target=self._carry_bytes, daemon=True)
         self._thread.start()
 
@@ -145,8 +143,8 @@ def sh():
 def usb_board(sh):
     boards = []
 
-    def make(rig_text, serial):
-        boards.append(UsbBoard(sh.guest, rig_text, serial))
+    def make(rig_text, serial, port):
+        boards.append(UsbBoard(sh.guest, rig_text, serial, port))
         return boards[-1]
 
     yield make

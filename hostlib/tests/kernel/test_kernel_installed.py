@@ -38,7 +38,7 @@ PARTS = {
 
 @pytest.fixture(scope="module")
 def board(sh, usb_board):
-    board = usb_board(RIG, "LOOM1")
+    board = usb_board(RIG, "LOOM1", port=1)
     board.plug()
     sh.until("[ -e /dev/ttyUSB0 ]")
     # A private folder, as a home is, with a name that the unit must quote.
@@ -114,7 +114,7 @@ def test_another_programs_led_is_left_alone(sh, board):
 
 
 def test_only_the_enrolled_adapter_is_claimed(sh, board, usb_board):
-    other = usb_board(RIG, "OTHER")
+    other = usb_board(RIG, "OTHER", port=2)
     other.plug()
     sh.until("[ -e /dev/ttyUSB1 ]")
     sh("udevadm settle")
@@ -190,8 +190,9 @@ def test_a_stop_under_trigger_writes_is_safe_and_a_plug_in_starts_the_service(sh
     sh(f"(set +e; {writer}) 2>/dev/null & systemctl stop ledloom; wait")
     assert sh(f"ls {LEDS}") == ""
     board.unplug()
-    # What --share-triggers would write, for the next test. Installing would start the service.
-    rules = sh.write("rules", enrolment_rules([rigfile.loads(RIG)], share_triggers=True))
+    # Enrol it by its port now, and share triggers for the next test. Installing would start it.
+    by_port = rigfile.loads(RIG.replace("usb:LOOM1", "usb:1-1"))
+    rules = sh.write("rules", enrolment_rules([by_port], share_triggers=True))
     sh(f"cp {rules} /etc/udev/rules.d/70-ledloom-boards.rules; udevadm control --reload")
     board.plug()
     board.shows("keys", 20, KEYS_DEFAULT)

@@ -94,6 +94,3 @@ def open_device() -> int:
                 "install RIG`, or serve the same files through FUSE with `--mount DIR`"
             ) from None
         raise Error(f"cannot open {DEVICE}: {error.strerror}") from None
-
-
-_open_device = open_device
