@@ -15,7 +15,7 @@ from ledloom import rigfile
 from ledloom.captures import read_capture
 from ledloom.models import Monitor, steady_light
 from network_support import ddp, free_port
-from support import ALL_PARTS, ledloom_command, write_rig
+from support import ALL_PARTS, ledloom_command, program, write_rig
 
 DEVICES = ALL_PARTS.read_text().partition("[leds.")[0]
 RIG = f"""{DEVICES}
@@ -82,6 +82,11 @@ class Service:
         scales = {"ring": 255, "keys": 255 * 255 / 64}
         levels = {name: np.rint(monitor.light(name) * top).tolist() for name, top in scales.items()}
         return levels | {"wall": wall.lit_ns / full_ns * 4095}
+
+
+@pytest.fixture(autouse=True)
+def _needs_fuse():
+    program("fusermount3", debian="fuse3")
 
 
 @pytest.fixture
@@ -182,6 +187,19 @@ def test_a_rig_without_leds_needs_no_kernel_help(serve, tmp_path):
     service.reload("broken")
     levels = service.last_levels()
     assert levels["ring"] == [255, 0, 255] * 12
+
+
+def test_an_absent_board_keeps_its_leds_beside_a_working_one(serve, tmp_path):
+    absent = (
+        f'link = "{tmp_path}/tty"\n[devices.far]\nchip = "IS31BL3212"\n'
+        '[leds.away]\ndevice = "far"\nchannel = 0'
+    )
+    service = serve(RIG, write_rig(tmp_path, absent, "absent.toml"), "--mount", tmp_path / "leds")
+    assert f"absent.toml: {tmp_path}/tty does not exist" in service.greeting
+    service.write("away", 16)
+    service.write("dot", 3)
+    assert (service.read("away"), service.read("dot")) == ("16\n", "3\n")
+    service.stop()
 
 
 def test_a_second_mount_takes_over_from_a_killed_service(serve):

@@ -79,7 +79,7 @@ def activate() -> None:
         with suppress(ToolError):
             run_program("modprobe", module)
     run_program("systemctl", "enable", UNIT)
-    _reapply_rules()
+    _apply_rules()
     try:
         run_program("systemctl", "restart", UNIT)
     except ToolError:
@@ -96,10 +96,14 @@ def deactivate() -> None:
         run_program("systemctl", "disable", "--now", UNIT)
     remove_files(Path("/"))
     run_program("systemctl", "daemon-reload")
-    _reapply_rules()
+    run_program("udevadm", "control", "--reload")
+    # The distribution's rules give a port its usual group only when it is added.
+    run_program(
+        "udevadm", "trigger", "--settle", "--action=add", "--property-match=LEDLOOM_BOARD=*"
+    )
 
 
-def _reapply_rules() -> None:
+def _apply_rules() -> None:
     run_program("udevadm", "control", "--reload")
     for match in (
         ["--subsystem-match=usb", "--attr-match=idVendor=0403"],

@@ -173,7 +173,7 @@ def test_brightness_and_triggers_outlive_the_process(sh, board, end):
     assert "[none]" in sh(f"cat {LEDS}/bar*/trigger")
     sh(f"echo none > {DOT}/trigger")
     # However many there are, they must leave the serial port a number that select() takes.
-    fds = sh(f"find /proc/$({MAIN_PID})/fd -lname /dev/uleds -printf '%f '").split()
+    fds = sh(f"find /proc/$({MAIN_PID})/fd -lname '*/uleds' -printf '%f '").split()
     assert len(fds) == 6
     assert min(map(int, fds)) >= 1024
 
