@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from chain_support import chain_config, error_over_allowed, steady
@@ -50,6 +50,9 @@ def test_any_chain_gets_a_legal_table(config):
 
 @seeded(150)
 @given(chains())
+@example(chain_config(1, 1, keys="depth = 7"))
+@example(chain_config(1, 2, chip="SN3726", keys="depth = 7"))
+@example(chain_config(1, 2, keys="depth = 16"))
 def test_any_chain_has_monotonic_and_linear_light(config):
     chain = config.devices["wall"].settings
     light_ns, dithered = chain.schedule.light_ns, chain.depth > 12

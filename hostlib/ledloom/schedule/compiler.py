@@ -23,7 +23,7 @@ GOOD_REFRESH_HZ = 400
 
 _SEGMENTS = (1, 2, 3, 4, 6, 8, 9, 12, 16)
 _UNIT_STEP = 1.02
-_NUDGE, _NUDGES = 0.004, 24
+_NUDGES = [1 + 0.004 * step for step in range(20)] + [1.15, 1.3, 1.6, 2]
 # Of the error that the docs allow, the part that rounding to cycles may use.
 _ERROR_BUDGET = 0.9
 _TIE_NS = 1.0
@@ -106,19 +106,20 @@ def _search(timing: Timing, bits: int, unit_ns: float, min_refresh_hz: float) ->
     shapes = sorted(gaps_ns, key=gaps_ns.__getitem__)
     best, least_error = _judge(make(*shapes[0]), timing, bits)
     # Fewer slices have fewer edges to go wrong, and a slightly longer unit rounds differently.
-    tries = sorted(itertools.product(range(len(shapes)), range(_NUDGES)), key=_cost_of_try)
-    for rank, nudges in tries[1:]:
+    tries = sorted(itertools.product(range(len(shapes)), _NUDGES), key=_cost_of_try)
+    for rank, nudge in tries[1:]:
         if least_error <= _ERROR_BUDGET:
             break
-        schedule, error = _judge(make(*shapes[rank], 1 + nudges * _NUDGE), timing, bits)
+        schedule, error = _judge(make(*shapes[rank], nudge), timing, bits)
         if error < least_error and schedule.refresh_hz >= min_refresh_hz and _fits(schedule.slots):
             best, least_error = schedule, error
     return best
 
 
-def _cost_of_try(rank_and_nudges: tuple[int, int]) -> int:
-    rank, nudges = rank_and_nudges
-    return 2 * rank + nudges
+def _cost_of_try(rank_and_nudge: tuple[int, float]) -> float:
+    """The next shape in line counts as much as losing 1 % of the refresh."""
+    rank, nudge = rank_and_nudge
+    return rank + 100 * (nudge - 1)
 
 
 def _judge(slots: Sequence[Slot], timing: Timing, bits: int) -> tuple[Schedule, float]:

@@ -24,7 +24,6 @@ _SYNTHESIS = "; ".join(
         # way to say so, and emulating the old value would take a seventh of the iCEstick.
         "setparam -set COLLISION_X_MASK 1'1 t:$memrd_v2",
         "synth_ice40 -dffe_min_ce_use 4 -top top -json top.json",
-        "write_verilog -noattr netlist.v",
     ]
 )
 
@@ -44,7 +43,7 @@ class Bitstream:
 
 
 def synthesize(spec: Spec) -> Path:
-    """The folder with `top.json`, `top.pcf` and `netlist.v`."""
+    """The folder with `top.json` and `top.pcf`."""
 
     def build(folder: Path) -> None:
         yosys = synthesis_tool("yosys")
