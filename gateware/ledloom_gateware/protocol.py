@@ -68,6 +68,7 @@ MOST_CHIPS = 1024
 MOST_PCC_PINS = 16
 MOST_SDB_PINS = 16
 WORD_BITS = 16
+FRAME_BUFFERS = 3
 
 
 class Register(enum.IntEnum):
@@ -108,6 +109,7 @@ COPY_CYCLES_PER_WORD = 7
 
 MOST_PCC_EDGES = 16
 
+I2C_SPEEDS_HZ = (100_000, 400_000, 1_000_000)
 I2C_QUEUE_BYTES = 1024
 # A job is these flags, a count of writes, a count of reads, and the bytes to write. In a job that
 # reads, a repeated START goes before the last byte written.

@@ -192,6 +192,7 @@ class Rig:
                 self._failures.append(failure)
 
     def _settle(self) -> None:
+        self._verify_if_due()
         if self.fpga:
             self.fpga.settle()
 

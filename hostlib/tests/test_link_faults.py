@@ -285,3 +285,21 @@ def test_showing_an_unchanged_frame_still_notices_a_lost_one(link):
             board.run(0.002)
             rig.show()
         assert light_now(config, board) == light_of(config, frame)
+
+
+def test_a_link_far_slower_than_expected_still_gets_its_answers():
+    config = chain_config(8, 2)
+    board, (frame,) = VirtualBoard(config), random_frames(config, 1)
+    on_the_way = []
+
+    def late(data):
+        assert board.now < 0.5, "the host is asking for ever"
+        on_the_way.append((board.now + 0.01, data))
+        due = [data for at, data in on_the_way if at <= board.now]
+        del on_the_way[: len(due)]
+        return b"".join(due)
+
+    with Rig(config, port=Tampered(board, incoming=late)) as rig:
+        rig["wall"].set(frame)
+        rig.show()
+    assert light_now(config, board) == light_of(config, frame)

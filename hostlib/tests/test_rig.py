@@ -1,11 +1,14 @@
 """`ledloom.open`, `set`, `show`, `wait` and the current limit."""
 
+import signal
+
 import numpy as np
 import pytest
 
 import ledloom
 from ledloom import models
 from ledloom.captures import read_capture
+from ledloom.links import session
 from ledloom.rigfile import load, loads, probes
 from support import ALL_PARTS, REFERENCE, write_rig
 
@@ -90,6 +93,56 @@ def test_wait_returns_only_once_the_frame_is_lit():
         rig.show()
         rig.wait(0)
         assert models.latched_planes(rig.virtual.take(), probes(rig.config)[0])[1][:, 0].any()
+
+
+def test_a_program_that_only_waits_mends_a_brown_out(monkeypatch):
+    monkeypatch.setattr("ledloom.rig.VERIFY_EVERY_S", 0.02)
+    with ledloom.open(ALL_PARTS) as rig:
+        rig["ring"].set([255])
+        rig.show()
+        rig.wait(0)
+        rig.virtual.chips["ring"].power_cycle()
+        for _ in range(4):
+            rig.wait(0.01)
+        assert rig.virtual.chips["ring"].light()[0] == 1
+
+
+@pytest.mark.parametrize("place", ["in a chip's model", "while a job is queued"])
+def test_ctrl_c_gets_through_and_the_next_show_mends_what_it_cut_short(monkeypatch, place):
+    with ledloom.open(ALL_PARTS) as rig:
+        rig.show()
+        rig.wait(0)
+        in_model = place == "in a chip's model"
+        owner, name = (rig.virtual.bus, "step") if in_model else (session, "to_wire")
+
+        def interrupted(*arguments):
+            monkeypatch.undo()
+            signal.raise_signal(signal.SIGINT)
+            return getattr(owner, name)(*arguments)
+
+        monkeypatch.setattr(owner, name, interrupted)
+        rig["ring"].set([255])
+        with pytest.raises(KeyboardInterrupt):
+            rig.show()
+            rig.wait(0)
+        rig.show()
+        rig.wait(0)
+        assert rig.virtual.chips["ring"].light()[0] == 1
+
+
+def test_the_bus_rests_for_10_us_on_each_side_of_an_sdb_edge():
+    text = ALL_PARTS.read_text().replace('"virtual"', '"virtual"\nwatchdog = "50 ms"')
+    with ledloom.Rig(
+        loads(text.replace("address =", 'pins.sdb = "auto"\naddress =')), record=True
+    ) as rig:
+        rig.show()
+        rig.wait(0)
+        wires = rig.virtual.take().wires
+    (rise_ns,) = wires["keys_sdb"].rises_ns
+    before, after = np.split(
+        wires["i2c_sda"].edges_ns, [wires["i2c_sda"].edges_ns.searchsorted(rise_ns)]
+    )
+    assert min(rise_ns - before[-1], after[0] - rise_ns) >= 10_000
 
 
 def chain_current_ma(rig, name):

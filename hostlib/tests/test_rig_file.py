@@ -5,6 +5,7 @@ import json
 import pytest
 
 from ledloom import InputError
+from ledloom.plan.figures import plan
 from ledloom.rigfile import load, loads
 from support import ALL_PARTS, REFERENCE, ROOT, ledloom_command, write_rig
 
@@ -37,7 +38,7 @@ RING = '[devices.ring]\nchip = "IS31FL3236A"\naddress = 0x3C\n'
         (WALL + "lanes = 16\nchips = 86", "largest that fits is 16 × 85 chips at 12 bits, or"),
         ('board = "icestick"\n' + WALL + "chips = 43", "1 × 42 chips at 12 bits, or 1 × 43 .* 11"),
         ('board = "hx8k-breakout"\n' + WALL + "lanes = 8\nchips = 32", "8 × 21 chips at 12 bits"),
-        ('board = "icestick"\n' + WALL + RING, "logic cells.*most that fits is 1 chain"),
+        ('board = "icestick"\n' + WALL + RING, "logic cells.*room for 1 chain"),
         ('i2c.speed = "1 MHz"\n' + RING, "IS31FL3236A 'ring' allows 400 kHz"),
         (RING + RING.replace("ring", "b"), "0x3C is already the address of 'ring'.*0x3D \\("),
         ("watchdog = 1\n" + RING, "watchdog works through the chip's SDB pin"),
@@ -118,6 +119,12 @@ def test_plan_states_the_current_and_the_wiring(tmp_path):
     text = ledloom_command("plan", path, "--plot", tmp_path / "round.png").stdout
     assert "76.68 A" in text
     assert (tmp_path / "round.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_plan_says_when_delays_leave_no_linear_schedule():
+    keys = 'chips = 2\ndepth = 8\nclock = "5 MHz"\ndelays = { latch_on = 500, latch_off = 0 }'
+    assert "less linear" in str(plan(loads(WALL.replace("IS31FL", "SN") + keys))["cautions"])
+    assert "less linear" not in str(plan(load(ALL_PARTS))["cautions"])
 
 
 def test_a_bad_rig_ends_a_command_with_status_2_and_one_line(tmp_path):

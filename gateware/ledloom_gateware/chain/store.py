@@ -4,11 +4,10 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from ..protocol import WORD_BITS
+from ..protocol import FRAME_BUFFERS, WORD_BITS
 from ..timer import delayed
 from .ram import Ram
 
-BUFFERS = 3
 READ_LATENCY = 3
 
 
@@ -32,7 +31,7 @@ class FrameStore(wiring.Component):
     def __init__(self, *, buffer_words: int, spram: bool) -> None:
         if buffer_words.bit_count() != 1:
             raise ValueError(f"buffer_words must be a power of two, not {buffer_words}")
-        self._ram = Ram(words=BUFFERS * buffer_words, spram=spram)
+        self._ram = Ram(words=FRAME_BUFFERS * buffer_words, spram=spram)
         super().__init__(
             {
                 "read": In(read_port(buffer_words)),

@@ -8,14 +8,17 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.fifo import SyncFIFOBuffered
 from amaranth.lib.wiring import In, Out
 
+from ..clock import cycles_at_least
 from ..protocol import I2C_JOB_FIELDS, I2C_QUEUE_BYTES, I2cLog
-from ..timer import delayed
+from ..timer import Stopwatch, delayed
 from .wire import BUS, I2cWire, Symbol
 
 JOB = data.StructLayout(I2C_JOB_FIELDS)
 # A target that holds SDA low lets go within nine clocks, or never.
 _CLEARING_CLOCKS = 9
 _ACKNOWLEDGE_BIT = 8
+# SDB's rise resets an IS31FL3746A's I2C logic. Its datasheet gives no time for that.
+_SDB_QUIET_CYCLES = cycles_at_least(10_000)
 
 
 class I2cEngine(wiring.Component):
@@ -64,6 +67,14 @@ class I2cEngine(wiring.Component):
         restart_is_due = delayed(m, (writes == 1) & (reads != 0), 1)
         succeeded = delayed(m, outcome == I2cLog.DONE, 1)
 
+        wanted_sdb = Mux(self.blank, 0, sdb)
+        sdb_is_due = delayed(m, self.sdb != wanted_sdb, 1)
+        quiet = Stopwatch(m, longest_cycles=2 * _SDB_QUIET_CYCLES)
+        quiet_before, quiet_after = (
+            quiet.after(_SDB_QUIET_CYCLES),
+            quiet.after(2 * _SDB_QUIET_CYCLES),
+        )
+
         with m.If(wire.symbols.ready):
             m.d.sync += wire.symbols.valid.eq(0)
         with m.If(self.log.ready):
@@ -98,11 +109,19 @@ class I2cEngine(wiring.Component):
 
         with m.FSM() as fsm:
             with m.State("idle"):
-                m.d.sync += [
-                    self.sdb.eq(Mux(self.blank, 0, sdb)),
-                    Cat(acknowledged, bit, reading, restarting).eq(0),
-                ]
-                take(job, then="count writes")
+                m.d.sync += Cat(acknowledged, bit, reading, restarting).eq(0)
+                with m.If(sdb_is_due):
+                    m.next = "set sdb"
+                with m.Else():
+                    take(job, then="count writes")
+            with m.State("set sdb"):
+                with m.If(quiet_before):
+                    m.d.sync += self.sdb.eq(wanted_sdb)
+                    m.next = "after sdb"
+            with m.State("after sdb"):
+                with m.If(quiet_after):
+                    m.next = "idle"
+
             with m.State("count writes"):
                 take(writes, then="count reads")
             with m.State("count reads"):
@@ -185,5 +204,6 @@ class I2cEngine(wiring.Component):
             with m.State("log count"):
                 log(acknowledged, then="idle")
 
+        m.d.comb += quiet.restart.eq(fsm.ongoing("idle"))
         m.d.sync += self.busy.eq(~fsm.ongoing("idle") | has_head | queue.r_rdy | self.log.valid)
         return m

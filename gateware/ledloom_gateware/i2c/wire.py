@@ -1,17 +1,18 @@
 """I2C timing: one START, bit or STOP at a time."""
 
+import enum
 from typing import NamedTuple
 
 from amaranth import Module, Signal
-from amaranth.lib import enum, stream, wiring
+from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..clock import cycles_at_least
+from ..protocol import I2C_SPEEDS_HZ
 from ..timer import Stopwatch
 
 # SCL falls in up to 300 ns, which comes out of the low time, so that gets the larger share.
 _LOW_NS = {100_000: 5_100, 400_000: 1_600, 1_000_000: 600}
-SPEEDS_HZ = tuple(_LOW_NS)
 # SDA changes after SCL has fallen, and well within the IS31FL3236A's 0.9 µs of tHD;DAT.
 _HOLD_NS = {100_000: 300, 400_000: 300, 1_000_000: 200}
 # As long as SMBus lets a target stretch the clock.
@@ -20,7 +21,7 @@ STRETCH_CYCLES = cycles_at_least(25_000_000)
 _LOOP_CYCLES = 4
 
 
-class Symbol(enum.Enum, shape=2):
+class Symbol(enum.Enum):
     ZERO = 0
     ONE = 1
     START = 2  # if SDA is held low this is a plain clock pulse, which is how the bus is cleared
@@ -34,8 +35,8 @@ class Timing(NamedTuple):
 
     @classmethod
     def at(cls, hz: int) -> "Timing":
-        if hz not in SPEEDS_HZ:
-            raise ValueError(f"the bus speed must be one of {SPEEDS_HZ}, not {hz}")
+        if hz not in I2C_SPEEDS_HZ:
+            raise ValueError(f"the bus speed must be one of {I2C_SPEEDS_HZ}, not {hz}")
         hold, low = cycles_at_least(_HOLD_NS[hz]), cycles_at_least(_LOW_NS[hz])
         return cls(hold, low - hold, cycles_at_least(1e9 / hz) - low)
 
@@ -69,7 +70,7 @@ class I2cWire(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         bus, timing = self.bus, self._timing
-        symbol, offered = Signal(Symbol), self.symbols.payload.as_value()
+        symbol, offered = Signal(Symbol), self.symbols.payload
 
         # The watch restarts a cycle after each edge, which keeps the FSM off its reset lines.
         watch = Stopwatch(m, longest_cycles=STRETCH_CYCLES)

@@ -48,7 +48,7 @@ class SpiTarget(wiring.Component):
         m.d.comb += self.to_send.ready.eq(offered == sent_here)
         with m.If(self.to_send.valid & self.to_send.ready):
             m.d.sync += [waiting.eq(self.to_send.payload), offered.eq(~offered)]
-        with m.If(bit == 0):
+        with m.If((bit == 0) & ~self.cs_n):
             m.d.rise += [
                 outgoing.eq(Mux(offered_there != sent, waiting, 0)),
                 sent.eq(offered_there),

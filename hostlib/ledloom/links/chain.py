@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 from ledloom_gateware import protocol
 from ledloom_gateware.protocol import Op
 
+from ..schedule.encoder import Words
 from .packets import OVERHEAD_BYTES, wire_bytes
 from .session import Session
-
-Words = NDArray[np.uint16]
 
 _WORD_BYTES = protocol.WORD_BITS // 8
 _TAG_BYTES = protocol.NOTES_BYTES // protocol.MOST_CHAINS

@@ -116,8 +116,9 @@ class FpgaI2cBus:
 
         if not has_room():
             self._session.wait_until(has_room)
-        self._jobs.append(job)
-        self._session.send(Op.I2C, 0, 0, data)
+        with self._session.talking():
+            self._jobs.append(job)
+            self._session.send(Op.I2C, 0, 0, data)
         return job
 
     def _finish(self) -> None:

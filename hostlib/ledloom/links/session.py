@@ -44,6 +44,7 @@ class _Poll(NamedTuple):
     bytes_before: int
     address: int
     reads_log: bool
+    answers: list[Reply] | None
 
 
 class Session:
@@ -57,7 +58,6 @@ class Session:
         self._reader = ReplyReader()
         self._token = 0
         self._polls: dict[int, _Poll] = {}
-        self._reply: Reply
         self._queue: list[bytes] = []  # every packet that is not acknowledged yet
         self._first = 0  # the number of `_queue[0]`, which never wraps here
         self._written = 0
@@ -75,7 +75,7 @@ class Session:
 
     def connect(self) -> None:
         """Open the port if need be, and fall in with the board's sequence numbers."""
-        with self._talking():
+        with self.talking():
             if not self._port_is_open:
                 self.port.open()
                 self._port_is_open = True
@@ -122,7 +122,7 @@ class Session:
         """Write all that is queued, waiting only while the window is full."""
         if not self.connected:
             raise LinkError(f"the link to {self.port.name} is down; `show` reconnects")
-        with self._talking():
+        with self.talking():
             self._take(self.port.read(0))
             while unwritten := len(self._queue) - self._written:
                 count = min(unwritten, BATCH_PACKETS)
@@ -135,23 +135,25 @@ class Session:
 
     def nudge(self) -> None:
         """Poll without waiting. The next `flush` acts on the reply."""
-        with self._talking():
+        with self.talking():
             self._poll()
 
     def exchange(self, *, address: int = 0, length: int = 0, chain: int = 0) -> Reply:
         """A reply from after everything queued has been carried out."""
+        # On a slow link the question is asked again before its answer comes. Any answer will do.
+        answers: list[Reply] = []
 
         def ask() -> None:
-            self._poll(address=address, length=length, chain=chain)
+            self._poll(address=address, length=length, chain=chain, answers=answers)
 
-        with self._talking():
-            while True:
+        with self.talking():
+            while self._queue or not answers:
+                answers.clear()
                 self.flush()
                 ask()
-                while self._polls:
+                while self._polls and not answers:
                     self._await_reply(ask)
-                if not self._queue and self._reply.status.token == self._token:
-                    return self._reply
+        return answers[-1]
 
     def wait_until(self, is_over: Callable[[], bool]) -> None:
         """Poll until `is_over`, which may look at `status`."""
@@ -166,14 +168,19 @@ class Session:
 
     def _write(self, data: bytes) -> None:
         data = data if self._in_step else _RESYNC + data
-        self._in_step = False
         self.port.write(data)
         self._in_step = True
         self._bytes_written += len(data)
         self.active_at = self.port.now
 
     def _poll(
-        self, *, after: bytes = b"", address: int = 0, length: int = 0, chain: int = 0
+        self,
+        *,
+        after: bytes = b"",
+        address: int = 0,
+        length: int = 0,
+        chain: int = 0,
+        answers: list[Reply] | None = None,
     ) -> None:
         reads_log = self._opened and not length
         if reads_log and self.log:
@@ -181,10 +188,13 @@ class Session:
         units = -(-length // protocol.POLL_UNIT_BYTES)
         argument = protocol.pack(protocol.POLL_FIELDS, address=address, units=units)
         self._token = (self._token + 1) & 0xFF
-        # Noted first, so that a write that is interrupted still counts as lost.
         self._polls.pop(self._token, None)
         self._polls[self._token] = _Poll(
-            self._first + self._written, self._bytes_written + len(after), address, reads_log
+            self._first + self._written,
+            self._bytes_written + len(after),
+            address,
+            reads_log,
+            answers,
         )
         self._write(after + to_wire([packet(self._token, Op.POLL, chain, argument)])[0])
 
@@ -223,7 +233,9 @@ class Session:
         # Polls are answered in order, so those before this one never will be.
         while status.token in self._polls:
             del self._polls[next(iter(self._polls))]
-        self._reply, self.status = reply, status
+        self.status = status
+        if poll.answers is not None:
+            poll.answers.append(reply)
         self._bytes_answered = max(self._bytes_answered, poll.bytes_before)
         if not self._opened:
             return
@@ -257,13 +269,13 @@ class Session:
         )
 
     @contextmanager
-    def _talking(self) -> Iterator[None]:
+    def talking(self) -> Iterator[None]:
+        """Whatever cuts this short, Ctrl-C included, leaves the board's state unknown."""
         try:
             yield
-        except BoardReset:
+        except BaseException as error:
             self.connected = False
-            raise
-        except LinkError:
-            # The port may be gone, and can come back under its name only once it is let go.
-            self.close()
+            if isinstance(error, LinkError) and not isinstance(error, BoardReset):
+                # The port may be gone, and can come back under its name only once it is let go.
+                self.close()
             raise

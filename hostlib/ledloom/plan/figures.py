@@ -128,6 +128,9 @@ def _cautions(config: RigConfig) -> list[str]:
         text for place, text in board.cautions.items() if place in {board.clock_pin, *places}
     ]
     parts = {device.settings.part for device in config.devices.values()}
+    for name, device in config.devices.items():
+        if isinstance(device.settings, ChainSettings) and device.settings.schedule.error > 1:
+            cautions.append(f"with these `delays`, the light of {name!r} is less linear than usual")
     if "SN3726" in parts:
         cautions.append("an SN3726 at 5 V needs a level shifter on its inputs")
     if spec.chains:

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ledloom_gateware.boards import BLOCK_RAM_WORDS, SPRAM_WORDS, Board
+from ledloom_gateware.protocol import FRAME_BUFFERS
 
-_BUFFERS = 3
 _LINK_RAMS, _TABLE_RAMS, _I2C_RAMS = 4, 2, 2
 _SMALLEST_SPRAM_BUFFER = SPRAM_WORDS // 4
 # From synthesis, rounded up. The tests hold them to nextpnr's own counts.
 _LINK_CELLS, _SPI_CELLS, _CHAIN_CELLS, _LANE_CELLS = 640, 20, 440, 2
-_SERIAL_OUT_CELLS, _PCC_CELLS, _I2C_CELLS, _WATCHDOG_CELLS = 70, 70, 420, 60
+_SERIAL_OUT_CELLS, _PCC_CELLS, _I2C_CELLS, _WATCHDOG_CELLS = 70, 70, 440, 60
 
 
 class Buffer(NamedTuple):
@@ -32,6 +32,12 @@ def estimate_cells(
     )
 
 
+def room_for(board: Board) -> str:
+    spare = board.cells - _LINK_CELLS
+    chains = spare // (_CHAIN_CELLS + _LANE_CELLS)
+    return f"{chains} chain device(s), or {spare // _PCC_CELLS} IS31BL3212s, or the I2C parts"
+
+
 def share_memory(board: Board, frame_words: Sequence[int], *, i2c: bool) -> list[Buffer] | None:
     """A buffer for each frame, or None if they do not fit."""
     buffers = _smallest_buffers(board, frame_words, i2c)
@@ -49,11 +55,11 @@ def _smallest_buffers(board: Board, frame_words: Sequence[int], i2c: bool) -> li
     buffers = {}
     for index in sorted(range(len(frame_words)), key=lambda index: -frame_words[index]):
         words = max(1 << (frame_words[index] - 1).bit_length(), BLOCK_RAM_WORDS)
-        blocks = -(-_BUFFERS * words // SPRAM_WORDS)
+        blocks = -(-FRAME_BUFFERS * words // SPRAM_WORDS)
         if blocks <= sprams:
             sprams -= blocks
             buffers[index] = Buffer(max(words, _SMALLEST_SPRAM_BUFFER), spram=True)
         else:
-            rams -= _BUFFERS * words // BLOCK_RAM_WORDS
+            rams -= FRAME_BUFFERS * words // BLOCK_RAM_WORDS
             buffers[index] = Buffer(words, spram=False)
     return [buffers[index] for index in sorted(buffers)] if rams >= 0 else None

@@ -14,12 +14,10 @@ from ..chips.i2c import I2cSettings
 from ..chips.is31bl3212 import PccSettings
 from ..config.table import Table, Value
 from ..config.units import HERTZ
-from .fit import Buffer, estimate_cells, share_memory
+from .fit import Buffer, estimate_cells, room_for, share_memory
 from .link import LinkConfig
 from .pins import Pinout
 
-I2C_SPEEDS_HZ = (100_000, 400_000, 1_000_000)
-_MOST_PINS = 64
 # Longer would delay the first light, since that many zeros are flushed at power-on.
 _USUAL_MAX_CHIPS = 128
 
@@ -85,7 +83,7 @@ def read_hardware(
     if not (chains or pcc or on_bus):
         return None
 
-    pin = pinout.settle(most=_MOST_PINS)
+    pin = pinout.settle()
     sdb = tuple(name for name in on_bus if f"{name} sdb" in pin)
     for kind, count, most in (
         ("chains", len(chains), protocol.MOST_CHAINS),
@@ -109,7 +107,7 @@ def read_hardware(
     if cells > board.cells:
         root.fail(
             f"this rig needs about {cells} logic cells, and the {board.name} has {board.cells}; "
-            "the most that fits is " + _most_engines(board)
+            f"it has room for {room_for(board)}"
         )
     buffers = _share_memory(board, chains, devices, i2c=bool(on_bus))
     bus = None
@@ -162,24 +160,12 @@ def _read_i2c_speed(value: Value | None, on_bus: dict[str, I2cSettings]) -> int:
     if not value:
         return min((chip.fastest_hz for chip in on_bus.values()), default=0)
     hz = round(value.quantity(HERTZ, 1, 1e9))
-    if hz not in I2C_SPEEDS_HZ:
+    if hz not in protocol.I2C_SPEEDS_HZ:
         value.fail('must be "100 kHz", "400 kHz" or "1 MHz"')
     for name, chip in on_bus.items():
         if hz > chip.fastest_hz:
             value.fail(f"the {chip.part} {name!r} allows {chip.fastest_hz // 1000} kHz at most")
     return hz
-
-
-def _most_engines(board: Board) -> str:
-    def fits(chains: int, i2c: bool) -> bool:
-        lanes = [protocol.MOST_LANES] * chains
-        needed = estimate_cells(
-            lanes=lanes, serial_outs=0, pcc=0, i2c=i2c, spi=True, watchdog=False
-        )
-        return needed <= board.cells
-
-    alone, beside = (max(n for n in range(20) if fits(n, i2c)) for i2c in (False, True))
-    return f"{alone} chain device(s), or {beside} beside the I2C parts; or use a larger board"
 
 
 def _share_memory(

@@ -37,9 +37,9 @@ class Pinout:
                 )
         self._pins[signal] = pin
 
-    def settle(self, *, most: int) -> dict[str, str]:
+    def settle(self) -> dict[str, str]:
         """The pin of every signal."""
-        room = min(len(self._board.header), most)
+        room = len(self._board.header)
         if len(self._pins) > room:
             self._root.fail(
                 f"this rig needs {len(self._pins)} pins, and the {self._board.name} has {room}; "

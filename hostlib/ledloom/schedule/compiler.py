@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +38,7 @@ class Schedule:
     light_ns: Floats  # of each level, in an average round
     round_ns: float
     longest_dark_ns: float  # of the levels above 1/8
+    error: float  # the worst, as a fraction of what the docs allow
 
     @property
     def refresh_hz(self) -> float:
@@ -63,7 +64,7 @@ def compile_schedule(
     """The schedule for `depth` bits, or for as many of them as `min_refresh_hz` leaves time for."""
     for bits in range(depth, 0, -1):
         if plain:
-            schedule = _judge(plain_round(timing, bits), timing, bits)[0]
+            schedule = _judge(plain_round(timing, bits), timing, bits)
         elif unit_ns := _choose_unit(timing, bits, min_refresh_hz):
             schedule = _search(timing, bits, unit_ns, min_refresh_hz)
         else:
@@ -104,15 +105,19 @@ def _search(timing: Timing, bits: int, unit_ns: float, min_refresh_hz: float) ->
 
     gaps_ns = {shape: longest_dark_ns(shape) for shape in itertools.product(_SEGMENTS, Order)}
     shapes = sorted(gaps_ns, key=gaps_ns.__getitem__)
-    best, least_error = _judge(make(*shapes[0]), timing, bits)
+    best = _judge(make(*shapes[0]), timing, bits)
     # Fewer slices have fewer edges to go wrong, and a slightly longer unit rounds differently.
     tries = sorted(itertools.product(range(len(shapes)), _NUDGES), key=_cost_of_try)
     for rank, nudge in tries[1:]:
-        if least_error <= _ERROR_BUDGET:
+        if best.error <= _ERROR_BUDGET:
             break
-        schedule, error = _judge(make(*shapes[rank], nudge), timing, bits)
-        if error < least_error and schedule.refresh_hz >= min_refresh_hz and _fits(schedule.slots):
-            best, least_error = schedule, error
+        schedule = _judge(make(*shapes[rank], nudge), timing, bits)
+        if (
+            schedule.error < best.error
+            and schedule.refresh_hz >= min_refresh_hz
+            and _fits(schedule.slots)
+        ):
+            best = schedule
     return best
 
 
@@ -122,8 +127,7 @@ def _cost_of_try(rank_and_nudge: tuple[int, float]) -> float:
     return rank + 100 * (nudge - 1)
 
 
-def _judge(slots: Sequence[Slot], timing: Timing, bits: int) -> tuple[Schedule, float]:
-    """The schedule, and its worst error as a fraction of what is allowed."""
+def _judge(slots: Sequence[Slot], timing: Timing, bits: int) -> Schedule:
     light = Light(slots, timing.delays)
     of_codes = light.of_codes(bits)
     # Slices that merge lose no edge, so a lower code can outshine a higher one. Go by the light.
@@ -142,10 +146,15 @@ def _judge(slots: Sequence[Slot], timing: Timing, bits: int) -> tuple[Schedule, 
     bright = codes[levels[-1] // 8 + 1 :]
     worst = {*_bright_codes(bits), *bright[bright < min(_bright_codes(bits))].tolist()}
     longest_dark_ns = max(light.longest_dark_ns(code, bits) for code in worst)
-    schedule = Schedule(
-        tuple(slots), bits, codes.astype(np.uint16), light_ns, light.round_ns, longest_dark_ns
+    return Schedule(
+        tuple(slots),
+        bits,
+        codes.astype(np.uint16),
+        light_ns,
+        light.round_ns,
+        longest_dark_ns,
+        error,
     )
-    return schedule, error
 
 
 def _bright_codes(bits: int) -> Iterator[int]:
@@ -164,11 +173,4 @@ def _spread(schedule: Schedule, depth: int) -> Schedule:
     """The same light for `depth` bits of level. Only level 0 is dark."""
     nearest = np.rint(np.linspace(0, schedule.codes.size - 1, 1 << depth)).astype(np.intp)
     nearest[1:] = nearest[1:].clip(min=1)
-    return Schedule(
-        schedule.slots,
-        schedule.bits,
-        schedule.codes[nearest],
-        schedule.light_ns[nearest],
-        schedule.round_ns,
-        schedule.longest_dark_ns,
-    )
+    return replace(schedule, codes=schedule.codes[nearest], light_ns=schedule.light_ns[nearest])

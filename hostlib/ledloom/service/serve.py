@@ -54,7 +54,7 @@ async def serve(
             leds.remove_unclaimed()
 
         boards = [rig.start() for rig in rigs]
-        stack.enter_context(watching_plugs(loop, lambda: [board.retry_now() for board in boards]))
+        stack.enter_context(watching_plugs(loop, partial(_retry, boards)))
         errors = [await asyncio.wrap_future(board.first_try) for board in boards]
         if all(map(_is_lasting, errors)):
             bad_input = isinstance(errors[0], InputError)
@@ -81,6 +81,11 @@ async def _reload(rig: ServedRig, others: list[RigConfig], trace: Path | None) -
         log.error("%s\n%s was not reloaded, and runs on as it was", error, path)
     else:
         log.info("reloaded %s", path)
+
+
+def _retry(boards: list[Board]) -> None:
+    for board in boards:
+        board.retry_now()
 
 
 def _stop(rigs: list[ServedRig]) -> None:

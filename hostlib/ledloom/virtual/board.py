@@ -4,6 +4,7 @@ import ctypes
 import math
 import os
 import weakref
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import BinaryIO
 
@@ -19,7 +20,7 @@ from ..models import I2cWires, Trace, register_model
 from ..rigfile import RigConfig
 from ..rigfile.wires import wires
 from ..schedule.timing import OUTPUTS_PER_CHIP
-from .harness import FIRST_VCD_CODE, BusCallback, load_harness
+from .harness import FIRST_VCD_CODE, BusCallback, interrupts_deferred, load_harness
 
 # Python gets to see a signal between two runs of this many.
 _LONGEST_RUN_CYCLES = 200_000
@@ -71,10 +72,10 @@ class VirtualBoard:
 
     def run(self, seconds: float, *, until_reply: bool = False) -> None:
         """With `until_reply` it may stop sooner, and does so at the end of a UART reply."""
-        self._apply_faults()
         cycles = math.ceil(seconds * CLOCK_HZ)
         while cycles > 0:
-            self._c.board_run(self._board, min(cycles, _LONGEST_RUN_CYCLES), until_reply)
+            with self._running():
+                self._c.board_run(self._board, min(cycles, _LONGEST_RUN_CYCLES), until_reply)
             cycles = 0 if until_reply else cycles - _LONGEST_RUN_CYCLES
 
     def close(self) -> None:
@@ -103,9 +104,9 @@ class VirtualBoard:
         return data.raw[:count]
 
     def exchange(self, data: bytes, hz: float) -> bytes:
-        self._apply_faults()
         received = ctypes.create_string_buffer(len(data))
-        self._c.spi_exchange(self._board, data, received, len(data), hz)
+        with self._running():
+            self._c.spi_exchange(self._board, data, received, len(data), hz)
         return received.raw
 
     # The pins.
@@ -182,10 +183,13 @@ class VirtualBoard:
         watched = sum(1 << bit for bit in (scl, sda, *(bit for _, bit in sdb)))
         self._c.i2c_attach(board, scl, sda, watched, self._on_change)
 
-    def _apply_faults(self) -> None:
-        """A fault set from outside is no answer to an edge, so the harness has not heard of it."""
-        if self.chips and (drive := self.bus.drive).scl_low_ns in (0, math.inf):
+    def _running(self) -> AbstractContextManager[None]:
+        if not self.chips:
+            return nullcontext()
+        # A fault set from outside is no answer to an edge, so the harness has not heard of it.
+        if (drive := self.bus.drive).scl_low_ns in (0, math.inf):
             self._c.i2c_drive(self._board, drive.sda_low, _cycles(drive.scl_low_ns))
+        return interrupts_deferred()
 
     def _start_trace(self, path: Path) -> BinaryIO:
         declarations = "".join(

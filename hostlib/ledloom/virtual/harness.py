@@ -1,6 +1,10 @@
 """The functions of `harness.cpp`, for ctypes."""
 
+import contextlib
 import ctypes
+import signal
+import threading
+from collections.abc import Iterator
 from ctypes import c_bool, c_char_p, c_double, c_int, c_size_t, c_uint8, c_uint64, c_void_p
 from pathlib import Path
 
@@ -41,3 +45,21 @@ def load_harness(spec: Spec) -> ctypes.CDLL:
         function = getattr(library, name)
         function.restype, function.argtypes = result, [c_void_p, *arguments]
     return library
+
+
+@contextlib.contextmanager
+def interrupts_deferred() -> Iterator[None]:
+    """ctypes would swallow a `KeyboardInterrupt` that was raised in a callback."""
+    if threading.current_thread() is not threading.main_thread() or (
+        signal.getsignal(signal.SIGINT) is not signal.default_int_handler
+    ):
+        yield
+        return
+    interrupts: list[int] = []
+    signal.signal(signal.SIGINT, lambda number, frame: interrupts.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if interrupts:
+        raise KeyboardInterrupt
