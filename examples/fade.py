@@ -6,6 +6,8 @@ import ledloom
 
 STEPS = 25
 
+if len(sys.argv) != 3:
+    sys.exit(__doc__)
 rig_file, name = sys.argv[1:]
 with ledloom.open(rig_file) as rig:
     device = rig[name]

@@ -1,13 +1,11 @@
-"""The engines inside your own Amaranth design. `python own_design.py RIG` prints its Verilog."""
-
-import sys
+"""The engines inside your own Amaranth design. Running this prints its Verilog."""
 
 from amaranth import Module, Signal
 from amaranth.back import verilog
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from ledloom.rigfile import load
+from ledloom.rigfile import loads
 from ledloom_gateware.core import Core
 from ledloom_gateware.pcc import PccEngine
 
@@ -51,4 +49,5 @@ class Instrument(wiring.Component):
 
 
 if __name__ == "__main__":
-    print(verilog.convert(Instrument(load(sys.argv[1]).gateware)))
+    rig = loads('devices.bar = { chip = "IS31FL3726", lanes = 1, chips = 8 }')
+    print(verilog.convert(Instrument(rig.gateware)))

@@ -64,6 +64,16 @@ def test_misuse_is_named(tmp_path):
         ledloom.open(real, trace=tmp_path / "pins.vcd")
 
 
+def test_a_trace_replaces_an_old_trace_and_nothing_else(tmp_path):
+    path = write_rig(tmp_path, REFERENCE.read_text())
+    with pytest.raises(ledloom.InputError, match="is not a trace, so it is kept"):
+        ledloom.open(path, trace=path)
+    assert path.read_text() == REFERENCE.read_text()
+    (tmp_path / "pins.vcd").write_text("$comment old $end")
+    ledloom.open(path, trace=tmp_path / "pins.vcd").close()
+    assert "wall_clk" in (tmp_path / "pins.vcd").read_text()
+
+
 def test_all_five_parts_run_at_once_and_the_trace_ends_at_closing(tmp_path):
     with ledloom.open(ALL_PARTS, trace=tmp_path / "pins.vcd") as rig:
         for device in rig.devices.values():

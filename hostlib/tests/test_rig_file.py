@@ -114,7 +114,7 @@ def test_plan_states_the_current_and_the_wiring(tmp_path):
         "signal": "wall_enable_n",
         "fpga_pin": "47",
         "header_pin": "PMOD1A.3",
-        "chip_pin": "IS31FL3726 ENABLE, pin 24",
+        "chip_pin": "IS31FL3726 ENABLE, pin 24 (QFN-24), 21 (eTSSOP-24)",
     }
     text = ledloom_command("plan", path, "--plot", tmp_path / "round.png").stdout
     assert "76.68 A" in text

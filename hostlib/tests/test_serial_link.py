@@ -114,6 +114,11 @@ def test_a_longer_or_deeper_chain_needs_no_new_gateware(tmp_path, port):
         assert rig.fpga.session.status.chains_running == 1
 
 
+def test_a_second_virtual_board_does_not_take_the_firsts_path(port):
+    done = ledloom_command("virtual", REFERENCE, "--path", port, timeout=100)
+    assert (done.returncode, port.exists()) == (2, True)
+
+
 def test_a_silent_board_is_reported_with_what_to_check(tmp_path):
     ours, theirs = os.openpty()
     with pytest.raises(ledloom.LinkError, match=r"does not answer.*ledloom flash"):

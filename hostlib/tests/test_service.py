@@ -121,6 +121,13 @@ def test_defaults_curves_colours_and_the_last_of_a_burst_reach_the_pins(serve):
     assert np.count_nonzero(levels["wall"]) == 1
 
 
+def test_relative_paths_keep_their_meaning_beside_a_mount(serve, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    service = serve(RIG, "--mount", "leds", "--trace", "pins.vcd")
+    service.write("dot", 9)
+    assert service.last_levels()["ring"][0] == 9
+
+
 def test_the_mount_has_the_kernels_files_and_refusals(serve):
     service = serve()
     names = ["dot", "keys:rgb:0", "soft0", "soft1", "soft2", "standby", "status"]

@@ -5,7 +5,6 @@ import asyncio
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from ..errors import InputError
 from ..rigfile import RigConfig
 from ..service.serve import serve
 
@@ -21,19 +20,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--view",
         metavar="PORT",
-        type=int,
+        type=_port,
         nargs="?",
         const=VIEW_PORT,
         help=f"show the virtual board in a browser (default port {VIEW_PORT}; 0 for any free one)",
     )
 
 
+def _port(text: str) -> int:
+    if not text.isdecimal() or int(text) > 0xFFFF:
+        raise argparse.ArgumentTypeError(
+            f"takes a port from 0 to 65535, not {text}; rig files go before it"
+        )
+    return int(text)
+
+
 def run(arguments: argparse.Namespace) -> None:
     with ExitStack() as stack:
         view = None
         if arguments.view is not None:
-            if not 0 <= arguments.view <= 0xFFFF:
-                raise InputError(f"--view takes a port from 0 to 65535, not {arguments.view}")
             from ..service.view import LiveView
 
             view = stack.enter_context(closing(LiveView(arguments.view)))
@@ -47,7 +52,8 @@ def run(arguments: argparse.Namespace) -> None:
                 offers += [f"{i.protocol} on {i.bind}:{i.port}" for i in config.inputs]
             if view:
                 offers.append(f"view at {view.url}")
-            print(f"ready: {', '.join(offers) or 'the rig has no leds and no inputs'}", flush=True)
+            summary = ", ".join(dict.fromkeys(offers)) or "the rig has no leds and no inputs"
+            print(f"ready: {summary}", flush=True)
 
         asyncio.run(
             serve(

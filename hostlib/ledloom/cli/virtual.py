@@ -19,6 +19,8 @@ def run(arguments: argparse.Namespace) -> None:
     config = load(arguments.rig)
     if config.link.spi:
         raise InputError(f"a terminal cannot stand in for SPI; give {config.path} a UART link")
+    if (link := arguments.path) and link.exists():
+        raise InputError(f"{link} exists, and may be another board's; remove it, or name another")
     stops: list[int] = []
     with contextlib.ExitStack() as resources:
         board = VirtualBoard(config, trace=arguments.trace)
@@ -26,9 +28,9 @@ def run(arguments: argparse.Namespace) -> None:
         terminal = resources.enter_context(contextlib.closing(Terminal(board)))
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda number, frame: stops.append(number))
-        if link := arguments.path:
-            if link.is_symlink():
-                link.unlink()
+        if link:
+            # A board that was killed leaves a link to nothing.
+            link.unlink(missing_ok=True)
             link.symlink_to(terminal.path)
             resources.callback(link.unlink, missing_ok=True)
         print(f"ready: {terminal.path}", flush=True)

@@ -121,8 +121,12 @@ def _drop_in(rigs: Sequence[Path]) -> str:
     command = [sys.executable, "-I", "-m", "ledloom", "serve", *map(str, rigs)]
     lines = ["# Written by `ledloom install`.", "[Service]"]
     program = [Path(sys.prefix), Path(sys.executable), Path(__file__)]
-    if private := next(filter(None, map(_private_part, [*rigs, *program])), None):
-        log.warning("%s is private, so the service gets the right to read any file.", private)
+    if hidden := next(filter(_private_part, [*rigs, *program]), None):
+        log.warning(
+            "%s is private and holds %s, so the service gets the right to read any file.",
+            _private_part(hidden),
+            hidden.resolve(),
+        )
         lines += [
             f"{key}=CAP_DAC_READ_SEARCH" for key in ("CapabilityBoundingSet", "AmbientCapabilities")
         ]

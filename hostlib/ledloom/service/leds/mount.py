@@ -9,7 +9,7 @@ import threading
 import time
 from asyncio import AbstractEventLoop
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import chdir, suppress
 from pathlib import Path
 
 from ...errors import Error, InputError
@@ -31,8 +31,10 @@ class MountedLeds:
         _prepare(self._folder)
         self._thread = threading.Thread(target=self._run, name="mount", daemon=True)
         self._failure = ""
-        self._thread.start()
-        self._files.started.wait()
+        # libfuse moves the whole process to /, which would misplace every relative path.
+        with chdir("."):
+            self._thread.start()
+            self._files.started.wait()
         if self._failure:
             raise Error(f"cannot mount {folder}: {self._failure}")
 
