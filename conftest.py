@@ -1,10 +1,17 @@
 """With `--no-skips`, as in CI, a test that cannot run fails."""
 
+import signal
+
 import pytest
 
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail a test instead of skipping it")
+
+
+def pytest_configure():
+    # A shell's background job ignores Ctrl-C, and would hand that on to the commands under test.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def _refuse_skip(report, config):
