@@ -120,3 +120,12 @@ def test_a_status_query_is_answered_but_not_in_bulk(network):
     assert (reply[0], reply[3], int.from_bytes(reply[8:10])) == (0x45, 251, len(reply) - 10)
     assert json.loads(reply[10:])["status"]["man"] == "ledloom"
     assert inputs.counters()["ignored"] == 4
+
+
+def test_what_a_full_queue_drops_never_joins_two_frames(network):
+    network.listen("ddp")
+    network.queue(packets(ramp(1))[0], *[ddp(bytes(1400), identity=9)] * 3000)
+    for _ in range(30):
+        network.turn()
+    network.send(*packets(ramp(2))[1:], *packets(ramp(3)))
+    assert network.take() == [ramp(3)]

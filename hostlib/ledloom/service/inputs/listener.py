@@ -18,6 +18,9 @@ LARGEST_DATAGRAM = 65535
 QUEUE_BYTES = 1 << 20
 # After this many, the rest of the service has its turn.
 PACKETS_PER_TURN = 128
+# With this option, each datagram comes with the count of those dropped before it: socket(7).
+_SO_RXQ_OVFL = 40
+_DROPS_BYTES = socket.CMSG_SPACE(4)
 
 _CURES = {
     errno.EADDRINUSE: "stop the program that has the port (`ss -ulp` names it), or set `port`",
@@ -31,9 +34,11 @@ class _Listener:
         self.receivers: list[Receiver] = []
         self._loop = loop
         self._warned: set[str] = set()
+        self._drops: object = []
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         try:
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, QUEUE_BYTES)
+            self._socket.setsockopt(socket.SOL_SOCKET, _SO_RXQ_OVFL, 1)
             self._socket.bind((config.bind, config.port))
         except OSError as error:
             self._socket.close()
@@ -51,9 +56,14 @@ class _Listener:
     def _read(self) -> None:
         for _ in range(PACKETS_PER_TURN):
             try:
-                packet, sender = self._socket.recvfrom(LARGEST_DATAGRAM)
+                packet, drops, _, sender = self._socket.recvmsg(LARGEST_DATAGRAM, _DROPS_BYTES)
             except BlockingIOError:
                 break
+            # DDP counts only to 15, so it cannot tell of every loss. A full queue's, Linux can.
+            if drops != self._drops:
+                self._drops = drops
+                for receiver in self.receivers:
+                    receiver.note_loss()
             self._dispatch(packet, sender)
         for receiver in self.receivers:
             receiver.deliver()

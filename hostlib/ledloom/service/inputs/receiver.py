@@ -60,6 +60,10 @@ class Receiver(ABC):
             self._counts[drop.counter] += 1
             raise
 
+    def note_loss(self) -> None:
+        """Datagrams were dropped before the next one."""
+        self._frame.distrust()
+
     def deliver(self) -> None:
         """Called after each batch of datagrams."""
         self._frame.deliver()
