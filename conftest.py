@@ -4,6 +4,8 @@ import signal
 
 import pytest
 
+_LONGEST = ("kernel", "build", "netlist")
+
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail a test instead of skipping it")
@@ -12,6 +14,11 @@ def pytest_addoption(parser):
 def pytest_configure():
     # A shell's background job ignores Ctrl-C, and would hand that on to the commands under test.
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_collection_modifyitems(items):
+    # The longest files go first, so that no core is left alone with one at the end.
+    items.sort(key=lambda item: not any(word in item.path.name for word in _LONGEST))
 
 
 def _refuse_skip(report, config):

@@ -63,6 +63,13 @@ def run():
             f"{_peak_mb(lanes, chips, 'imports'):.1f} MB after the imports",
         )
 
+    paced_s, _ = _host_path(chain_config(link="virtual:spi"), pause_s=0.002)
+    yield Figure(
+        "Host path, 4096 channels, with a 2 ms sleep after each frame",
+        f"{1e6 * paced_s:.0f} µs, or {400 * paced_s:.1%} of a core at 400 frames/s",
+        f"{1e6 * _seconds(lambda: time.sleep(0.002), 100):.0f} µs for the sleep alone",
+    )
+
     with Rig(config) as rig:
         rig["wall"].set(levels)
         rig.show()
@@ -95,7 +102,7 @@ def _encode_in_python(levels):
     ]
 
 
-def _host_path(config):
+def _host_path(config, pause_s=0):
     port, frames = InstantPort(config), random_frames(config, 2).astype(np.uint16)
     with Rig(config, port=port) as rig:
 
@@ -103,8 +110,10 @@ def _host_path(config):
             for frame in frames:
                 rig["wall"].set(frame)
                 rig.show()
+                if pause_s:
+                    time.sleep(pause_s)
 
-        path_s = _seconds(two_frames, 300) / 2
+        path_s = _seconds(two_frames, 100 if pause_s else 300) / 2
     with Path("/dev/null").open("wb", buffering=0) as sink:
         frame = bytes(frames[0].size * 3 // 2)
         return path_s, _seconds(lambda: sink.write(frame), 1000)

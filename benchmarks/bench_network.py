@@ -5,8 +5,8 @@ a cycle of 64 random pictures. The real service runs in this process, down to th
 which a port acknowledges at once. So a frame is skipped only if other work holds this process up:
 read the load beside the number of frames shown.
 
-The load is the CPU time of all of this process's threads over the wall time. Each frame that
-reaches `Rig.show` is looked up among the pictures, and is torn if it is not one of them.
+The load is the CPU time of all of this process's threads over the wall time. In a second run, each
+frame that reaches `Rig.show` is looked up among the pictures, and is torn if it is not one of them.
 
 The baseline is a bare Python loop that reads the same packets and does nothing with them. In the
 flood, the sender does not pause at all.
@@ -95,7 +95,7 @@ def bare_loop() -> Sending:
     return asyncio.run(receive())
 
 
-def served(folder: Path, rate_hz: float | None) -> tuple[Sending, Counter]:
+def served(folder: Path, rate_hz: float | None, *, check: bool = True) -> tuple[Sending, Counter]:
     with socket.socket(type=socket.SOCK_DGRAM) as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -107,7 +107,9 @@ def served(folder: Path, rate_hz: float | None) -> tuple[Sending, Counter]:
 
     class CheckedRig(Rig):
         def show(self) -> None:
-            if (levels := self["wall"].levels).any():
+            if not check:
+                frames["shown"] += 1
+            elif (levels := self["wall"].levels).any():
                 frames["whole" if levels.tobytes() in whole else "torn"] += 1
             super().show()
 
@@ -127,11 +129,12 @@ def served(folder: Path, rate_hz: float | None) -> tuple[Sending, Counter]:
 def run() -> Iterator[Figure]:
     baseline = bare_loop()
     with tempfile.TemporaryDirectory() as folder:
+        timed, timed_frames = served(Path(folder), RATE_HZ, check=False)
         paced, frames = served(Path(folder), RATE_HZ)
         flood, flood_frames = served(Path(folder), None)
     yield Figure(
         f"DDP, 4096 channels at {RATE_HZ} frames a second",
-        f"{paced.load:.1%} of a core",
+        f"{timed.load:.1%} of a core, {timed_frames['shown']} of {timed.sent.value} shown",
         f"{baseline.load:.1%} to read the packets",
         "≤ 25 %",
     )

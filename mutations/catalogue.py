@@ -101,7 +101,7 @@ MUTATIONS = [
     _host("an IS31FL3726's light ends on ENABLE", "chips/is31fl3726.py",
           "enable_ends_light = False", "enable_ends_light = True", LIGHT),
     _host("a patch is one word short", "links/chain.py",
-          "(changed[np.append(breaks, -1)] + 1)", "changed[np.append(breaks, -1)]", FRAMES),
+          "match.end() *", "(match.end() - 1) *", FRAMES),
     _host("a lost packet is not sent again", "links/session.py",
           "        self.resent_packets += self._written\n",
           "        self._queue.clear()\n", FAULTS),

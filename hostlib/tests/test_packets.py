@@ -30,7 +30,9 @@ def test_cobs_is_undone_by_a_plain_decoder():
         bytes(numbers.choice(alphabet) for _ in range(numbers.randint(8, 252)))
         for alphabet in [b"\0", b"\xff", b"\0\1", range(256)] * 25
     ]
-    for original, wire in zip(packets, to_wire(packets), strict=True):
+    short = [packet[:20] for packet in packets]
+    wires = to_wire(packets) + [to_wire([packet])[0] for packet in short]
+    for original, wire in zip(packets + short, wires, strict=True):
         assert wire.index(0) == len(wire) - 1
         runs = []
         while wire[0]:

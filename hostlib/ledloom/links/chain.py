@@ -1,11 +1,10 @@
 """The host's side of one chain engine: its program, and frames by the cheaper of two ways."""
 
 import hashlib
+import itertools
+import re
 import struct
 from dataclasses import dataclass
-
-import numpy as np
-from numpy.typing import NDArray
 
 from ledloom_gateware import protocol
 from ledloom_gateware.protocol import Op
@@ -17,6 +16,8 @@ from .session import Session
 _WORD_BYTES = protocol.WORD_BITS // 8
 _TAG_BYTES = protocol.NOTES_BYTES // protocol.MOST_CHAINS
 _MOST_PATCHES = 64
+# Changed words, with any gaps that cost less to send than a new packet would.
+_PATCH = re.compile(rb"\x01+(?:\x00{1,%d}\x01+)*" % (OVERHEAD_BYTES // _WORD_BYTES))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,11 +57,9 @@ class ChainLink:
             self._program = program
         # Unknown until the whole frame is queued, in case of an interruption.
         held, self._frame = self._frame, None
-        changed = None if held is None else (frame != held).nonzero()[0]
-        if changed is None or changed.size:
-            if changed is None or not self._send_changes(frame, changed):
-                self._session.send(Op.FRAME, self._target, 0, frame.tobytes())
-            self._session.send(Op.SHOW, self._target)
+        spans = None if held is None else _changed_spans(frame, held)
+        if spans != []:
+            self._send(frame.tobytes(), spans)
         self._frame = frame
 
     def count_mismatches(self) -> int:
@@ -80,23 +79,23 @@ class ChainLink:
         session.send(Op.TABLE, target, 0, table)
         session.send(Op.NOTE, 0, place, tag)
 
-    def _send_changes(self, frame: Words, changed: NDArray[np.intp]) -> bool:
+    def _send(self, data: bytes, spans: list[range] | None) -> None:
         """Have the board copy the last frame and patch it, unless a whole frame is cheaper."""
-        session = self._session
-        copy_cycles = frame.size * protocol.COPY_CYCLES_PER_WORD
-        budget = wire_bytes(frame.nbytes) - OVERHEAD_BYTES - session.idle_bytes(copy_cycles)
-        if changed.size * _WORD_BYTES >= budget:
-            return False
-        breaks = (np.diff(changed) * _WORD_BYTES > OVERHEAD_BYTES + _WORD_BYTES).nonzero()[0]
-        starts = changed[np.append(0, breaks + 1)] * _WORD_BYTES
-        ends = (changed[np.append(breaks, -1)] + 1) * _WORD_BYTES
-        packets = int((-((starts - ends) // protocol.LONGEST_PAYLOAD)).sum())
-        # Many short packets would use up the window, and leave the line idle.
-        if (ends - starts).sum() + packets * OVERHEAD_BYTES >= budget or packets > _MOST_PATCHES:
-            return False
-        data = frame.tobytes()
-        session.send(Op.COPY, self._target, frame.nbytes - _WORD_BYTES)
-        session.pause(copy_cycles)
-        spans = zip(starts.tolist(), ends.tolist(), strict=True)
-        session.send_blocks(Op.FRAME, self._target, [(a, data[a:b]) for a, b in spans])
-        return True
+        session, target = self._session, self._target
+        copy_cycles = len(data) // _WORD_BYTES * protocol.COPY_CYCLES_PER_WORD
+        budget = wire_bytes(len(data)) - OVERHEAD_BYTES - session.idle_bytes(copy_cycles)
+        if spans and sum(wire_bytes(len(span)) for span in spans) < budget:
+            session.send(Op.COPY, target, len(data) - _WORD_BYTES)
+            session.pause(copy_cycles)
+            patches = [(span.start, data[span.start : span.stop]) for span in spans]
+            session.send_blocks(Op.FRAME, target, patches)
+        else:
+            session.send(Op.FRAME, target, 0, data)
+        session.send(Op.SHOW, target)
+
+
+def _changed_spans(frame: Words, held: Words) -> list[range] | None:
+    """In bytes; or None if so many short packets would use up the window and idle the line."""
+    matches = itertools.islice(_PATCH.finditer((frame != held).tobytes()), _MOST_PATCHES + 1)
+    spans = [range(match.start() * _WORD_BYTES, match.end() * _WORD_BYTES) for match in matches]
+    return spans if len(spans) <= _MOST_PATCHES else None

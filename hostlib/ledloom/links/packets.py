@@ -15,6 +15,7 @@ from ledloom_gateware.protocol import Op
 # The header, the CRC, COBS's one extra byte and the delimiter.
 OVERHEAD_BYTES = protocol.HEADER_BYTES + protocol.CRC_BYTES + 2
 _HEADER = struct.Struct("<BBH")
+_SHORT_BYTES = 48
 _REPLY_CRC_BYTES = 2
 _LONGEST_REPLY_SYMBOLS = 2 * (protocol.STATUS_BYTES + protocol.PAGE_BYTES + _REPLY_CRC_BYTES)
 
@@ -48,13 +49,18 @@ def packet(number: int, op: Op, target: int, argument: int, payload: bytes = b""
 
 def to_wire(packets: Sequence[bytes]) -> list[bytes]:
     """COBS for many short packets in one pass: each zero becomes the distance to the next."""
-    ends = list(itertools.accumulate(len(packet) + 2 for packet in packets))
-    wire = np.frombuffer(bytearray(b"\0" + b"\0\0".join(packets) + b"\0"), np.uint8)
+    if len(packets) == 1 and len(packets[0]) <= _SHORT_BYTES:
+        # A poll, a SHOW or a small patch is too short for numpy to pay.
+        return [b"".join([bytes([len(run) + 1]) + run for run in packets[0].split(b"\0")]) + b"\0"]
+    ends = list(itertools.accumulate([len(packet) + 2 for packet in packets]))
+    stuffed = bytearray(b"\0" + b"\0\0".join(packets) + b"\0")
+    wire = np.frombuffer(stuffed, np.uint8)
     zeros = (wire == 0).nonzero()[0]
     wire[zeros[:-1]] = zeros[1:] - zeros[:-1]
-    wire[np.array(ends) - 1] = 0
-    stuffed = wire.tobytes()
-    return [stuffed[start:end] for start, end in itertools.pairwise([0, *ends])]
+    for end in ends:
+        stuffed[end - 1] = 0
+    whole = bytes(stuffed)
+    return [whole[start:end] for start, end in itertools.pairwise([0, *ends])]
 
 
 def wire_bytes(payload_bytes: int) -> int:

@@ -1,6 +1,7 @@
 """The one colour path of pictures and network input: curve, gains, then levels."""
 
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,13 +23,30 @@ class Colour:
 
     def levels(self, samples: Samples, max_level: int) -> NDArray[np.uint16]:
         """Levels for 8-bit or 16-bit samples, one a channel."""
-        return self.levels_of_light(self.curve.decode(samples), max_level)
+        if self._even_gain is None:
+            return self.levels_of_light(self.curve.decode(samples), max_level)
+        return _level_table(self.curve, self._even_gain, samples.itemsize > 1, max_level).take(
+            samples
+        )
+
+    @cached_property
+    def _even_gain(self) -> float | None:
+        """With one gain for all channels, the whole path is one table."""
+        return float(self.gain[0]) if (self.gain == self.gain[0]).all() else None
 
     def levels_of_light(self, light: Light, max_level: int) -> NDArray[np.uint16]:
         """The rest of the path, for light that was decoded by `curve` and then mixed."""
         scaled = light * self.gain
         scaled *= max_level
         return np.rint(scaled, out=scaled).astype(np.uint16)
+
+
+@lru_cache(maxsize=32)
+def _level_table(curve: Curve, gain: float, wide: bool, max_level: int) -> NDArray[np.uint16]:
+    light = curve.decode(
+        np.arange(1 << 16, dtype=np.uint16) if wide else np.arange(256, dtype=np.uint8)
+    )
+    return Colour(curve, np.full(1, gain)).levels_of_light(light, max_level)
 
 
 def read_colour(device: Table, layout: Layout, channels: int) -> Colour:

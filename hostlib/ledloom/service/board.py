@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 RETRY_S = 2.0
 REPEAT_COMPLAINT_S = 300.0
 TRACE_HOLD_S = 0.02
-_POLL_AFTER_FAULT_S = 0.01
+_POLL_SOON_S = 0.01
 
 
 class Board:
@@ -133,7 +133,7 @@ class Board:
 
     def _update(self, config: RigConfig, frame: Frame) -> None:
         rig = self._rig_for(config)
-        if self._unshown:
+        if shown := self._unshown:
             self._unshown = False
             for name, levels in frame.items():
                 rig[name].set(levels)
@@ -143,10 +143,9 @@ class Board:
                 # Its time moves only in here, so let the frame be seen.
                 with self._despite_chips(config):
                     rig.wait(max((2 / s.refresh_hz for s in _schedules(config)), default=0))
-        # Each poll would lengthen a trace.
-        pause_s = math.inf
-        if not self._trace:
-            pause_s = _POLL_AFTER_FAULT_S
+        # Each poll would lengthen a trace. While frames stream, `show` does the upkeep.
+        pause_s = math.inf if self._trace else _POLL_SOON_S
+        if not (self._trace or shown):
             with self._despite_chips(config):
                 pause_s = rig.poll()
         self._due_s = time.monotonic() + pause_s
