@@ -1,5 +1,6 @@
 """With `--no-skips`, as in CI, a test that cannot run fails."""
 
+import logging
 import signal
 
 import pytest
@@ -19,6 +20,12 @@ def pytest_configure():
 def pytest_collection_modifyitems(items):
     # The longest files go first, so that no core is left alone with one at the end.
     items.sort(key=lambda item: not any(word in item.path.name for word in _LONGEST))
+
+
+@pytest.fixture(autouse=True)
+def _default_log_level():
+    # `ledloom.cli.main` turns progress messages on, which later tests would otherwise capture.
+    logging.getLogger("ledloom").setLevel(logging.NOTSET)
 
 
 def _refuse_skip(report, config):
