@@ -8,7 +8,7 @@ from cocotb_tools import config
 
 from ledloom.toolchain.cache import cached, version_of
 from ledloom.toolchain.programs import package_folder, run
-from ledloom.toolchain.simulator import find_verilator
+from ledloom.toolchain.simulator import find_verilator, unite
 from support import program
 
 _VERILOG = Path(__file__).parent / "verilog"
@@ -59,7 +59,7 @@ def verilator(top, sources):
     verilate = [executable, *_VERILATOR_FLAGS, *_DEFINES, "--top-module", top, "--prefix", "Vtop"]
 
     def build_runtime(folder):
-        _unite([include / f"{name}.cpp" for name in _RUNTIME], folder / "runtime.cpp")
+        unite([include / f"{name}.cpp" for name in _RUNTIME], folder / "runtime.cpp")
         run("Compiling Verilator's runtime", [*compile_, "-c", "runtime.cpp"], folder)
 
     def build(folder):
@@ -67,7 +67,7 @@ def verilator(top, sources):
         environment = {"VERILATOR_ROOT": str(root)}
         run("Verilating", [*verilate, *_write(sources, folder)], folder, environment)
         main = config.share_dir / "lib/verilator/verilator.cpp"
-        _unite([*sorted(folder.glob("obj_dir/*.cpp")), main], folder / "all.cpp")
+        unite([*sorted(folder.glob("obj_dir/*.cpp")), main], folder / "all.cpp")
         link = [f"-Wl,-rpath,{libraries}", f"-L{libraries}", "-lcocotbvpi_verilator", "-pthread"]
         run("Compiling", [*compile_, "-Iobj_dir", "all.cpp", runtime, *link, "-o", top], folder)
         shutil.rmtree(folder / "obj_dir")
@@ -80,7 +80,3 @@ def _write(sources, folder):
     for name, text in sources.items():
         (folder / name).write_text(text)
     return [name for name in sources if name.endswith(".v")]
-
-
-def _unite(sources, unit):
-    unit.write_text("".join(f'#include "{source}"\n' for source in sources))

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 HEALTH_EVERY_S = 1.0
 VERIFY_EVERY_S = 3.0
+# How long commands hold their last frame, so that a trace has several refresh rounds of it.
+TRACE_HOLD_S = 0.02
 _MOST_RESETS_IN_A_CALL = 3
 
 

@@ -7,13 +7,10 @@ from pathlib import Path
 
 from ..config.table import suggest
 from ..errors import InputError
-from ..rig import Rig
+from ..rig import TRACE_HOLD_S, Rig
 from ..rigfile import RigConfig
 from ..rigfile.device import DeviceConfig
 from .saved_levels import remembering
-
-# Long enough for a trace to hold several refresh rounds of the last frame.
-TRACE_HOLD_S = 0.02
 
 _log = logging.getLogger(__name__)
 

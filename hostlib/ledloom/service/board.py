@@ -11,16 +11,15 @@ from pathlib import Path
 
 from ..chips.chain import ChainSettings
 from ..errors import DeviceError, Error, LinkError
-from ..rig import Rig
+from ..rig import TRACE_HOLD_S, Rig
 from ..rigfile import RigConfig
 from ..schedule.compiler import Schedule
-from .mixer import Frame
+from ..supply import Frame
 
 log = logging.getLogger(__name__)
 
 RETRY_S = 2.0
 REPEAT_COMPLAINT_S = 300.0
-TRACE_HOLD_S = 0.02
 _POLL_SOON_S = 0.01
 
 

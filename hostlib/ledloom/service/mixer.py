@@ -11,8 +11,7 @@ from ..picture.curves import Curve
 from ..rigfile import RigConfig
 from ..rigfile.leds import LedConfig
 from ..rigfile.service import OnExit
-
-Frame = dict[str, Levels]
+from ..supply import Frame
 
 
 class Mixer:

@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 
 from ..rigfile import RigConfig
 from ..rigfile.leds import LedConfig
+from ..supply import Frame
 from .board import Board
 from .inputs import NetworkInputs
 from .leds import LedFiles
-from .mixer import Frame, Mixer
+from .mixer import Mixer
 
 log = logging.getLogger(__name__)
 

@@ -16,7 +16,7 @@ from .programs import elaborate, on_path, package_folder, run
 _log = logging.getLogger(__name__)
 _CXX_FLAGS = ["-std=c++17", "-fPIC", "-fvisibility=hidden", "-w"]
 _RUNTIME_SOURCES = ("verilated.cpp", "verilated_threads.cpp")
-VERILATOR_FLAGS = ["-O3", "--x-assign", "fast", "--x-initial", "fast", "-Wno-fatal", "-Wno-lint"]
+_VERILATOR_FLAGS = ["-O3", "--x-assign", "fast", "--x-initial", "fast", "-Wno-fatal", "-Wno-lint"]
 
 
 class Verilator(NamedTuple):
@@ -47,26 +47,26 @@ def build_simulator(spec: Spec, harness: Path) -> Path:
         _log.info("Building the virtual board for this rig; it is kept for next time.")
 
         def build_runtime(folder: Path) -> None:
-            _unite([include / name for name in _RUNTIME_SOURCES], folder / "runtime.cpp")
+            unite([include / name for name in _RUNTIME_SOURCES], folder / "runtime.cpp")
             run("Compiling Verilator's runtime", [*compile_, "-O1", "-c", "runtime.cpp"], folder)
 
         runtime = cached("runtime", tools, build_runtime) / "runtime.o"
         elaborate("simulation", spec, folder)
         run(
             "Verilating",
-            [verilator.program, "--cc", "top.v", "--top-module", "top", *VERILATOR_FLAGS],
+            [verilator.program, "--cc", "top.v", "--top-module", "top", *_VERILATOR_FLAGS],
             folder,
             {"VERILATOR_ROOT": str(verilator.root)} if package_folder("verilator") else None,
         )
-        _unite([*sorted(folder.glob("obj_dir/*.cpp")), harness], folder / "board.cpp")
+        unite([*sorted(folder.glob("obj_dir/*.cpp")), harness], folder / "board.cpp")
         link = ["-O3", "-Iobj_dir", "-shared", "board.cpp", str(runtime), "-pthread"]
         run("Compiling the virtual board", [*compile_, *link, "-o", "board.so"], folder)
         shutil.rmtree(folder / "obj_dir")
 
-    ingredients = [spec.to_json(), gateware_sources(), *sources, *tools, *VERILATOR_FLAGS]
+    ingredients = [spec.to_json(), gateware_sources(), *sources, *tools, *_VERILATOR_FLAGS]
     return cached("virtual", ingredients, build) / "board.so"
 
 
-def _unite(sources: list[Path], unit: Path) -> None:
+def unite(sources: list[Path], unit: Path) -> None:
     """One translation unit reads Verilator's headers once, which is most of the time."""
     unit.write_text("".join(f'#include "{source}"\n' for source in sources))
