@@ -8,17 +8,19 @@ import runpy
 import subprocess
 import sys
 import tarfile
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
 from ledloom import Rig
+from ledloom.commands.doctor.examine import examine
 from ledloom.rigfile import load
 from ledloom.virtual import virtual_port
 from support import ROOT
 
-RELEASES = ["f968b80"]
+RELEASES = ["f968b80", "fd78e51"]
 AGENT = Path(__file__).with_name("agent.py")
 
 
@@ -27,6 +29,11 @@ class Release:
 
     def __init__(self, root, agent, environment):
         self.root, self._agent, self.environment = root, agent, environment
+
+    def python(self, *words, **options):
+        """Start Python on the release's code."""
+        environment = os.environ | {"PYTHONPATH": self.environment["PYTHONPATH"]}
+        return subprocess.Popen([sys.executable, *words], env=environment, text=True, **options)
 
     def __getattr__(self, method):
         return functools.partial(self._call, method)
@@ -41,6 +48,11 @@ class Release:
         config = load(path)
         return Rig(config, port=virtual_port(_ReleasedBoard(self, config)))
 
+    def todays_doctor(self, path):
+        """Today's findings about that board."""
+        config = load(path)
+        return list(examine(config, port=virtual_port(_ReleasedBoard(self, config))))
+
 
 class _ReleasedBoard:
     def __init__(self, release, config):
@@ -54,12 +66,11 @@ class _ReleasedBoard:
         return lambda *arguments, **keywords: self._release.on_board(name, arguments, keywords)
 
 
-@pytest.fixture(scope="module", params=RELEASES)
-def release(request, tmp_path_factory):
-    archive = subprocess.run(["git", "archive", request.param], cwd=ROOT, capture_output=True)
+@contextmanager
+def _unpacked(commit, root):
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
     if archive.returncode:
-        pytest.skip(f"needs the commit {request.param}: git fetch --unshallow")
-    root = tmp_path_factory.mktemp(request.param)
+        pytest.skip(f"needs the commit {commit}: git fetch --unshallow")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(root)
     environment = os.environ | {"PYTHONPATH": f"{root}/hostlib:{root}/gateware"}
@@ -69,6 +80,31 @@ def release(request, tmp_path_factory):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, AGENT], env=environment, **pipes) as agent:
         yield Release(root, agent, environment)
+
+
+@pytest.fixture(scope="session")
+def releases(tmp_path_factory):
+    """Gives the release of a commit."""
+    with ExitStack() as stack:
+        yield functools.cache(
+            lambda commit: stack.enter_context(_unpacked(commit, tmp_path_factory.mktemp(commit)))
+        )
+
+
+@pytest.fixture(params=RELEASES)
+def release(request, releases):
+    return releases(request.param)
+
+
+@pytest.fixture
+def first(releases):
+    return releases(RELEASES[0])
+
+
+@pytest.fixture(params=RELEASES[1:])
+def later(request, releases):
+    """A release that has scanned rows, panels, the service's socket and the live view."""
+    return releases(request.param)
 
 
 @pytest.fixture(scope="module")

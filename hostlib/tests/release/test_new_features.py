@@ -1,43 +1,39 @@
-"""What released gateware does with rigs that use newer features."""
+"""What the first release's gateware does with rigs that use newer features."""
 
 import numpy as np
 import pytest
 
 from ledloom import LinkError
-from ledloom.commands.doctor.examine import examine
 from support import write_rig
 from support.chain import error_over_allowed
 
 
-def test_a_scanned_rig_is_refused_by_name(release, tmp_path):
-    path = release.root / "examples/wall.toml"
-    release.power_on(path)
+def test_a_scanned_rig_is_refused_by_name(first, tmp_path):
+    path = first.root / "examples/wall.toml"
+    first.power_on(path)
     text = 'devices.wall = { chip = "IS31FL3726", lanes = 8, chips = 4, rows = 8 }'
     with pytest.raises(
         LinkError, match=r"cannot scan rows, and 'wall' has 8 `rows`.*ledloom flash"
     ):
-        release.todays_host(write_rig(tmp_path, text))
+        first.todays_host(write_rig(tmp_path, text))
 
 
 @pytest.mark.parametrize("keys", ["", 'schedule = "fast"'])
-def test_todays_schedules_are_linear_without_the_stagger(release, tmp_path, keys):
-    path = release.root / "examples/wall.toml"
-    release.power_on(path)
-    with release.todays_host(write_rig(tmp_path, path.read_text() + keys)) as rig:
+def test_todays_schedules_are_linear_without_the_stagger(first, tmp_path, keys):
+    path = first.root / "examples/wall.toml"
+    first.power_on(path)
+    with first.todays_host(write_rig(tmp_path, path.read_text() + keys)) as rig:
         rig["wall"].set(range(4096))
         rig.show()
         rig.wait(0)
-        light, violations = release.light(0.007)
+        light, violations = first.light(0.007)
     assert violations == []
     assert np.diff(light["wall"]).min() > 0
     assert error_over_allowed(light["wall"], np.arange(4096), 4095, lsb=0.5) <= 1
 
 
-def test_doctor_says_what_flashing_again_would_gain(release):
-    path = release.root / "examples/wall.toml"
-    release.power_on(path)
-    rig = release.todays_host(path)
-    (warning,) = [
-        f for f in examine(rig.config, port=rig.fpga.session.port) if f.health == "warning"
-    ]
+def test_doctor_says_what_flashing_again_would_gain(first):
+    path = first.root / "examples/wall.toml"
+    first.power_on(path)
+    (warning,) = [found for found in first.todays_doctor(path) if found.health == "warning"]
     assert "after `ledloom flash`, the channels of 'wall' take turns" in warning.text

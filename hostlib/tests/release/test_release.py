@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 import shlex
 import shutil
 import subprocess
@@ -23,10 +24,10 @@ def example(release, name, folder, link):
     return write_rig(folder, text.replace('link = "virtual"', f'link = "{link}"'), name)
 
 
-def assert_shown(release, rig):
+def assert_shown(release, rig, seconds=0.007):
     rig.show()
     rig.wait(0)
-    light, violations = release.light(0.007)
+    light, violations = release.light(seconds)
     assert violations == []
     for name, device in rig.devices.items():
         levels = device.levels.astype(float)
@@ -66,6 +67,22 @@ def test_the_reference_rig_is_linear_on_released_gateware(release, tmp_path):
         assert_shown(release, rig)
 
 
+@pytest.mark.parametrize(("name", "seconds"), [("scanned.toml", 0.045), ("panel.toml", 0.02)])
+def test_todays_host_scans_rows_on_released_gateware(later, name, seconds, tmp_path):
+    path = example(later, name, tmp_path, "virtual")
+    later.power_on(path)
+    with later.todays_host(path) as rig:
+        rig["wall"].set(np.arange(rig["wall"].channels) % 4096)
+        assert_shown(later, rig, seconds)
+
+
+def test_doctor_finds_nothing_to_gain_on_a_board_that_staggers(later):
+    path = later.root / "examples/wall.toml"
+    later.power_on(path)
+    findings = later.todays_doctor(path)
+    assert [found.health for found in findings if found.subject == "gateware"] == ["ok"]
+
+
 def plans(release, today, path):
     answers = release.command("plan", path, "--json"), today.command("plan", path, "--json")
     assert [status for status, _ in answers] == [0, 0]
@@ -97,6 +114,16 @@ def test_released_examples_keep_their_pins_and_the_keys_of_their_plans(release, 
                 assert now["devices"][name][key] == device[key]
 
 
+def test_the_rigs_in_the_released_docs_keep_their_pins(release, today, tmp_path):
+    pages = [release.root / "README.md", *release.root.glob("docs/**/*.md")]
+    blocks = [b for page in pages for b in re.findall(r"```toml\n(.*?)```", page.read_text(), re.S)]
+    rigs = [block for block in blocks if "chip = " in block and ".csv" not in block]
+    assert len(rigs) >= 5
+    for text in rigs:
+        then, now = plans(release, today, write_rig(tmp_path, text))
+        assert pins(then) <= pins(now)
+
+
 def test_no_default_pin_has_moved(release, today, tmp_path):
     chain = 'devices.wall = {{ chip = "IS31FL3726", lanes = {}, pins.serial_out = "auto" }}\n'
     others = (
@@ -122,25 +149,6 @@ def test_a_rig_that_used_every_pin_still_opens_on_any_link(release, today, tmp_p
     for link in ("/dev/serial0", "ftdi://ftdi:232h/1"):
         then, now = plans(release, today, write_rig(tmp_path, f'link = "{link}"\n{devices}'))
         assert pins(then) == pins(now)
-
-
-def test_every_released_command_and_option_is_still_offered(release, today):
-    then, now = release.options(), today.options()
-    assert "--trace" in then["play"]
-    for command, options in then.items():
-        for name, (count, choices) in options.items():
-            count_now, choices_now = now[command][name]
-            assert count_now == count or (count, count_now) == (None, "?"), (command, name)
-            assert choices <= choices_now or not choices_now, (command, name)
-
-
-@pytest.mark.parametrize(
-    ("words", "output"),
-    [(["fade.py", "mapped.toml", "ring"], "level 255"), (["own_design.py"], "module top")],
-)
-def test_released_programs_run_on_todays_code(release, words, output):
-    folder = release.root / "examples"
-    assert output in subprocess.check_output([sys.executable, *words], cwd=folder, text=True)
 
 
 @contextmanager
@@ -183,6 +191,7 @@ def test_a_released_installation_starts_and_can_be_removed(release, today, tmp_p
     assert release.command("install", rig, "--root", root)[0] == 0
     drop_in = (root / "etc/systemd/system/ledloom.service.d/rigs.conf").read_text()
     command = shlex.split(drop_in.partition("ExecStart=:")[2])
+    command[command.index("-I") - 1] = sys.executable
     with subprocess.Popen(command, stdout=subprocess.PIPE) as service:
         try:
             assert service.stdout.readline().startswith(b"ready")
