@@ -2,15 +2,18 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, Self, get_args
 
 from ..models import Probe
 from ..parsing.table import Table
 from ..parsing.units import MILLIAMPERE, NANOSECOND, NUMBER
-from ..schedule.timing import Delays
+from ..schedule.timing import Delays, Style
 from .chain import Chain, ChainSettings, ShiftChip
 from .options import one_of
 from .settings import Starter
+
+# An MBI5124 at 3.3 V: 50 ns from CLOCK to SERIAL-OUT, and 3 ns of set-up time.
+_SLOWEST_CASCADE_NS = 53
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +39,7 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
 # enable_width = "300 ns"  # the narrowest ENABLE pulse that the datasheet allows
 # shortest_flash = "200 ns"  # the shortest light that the outputs make in full
 # delays = { latch_on = 50, latch_off = 90, enable_on = 50, enable_off = 90 }  # typical, in ns
+# latch_in_dark = true  # for chips with two latches, such as the FM6124 and ICN2037
 """,
     )
 
@@ -51,6 +55,8 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
         current_ma=None,
     )
 
+    has_two_latches: bool = False  # by the rig file's `latch_in_dark`
+
     @classmethod
     def read_chip(cls, table: Table) -> ShiftChip:
         chip = cls.usual_chip
@@ -64,17 +70,42 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
             chip = replace(chip, shortest_flash_ns=value.quantity(NANOSECOND, 1, 20_000))
         return chip
 
+    @classmethod
+    def read_shape(cls, table: Table) -> Self:
+        shape = super().read_shape(table)
+        if not ((value := table.get("latch_in_dark")) and value.boolean()):
+            return shape
+        if (style := table.get("schedule")) and style.choice(get_args(Style)) != "plain":
+            style.fail(
+                f"the {style.text()} `schedule` moves LATCH while the LEDs are lit, which "
+                "`latch_in_dark` forbids; leave out `schedule`, and ENABLE alone times the light"
+            )
+        return replace(shape, chip=replace(shape.chip, latch_in_dark=True), has_two_latches=True)
+
     def chip_pin(self, signal: str) -> str:
         return self.pins.get(signal.rstrip("0123456789")) or super().chip_pin(signal)
 
     def cautions(self, name: str, signals: Collection[str]) -> Iterator[str]:
         yield "most shift registers at 5 V need a level shifter on their inputs, such as a 74HCT245"
+        yield from self._cascade_cautions(name)
         yield from super().cautions(name, signals)
+
+    def _cascade_cautions(self, name: str) -> Iterator[str]:
+        period_ns = 1e9 / self.clock_hz
+        if self.chips > 1 and period_ns < _SLOWEST_CASCADE_NS:
+            yield (
+                f"each chip of {name!r} must pass a bit on within {period_ns:.0f} ns, which is its "
+                "delay from CLOCK to SERIAL-OUT plus the next chip's set-up time; an MBI5124 at "
+                '3.3 V cannot, and needs clock = "10 MHz"'
+            )
 
     def probe(self, name: str) -> Probe:
         chip = self.chip
         return replace(
-            super().probe(name), outputs=chip.outputs, enable_width_ns=chip.enable_width_ns
+            super().probe(name),
+            outputs=chip.outputs,
+            enable_width_ns=chip.enable_width_ns,
+            two_latches=self.has_two_latches,
         )
 
 

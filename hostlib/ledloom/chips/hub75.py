@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Self
 
 from ledloom_gateware.protocol import MOST_CHIPS, MOST_ROWS
 
@@ -47,9 +47,9 @@ height = 32
         GenericSettings.usual_chip,
         enable_width_ns=150,
         shortest_flash_ns=150,
+        latch_in_dark=True,
         typical_delays=Delays(latch_on_ns=50, latch_off_ns=50, enable_on_ns=50, enable_off_ns=50),
     )
-    latches_in_the_dark: ClassVar[bool] = True
 
     lines_per_row: int = 1  # of pixels in each half, that one address lights
 
@@ -108,6 +108,7 @@ height = 32
     def cautions(self, name: str, signals: Collection[str]) -> Iterator[str]:
         yield "a panel needs its own 5 V supply, whose ground is joined to the board's"
         yield "a panel's inputs expect 5 V: set the PMOD's jumper to 5 V, or add a 74HCT245"
+        yield from self._cascade_cautions(name)
         if "serial_out" in signals:
             yield "a panel's output is at 5 V, and needs a level shifter"
 

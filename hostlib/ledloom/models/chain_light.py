@@ -2,6 +2,7 @@
 
 An output is lit while its latched bit and ENABLE both say so, each seen through its own delay for
 turning on and for turning off. The 5 ns stagger between outputs moves light but loses none.
+A chip with two latches takes a plane from its first latch only when ENABLE falls.
 On a scanned chain, the light is in whichever row is selected at that moment.
 """
 
@@ -74,12 +75,20 @@ class ShiftRegister:
     def __init__(self, probe: Probe, *, fill: bool) -> None:
         self._probe = probe
         self._bits = np.full((probe.lanes, probe.lane_bits), fill)
+        self._first_latch = self._bits.reshape(1, -1).copy()
 
     def feed(self, trace: Trace) -> tuple[Floats, Bits]:
-        """The times at which the latch took a plane, and the planes.
+        """The times at which the outputs took a plane, and the planes."""
+        times_ns, planes = self._latched(trace)
+        if not self._probe.two_latches:
+            return times_ns, planes
+        planes = np.concatenate([self._first_latch, planes])
+        self._first_latch = planes[-1:].copy()
+        falls_ns = self._probe.require(trace, "enable_n").falls_ns
+        return falls_ns, planes[np.searchsorted(times_ns, falls_ns)]
 
-        Bits that shift past an open latch break a rule. Only what they leave behind is shown.
-        """
+    def _latched(self, trace: Trace) -> tuple[Floats, Bits]:
+        """Bits that shift past an open latch break a rule. Only what they leave behind is shown."""
         clock, latch = self._probe.require(trace, "clk"), self._probe.require(trace, "latch")
         lanes, length = self._bits.shape
         stream = np.empty((lanes, length + len(clock.rises_ns)), np.bool_)

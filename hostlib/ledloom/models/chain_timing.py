@@ -9,6 +9,10 @@ from .probe import Probe
 from .rules import Rule, Scores
 from .trace import Trace, Waveform, leads
 
+LATCH_IN_DARK = Rule.count(
+    "latch_in_dark", "LATCH edges while ENABLE is low", 0, ("latch", "enable_n")
+)
+
 
 @dataclass(frozen=True)
 class LightDelays:
@@ -34,7 +38,9 @@ class ChainPart:
 
     def delays_for(self, probe: Probe) -> LightDelays:
         """The typical ones, unless the rig file states others."""
-        return replace(self.delays, **(probe.delays or {}))
+        delays = replace(self.delays, **(probe.delays or {}))
+        # A second latch changes as ENABLE falls, so ENABLE's delays alone time the light.
+        return replace(delays, latch_on_ns=0, latch_off_ns=0) if probe.two_latches else delays
 
     @property
     def rules(self) -> list[Rule]:
@@ -75,6 +81,7 @@ class ChainTiming:
     def __init__(self, probe: Probe, part: ChainPart, from_power_on: bool) -> None:
         part = replace(part, enable_width_ns=probe.enable_width_ns or part.enable_width_ns)
         rules = part.rules + row_rules(probe, part.delays_for(probe).enable_off_ns)
+        rules += [replace(LATCH_IN_DARK, part=part.name)] * probe.two_latches
         rules = [rule for rule in rules if from_power_on or not rule.at_power_on]
         self.scores = Scores(probe.name, rules)
         self.pins = {probe.wire_name(pin): pin for pin in ("clk", "latch", "enable_n")}
@@ -103,6 +110,10 @@ class ChainTiming:
             self._check_latch_sequence(clock, latch)
         if enable:
             add("enable_low", enable.rises_ns, enable.lows_ns())
+        if latch and enable and self._probe.two_latches:
+            # An edge of each at the same moment counts too.
+            dark = enable.high_around(latch.edges_ns)
+            add("latch_in_dark", latch.edges_ns, ~dark)
         if latch and enable and self._at_power_on:
             add("safe_start", [trace.start_ns], [latch.starts_high or not enable.starts_high])
         if clock and latch and enable and self._never_enabled:

@@ -10,10 +10,10 @@ from ledloom.chips.diagnosis import Health
 from ledloom.commands.doctor.examine import examine
 from ledloom.commands.plan.figures import plan
 from ledloom.fpga import WrongGateware
-from ledloom.models import TimingCheck
+from ledloom.models import TimingCheck, steady_light
 from ledloom.rigfile import probes
 from ledloom.virtual import VirtualBoard, virtual_port
-from support.chain import chain_config, error_over_allowed, steady, steps_back
+from support.chain import chain_config, error_over_allowed, held, steady, steps_back, violations
 
 # Unlike the IS31FL3726, this chip's light goes off later than it comes on.
 SLOW_TO_STOP = "delays = { latch_on = 40, latch_off = 260, enable_on = 50, enable_off = 300 }\n"
@@ -105,3 +105,62 @@ def test_bad_keys_are_refused(keys, message):
 def test_another_makers_part_number_leads_here():
     with pytest.raises(InputError, match='any other shift register is "generic"'):
         chain_config(chip="MBI5024")
+
+
+QUICK = "enable_width = 50\nshortest_flash = 50\n"
+DARK = "latch_in_dark = true\n"
+
+
+@pytest.mark.parametrize(
+    ("chips", "keys"),
+    [
+        (32, ""),
+        (32, "depth = 8\nstagger = false"),
+        (8, "depth = 14"),
+        (1, "depth = 7"),
+    ],
+)
+def test_chips_with_two_latches_are_linear_with_latch_in_dark(chips, keys):
+    config = generic(8, chips, QUICK + DARK + keys)
+    chain = config.devices["wall"].settings
+    levels = np.linspace(0, chain.max_level, chain.channels).round().astype(int)
+    assert probes(config)[0].two_latches
+    lit_ns, lsb = steady(config, levels).lit_ns, 0.5 if chain.depth <= 12 else 1
+    assert error_over_allowed(lit_ns, levels, chain.max_level, lsb=lsb) <= 1
+
+
+def test_the_same_chips_show_wrong_levels_and_a_broken_rule_without_the_key():
+    config, levels = generic(keys=QUICK), np.arange(4096)
+    two_latches = dataclasses.replace(probes(config)[0], two_latches=True)
+    trace = held(config, levels)
+    assert error_over_allowed(steady_light(trace, two_latches).lit_ns, levels, 4095, lsb=0.5) > 10
+    check = TimingCheck([two_latches], from_power_on=False)
+    check.feed(trace)
+    assert [f.rule.words for f in check.violations()] == ["LATCH edges while ENABLE is low"]
+
+
+def test_latch_stays_in_the_dark_through_new_frames_a_new_host_and_the_watchdog():
+    config = chain_config(2, 2, chip="generic", top="watchdog = 0.05", keys=f"{DARK}depth = 6")
+    board = VirtualBoard(config, record=True)
+    for pause_s in np.linspace(0, 1.2 / config.schedules["wall"].refresh_hz, 12):
+        with Rig(config, port=virtual_port(board)) as rig:
+            for level in (63, 21):
+                rig["wall"].set([level] * 64)
+                rig.show()
+                rig.wait(pause_s)
+    with Rig(config, port=virtual_port(board)) as rig:
+        rig.show()
+        board.run(0.06)
+        rig.wait(0.03)
+    assert not violations(config, board.take())
+
+
+@pytest.mark.parametrize("style", ["flash", "fast"])
+def test_a_schedule_that_latches_in_the_light_is_refused_with_latch_in_dark(style):
+    with pytest.raises(InputError, match=r"`schedule` moves LATCH .* `latch_in_dark` forbids"):
+        generic(keys=f'{DARK}schedule = "{style}"')
+
+
+@pytest.mark.parametrize(("chips", "key", "warns"), [(2, "", 1), (1, "", 0), (2, "clock = 1e7", 0)])
+def test_plan_warns_of_a_cascade_that_a_slow_serial_output_would_break(chips, key, warns):
+    assert sum("MBI5124" in text for text in plan(generic(1, chips, key))["cautions"]) == warns

@@ -58,6 +58,11 @@ class Chain(Device[ChainSettings]):
             yield Diagnosis(Health.UNCHECKED, self.name, f"to have its chips counted, {advice}")
 
     def trials(self) -> Iterator[Trial]:
+        if self.settings.probe(self.name).two_latches:
+            raise InputError(
+                f"{self.name}: tuning moves LATCH while the LEDs are lit, which `latch_in_dark` "
+                "forbids; take `enable_off` from the datasheet"
+            )
         timing, outputs = self.settings.timing, self.settings.chip.outputs
         encoder = self._encoder_for(2, np.arange(4, dtype=np.uint16))
         lit = (np.arange(self.channels) < outputs).astype(np.uint16)

@@ -42,12 +42,13 @@ _NARROWEST_ENABLE_CYCLES = 2  # that the gateware can time
 
 @dataclass(frozen=True, kw_only=True)
 class ShiftChip:
-    """The datasheet figures that a chain's driver needs. Each part states every one."""
+    """The datasheet figures that a chain's driver needs."""
 
     outputs: int
     enable_width_ns: float
     shortest_flash_ns: float
     enable_off_is_bounded: bool  # the datasheet gives a maximum for it
+    latch_in_dark: bool = False  # LATCH may move only while ENABLE is high
     typical_delays: Delays
     current_ma: float | None  # of one output, if the rig file tells
 
@@ -69,7 +70,6 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
 """,
     )
     usual_clock_hz: ClassVar[float] = 20e6
-    latches_in_the_dark: ClassVar[bool] = False
 
     chip: ShiftChip
     lanes: int
@@ -204,9 +204,7 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
             shortest_flash_ns=chip.shortest_flash_ns,
             enable_ends_light=enable_ends_light,
             pulses_only=(
-                self.style == "plain"
-                or self.latches_in_the_dark
-                or (rows.scanned and pulses_suffice)
+                self.style == "plain" or chip.latch_in_dark or (rows.scanned and pulses_suffice)
             ),
             delays=delays,
             style=self.style,
