@@ -4,6 +4,7 @@ import bisect
 import contextlib
 import logging
 import unicodedata
+import warnings
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
@@ -53,12 +54,14 @@ class Banner:
         if missing := _missing(face, text):
             _log.warning("The font cannot draw %r; --font chooses another.", missing[:40])
         left, top, right, bottom = _ink_box(face, text)
-        if (right - left) * height > MOST_PIXELS:
+        # Pillow draws each letter whole, however little is shown, in up to twice as many pixels.
+        if (right - left) * max(height, (bottom - top) / 2) > MOST_PIXELS:
             raise InputError("the text is too long at this size; shorten it, or lower --font-size")
         ink = Image.new("L", (right - left, height))
         pen = ImageDraw.Draw(ink)
         pen.fontmode = _mode(face)
-        pen.text((-left, (height - bottom - top) // 2), text, 255, face)
+        with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
+            pen.text((-left, (height - bottom - top) // 2), text, 255, face)
         # The room beside the first and the last letter must not make a text scroll.
         first, _, end, _ = ink.getbbox() or (0, 0, 0, 0)
         self._ink = np.asarray(ink).reshape(height, right - left)[:, first:end]

@@ -11,7 +11,7 @@ from PIL import Image, ImageSequence
 
 from ledloom.cli import main
 from ledloom.picture.curves import SRGB
-from support import PANEL, write_rig
+from support import PANEL, ledloom_command, write_rig
 from support.picture import RING, final_light
 
 SIGN = """link = "/no/such/board"
@@ -113,3 +113,10 @@ def test_bad_options_are_named(tmp_path, monkeypatch, capsys, words, cause):
     monkeypatch.chdir(tmp_path)
     assert main(["play", str(write_rig(tmp_path, SIGN)), *words.split()]) == 2
     assert cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("letters", [150, 4096])
+def test_a_text_that_is_too_large_to_draw_is_refused(tmp_path, letters):
+    words = ["--text", "W" * letters, "--font-size", 2048, "--gif", tmp_path / "out.gif"]
+    done = ledloom_command("play", PANEL, *words)
+    assert (done.returncode, "the text is too long at this size" in done.stderr) == (2, True)

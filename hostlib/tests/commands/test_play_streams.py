@@ -7,6 +7,7 @@ import subprocess
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from ledloom import InputError
 from ledloom.captures import read_capture
@@ -18,6 +19,7 @@ from support.picture import RING, final_light, ring_frames
 
 LINEAR_RING = RING + 'curve = "linear"\n'
 GRID = 'layout = { width = 4, height = 3, colors = "RGB" }\n'
+HLS = b"#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\n%s/a.mkv\n#EXT-X-ENDLIST\n#\0"
 
 
 def encode(path, frames, *options, rate="25"):
@@ -94,6 +96,26 @@ def test_what_is_no_whole_video_is_refused_with_its_cause(tmp_path):
     ):
         done = ledloom_command("play", rig, tmp_path / name, env=os.environ | {"PATH": path})
         assert (done.returncode, message in done.stderr) == (2, True), done.stderr
+
+
+def test_only_the_file_that_is_named_is_read(tmp_path):
+    devices = list(loads(LINEAR_RING).devices.values())
+    encode(tmp_path / "a.mkv", np.full((3, 8, 8, 3), 200))
+    for number in (1, 2):
+        Image.new("L", (8, 8), 200).save(tmp_path / f"f{number}.png")
+    for name, data, message in (
+        ("f%d.png", bytes(100), "finds no video"),
+        ("f*.png", bytes(100), "finds no video"),
+        ("list.mp4", b"ffconcat version 1.0\nfile a.mkv\n#\0", "is a playlist"),
+        ("list.m3u8", HLS % bytes(tmp_path), "is a playlist"),
+    ):
+        (tmp_path / name).write_bytes(data)
+        with pytest.raises(InputError, match=message):
+            read_file(tmp_path / name, devices)
+    # This format is known only by its extension.
+    Image.new("L", (8, 8), 90).save(tmp_path / "f%d.tga")
+    Image.new("L", (8, 8), 200).save(tmp_path / "f1.tga")
+    assert [s.levels["ring"][0] for s in read_file(tmp_path / "f%d.tga", devices)] == [90]
 
 
 def test_a_mangled_video_is_played_or_refused(tmp_path):
