@@ -6,7 +6,8 @@ import subprocess
 
 from ledloom.toolchain.bitstream import synthesize
 from ledloom.toolchain.cache import cached, gateware_sources
-from ledloom.toolchain.programs import elaborate, run, synthesis_tool
+from ledloom.toolchain.programs import run, synthesis_tool
+from ledloom.toolchain.verilog import write_verilog
 from ledloom_gateware.boards import BOARDS
 from ledloom_gateware.spec import SPI_SIGNALS, UART_SIGNALS, Drive
 from support import program
@@ -18,7 +19,7 @@ _FROM_HOST = ("uart_rx", "spi_sck", "spi_copi", "spi_cs_n")
 
 def rtl(spec):
     def build(folder):
-        elaborate("simulation", spec, folder)
+        write_verilog(spec, folder)
 
     folder = cached("verilog", [spec.to_json(), gateware_sources()], build)
     ports = "".join(f".{name}({name}), " for name in ("clk", *UART_SIGNALS, *SPI_SIGNALS))

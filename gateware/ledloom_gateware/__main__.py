@@ -1,11 +1,10 @@
 """Write the sources for one `Spec`: `python -m ledloom_gateware ice40|simulation SPEC FOLDER`."""
 
-import re
 import sys
 from importlib import resources
 from pathlib import Path
 
-from amaranth.back import rtlil, verilog
+from amaranth.back import rtlil
 
 from .boards import BOARDS
 from .simulation import SimulationTop
@@ -24,20 +23,10 @@ def write_ice40(spec: Spec, folder: Path) -> None:
 
 
 def write_simulation(spec: Spec, folder: Path) -> None:
-    """`top.v`, complete in itself."""
-    design = verilog.convert(SimulationTop(spec), emit_src=False)
-    # A statement for each zero in each memory would take longer to compile than the design.
-    design = re.sub(
-        r"  initial begin\n((?:    (\S+ ?)\[(\d+)\] = .*;\n)+)  end\n", _shorten_contents, design
-    )
+    """`top.il`, and in `spram.v` the one cell that it leaves out."""
+    (folder / "top.il").write_text(rtlil.convert(SimulationTop(spec), emit_src=False))
     spram = resources.files(__package__).joinpath("chain/spram.v").read_text()
-    (folder / "top.v").write_text(design + spram)
-
-
-def _shorten_contents(block: re.Match[str]) -> str:
-    kept = re.sub(r".* = \d+'[hd]0+;\n", "", block[1])
-    clear = f"for (integer i = 0; i <= {block[3]}; i = i + 1) {block[2]}[i] = 0;"
-    return f"  initial begin\n    {clear}\n{kept}  end\n"
+    (folder / "spram.v").write_text(spram)
 
 
 if __name__ == "__main__":

@@ -52,7 +52,8 @@ class Reporter(wiring.Component):
         m = Module()
         idle = Signal()
         m.submodules.crc = crc = ResetInserter(idle)(CRC16_IBM_3740(data_width=8).create())
-        m.submodules.mailbox = mailbox = Memory(
+        # To some Verilog tools, `mailbox` is SystemVerilog's built-in class.
+        m.submodules.mailbox_ram = mailbox = Memory(
             shape=8, depth=protocol.MAILBOX_BYTES, init=self._contents
         )
         writer, reader = mailbox.write_port(), mailbox.read_port()

@@ -40,13 +40,16 @@ def on_path(program: str, *, needed_for: str, debian: str) -> str:
     )
 
 
+def runs_webassembly(package: str) -> bool:
+    # pip goes by the kernel's architecture, so it also installs these wheels on 32-bit
+    # Raspberry Pi OS with a 64-bit kernel. Their WebAssembly runtime needs a 64-bit Python.
+    return sys.maxsize > 2**32 and package_folder(package) is not None
+
+
 def wheel_of(program: str) -> str | None:
     """The Python package that this synthesis tool is run from, if it is run from one."""
     package = _YOWASP[program][0]
-    # pip goes by the kernel's architecture, so it also installs these wheels on 32-bit
-    # Raspberry Pi OS with a 64-bit kernel. Their WebAssembly runtime needs a 64-bit Python.
-    usable = sys.maxsize > 2**32 and package_folder(package)
-    return package if usable and not _named_by_user(program) else None
+    return package if runs_webassembly(package) and not _named_by_user(program) else None
 
 
 def synthesis_tool(program: str) -> list[str]:
@@ -62,7 +65,11 @@ def synthesis_version(program: str) -> str:
     """Text that changes whenever another copy or version of the tool would be run."""
     if package := wheel_of(program):
         return version_of(package)
-    path = shutil.which(synthesis_tool(program)[0])
+    return version_on_path(synthesis_tool(program)[0])
+
+
+def version_on_path(program: str) -> str:
+    path = shutil.which(program)
     return f"{path} {Path(path).stat().st_mtime_ns}" if path else "missing"
 
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 from ledloom_gateware.spec import Spec
 
 from .cache import cached, gateware_sources, version_of
-from .programs import elaborate, on_path, package_folder, run
+from .programs import on_path, package_folder, run, version_on_path
+from .verilog import write_verilog
 
 _log = logging.getLogger(__name__)
 _CXX_FLAGS = ["-std=c++17", "-fPIC", "-fvisibility=hidden", "-w"]
@@ -34,7 +35,8 @@ def find_verilator() -> Verilator:
 
 def build_simulator(spec: Spec, harness: Path) -> Path:
     """The library, from the cache if it is there. `harness` includes its neighbours."""
-    tools = [version_of("verilator"), platform.machine(), *_CXX_FLAGS]
+    version = version_of if package_folder("verilator") else version_on_path
+    tools = [version("verilator"), platform.machine(), *_CXX_FLAGS]
     sources = [path.read_text("utf-8") for path in sorted(harness.parent.glob("*.[ch]pp"))]
 
     def build(folder: Path) -> None:
@@ -51,7 +53,7 @@ def build_simulator(spec: Spec, harness: Path) -> Path:
             run("Compiling Verilator's runtime", [*compile_, "-O1", "-c", "runtime.cpp"], folder)
 
         runtime = cached("runtime", tools, build_runtime) / "runtime.o"
-        elaborate("simulation", spec, folder)
+        write_verilog(spec, folder)
         run(
             "Verilating",
             [verilator.program, "--cc", "top.v", "--top-module", "top", *_VERILATOR_FLAGS],
