@@ -2,22 +2,38 @@
 
 import argparse
 import json
+import logging
 from dataclasses import asdict
 
 from ..columns import columns
+from ..errors import Error
 from ..links.usb import list_adapters
 from ..remote.client import statuses
 from ..system.served_leds import ServedLed, list_leds
 from .shared.status import describe_status
+
+_log = logging.getLogger(__name__)
+
+_FORBIDDEN = "only root and the group ledloom may ask it"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON for other programs")
 
 
-def run(arguments: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace) -> int:
     boards = [a for a in list_adapters() if a.like_a_board or a.enrolled_as]
-    services = list(statuses())
+    answers = dict(statuses())
+    services = [answer for answer in answers.values() if isinstance(answer, dict)]
+    unanswered = {
+        path: _FORBIDDEN if isinstance(error, PermissionError) else str(error)
+        for path, error in answers.items()
+        if isinstance(error, Exception)
+    }
+    for path, reason in unanswered.items():
+        _log.warning("The service at %s is not listed: %s.", path, reason)
+    # Another user's service is no fault.
+    status = int(any(isinstance(answer, Error) for answer in answers.values()))
     leds = [ServedLed(**led) for service in services for led in service["leds"]]
     # A service that this user may not ask still has its LEDs in sysfs.
     names = {led.name for led in leds}
@@ -29,9 +45,10 @@ def run(arguments: argparse.Namespace) -> None:
                 each | {"leds": [led["name"] for led in each["leds"]]} for each in services
             ],
             "leds": [asdict(led) for led in leds],
+            "unanswered": [{"socket": str(p), "reason": why} for p, why in unanswered.items()],
         }
         print(json.dumps(found, indent=2))
-        return
+        return status
     board_rows = [(b.link, b.tty, b.usb_port, b.product, b.enrolled_as or "-") for b in boards]
     print(
         columns([("link", "port", "USB port", "product", "enrolled as"), *board_rows])
@@ -45,8 +62,10 @@ def run(arguments: argparse.Namespace) -> None:
         (d.name, d.device, d.part, d.channel, f"{d.brightness}/{d.max_brightness}", d.trigger)
         for d in leds
     ]
-    print(
-        columns([("LED", "device", "part", "channel", "brightness", "trigger"), *led_rows])
-        if leds
-        else "No LED is being served."
-    )
+    if leds:
+        print(columns([("LED", "device", "part", "channel", "brightness", "trigger"), *led_rows]))
+    if unanswered:
+        print(f"{len(unanswered)} service(s) gave no answer, so their LEDs may be missing here.")
+    elif not leds:
+        print("No LED is being served.")
+    return status

@@ -33,7 +33,9 @@ def _reload(paths: list[Path]) -> None:
             if not (client := find_service(path)):
                 raise Error(f"no service runs {path}")
             with closing(client):
-                client.request("reload", patience_s=None)
+                # A reload may take minutes, so first see that the service answers at all.
+                client.request("open")
+                client.request("reload", may_take_long=True)
             print(f"reloaded {path}")
         except Error as error:
             errors.append(error)

@@ -1,4 +1,8 @@
-"""Where the socket for a rig file is."""
+"""Where the socket for a rig file is.
+
+A socket is named after the real path of the file that its service has read. Beside it, a link leads
+to the path that the service was given, which may have been pointed at another file since.
+"""
 
 import hashlib
 import os
@@ -8,10 +12,28 @@ from contextlib import suppress
 from pathlib import Path
 
 SYSTEM_FOLDER = Path("/run/ledloom/.sockets")
+GIVEN_SUFFIX = ".rig"
 
 
 def socket_name(rig_path: Path) -> str:
-    return hashlib.sha256(os.fsencode(rig_path.resolve())).hexdigest()[:16]
+    return hashlib.sha256(os.fsencode(os.path.realpath(rig_path))).hexdigest()[:16]
+
+
+def sockets_for(rig_path: Path) -> Iterator[Path]:
+    """Where the service of this rig file may listen, the likeliest first."""
+    real_path = os.path.realpath(rig_path)
+    for folder in _folders(rig_path):
+        given = {}
+        for link in folder.glob(f"*{GIVEN_SUFFIX}"):
+            with suppress(OSError):
+                given[link.with_suffix("")] = link.readlink()
+        yield from (each for each, path in given.items() if path == rig_path.absolute())
+        yield folder / socket_name(rig_path)
+        yield from (each for each, path in given.items() if os.path.realpath(path) == real_path)
+
+
+def all_sockets() -> list[Path]:
+    return [path for folder in _folders() for path in sorted(folder.glob("*")) if not path.suffix]
 
 
 def own_folder() -> Path:
@@ -23,7 +45,7 @@ def own_folder() -> Path:
     return _folder_of(os.geteuid())
 
 
-def folders(rig_path: Path | None = None) -> Iterator[Path]:
+def _folders(rig_path: Path | None = None) -> Iterator[Path]:
     """Where to look for a service: the system's, this user's, and that of the rig file's owner."""
     if chosen := os.environ.get("LEDLOOM_SOCKETS"):
         yield Path(chosen)

@@ -23,10 +23,10 @@ class Client:
         self._replies = connection.makefile("rb")
 
     def request(
-        self, do: str, data: bytes = b"", *, patience_s: float | None = PATIENCE_S, **fields: object
+        self, do: str, data: bytes = b"", *, may_take_long: bool = False, **fields: object
     ) -> tuple[Fields, bytes]:
         try:
-            self._socket.settimeout(patience_s)
+            self._socket.settimeout(None if may_take_long else PATIENCE_S)
             # A service that turns a client away says why, and does not wait for its request.
             with suppress(BrokenPipeError):
                 message = encode({"version": VERSION, "do": do, **fields}, data)
@@ -37,7 +37,10 @@ class Client:
             # Its reply may still come, and would be taken for that of the next request.
             self.close()
             if isinstance(error, TimeoutError):
-                raise LinkError(f"the service has not answered for {patience_s:g} s") from None
+                raise LinkError(
+                    f"the service has not answered for {PATIENCE_S:g} s; it may be stopped, or "
+                    "short of CPU time"
+                ) from None
             if isinstance(error, OSError | ValueError):
                 raise LinkError("the service has gone; connect again once it is back") from None
             raise
@@ -61,11 +64,10 @@ class Client:
 
 def find_service(rig_path: Path) -> Client | None:
     """None if no service runs this rig file."""
-    name = address.socket_name(rig_path)
-    for folder in address.folders(rig_path):
+    for path in address.sockets_for(rig_path):
         try:
-            if client := reach(folder / name):
-                _log.debug("a service runs %s, and listens at %s", rig_path, folder / name)
+            if client := reach(path):
+                _log.debug("a service runs %s, and listens at %s", rig_path, path)
                 return client
         except PermissionError:
             raise LinkError(
@@ -75,17 +77,15 @@ def find_service(rig_path: Path) -> Client | None:
     return None
 
 
-def statuses() -> Iterator[Fields]:
-    """What each service says of each of its rigs."""
-    for path in (path for folder in address.folders() for path in sorted(folder.glob("*"))):
+def statuses() -> Iterator[tuple[Path, Fields | Error | PermissionError]]:
+    """Each service's socket, with what the service says of its rig or why it could not be asked."""
+    for path in address.all_sockets():
         try:
             if client := reach(path):
                 with closing(client):
-                    yield client.request("status")[0]
-        except PermissionError:
-            _log.warning("A service is running that only root and the group ledloom may ask.")
-        except Error as error:
-            _log.warning("%s: %s", path, error)
+                    yield path, client.request("status")[0]
+        except (Error, PermissionError) as error:
+            yield path, error
 
 
 def reach(path: Path) -> Client | None:
@@ -96,7 +96,7 @@ def reach(path: Path) -> Client | None:
         connection.connect(str(path))
     except OSError as error:
         connection.close()
-        if isinstance(error, BlockingIOError):
+        if isinstance(error, BlockingIOError | TimeoutError):
             raise LinkError("the service takes no connections at the moment") from None
         if isinstance(error, PermissionError):
             raise

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ..parsing.table import Table, Value, suggest
 from ..picture.curves import LINEAR, Curve, read_curve
 from .device import DeviceConfig
-from .triggers import Settings, read_ms, read_trigger
+from .triggers import LONGEST_NAMES, Settings, read_ms, read_trigger
 
 MOST_LEDS = 8192
 LONGEST_NAME_BYTES = 63
@@ -117,7 +117,7 @@ def _read_pattern(
                 max_brightness=top,
                 brightness=brightness,
                 trigger=trigger,
-                settings=trigger_settings,
+                settings=_fill_names(trigger_settings, table, color, n=n, channel=start),
                 curve=curve,
                 fade_ms=fade_ms,
                 intensity=intensities[offset],
@@ -167,6 +167,16 @@ def _fill(pattern: str, color: str, **numbers: int) -> str:
         return color if match[1] else str(numbers[match[2]]).zfill(int(match[3] or 0))
 
     return _FIELD.sub(field, pattern)
+
+
+def _fill_names(settings: Settings, table: Table, color: str, **numbers: int) -> Settings:
+    """Each LED of a series can watch an interface or a port of its own."""
+    filled = dict(settings)
+    for key in filled.keys() & LONGEST_NAMES.keys():
+        filled[key] = name = _fill(filled[key], color, **numbers)
+        if not 0 < len(name.encode()) <= LONGEST_NAMES[key]:
+            table.require(key).fail(f"must be one name of at most {LONGEST_NAMES[key]} bytes")
+    return tuple(filled.items())
 
 
 def _fault_of_pattern(pattern: str, *, count: int, colored: bool) -> str | None:

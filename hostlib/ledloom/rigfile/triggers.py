@@ -12,6 +12,8 @@ Settings = tuple[tuple[str, str], ...]
 
 # The kernel takes one page in a write.
 PAGE_BYTES = 4096
+# The files that name something else, with the most bytes that the kernel takes.
+LONGEST_NAMES = {"device_name": 15, "ttyname": 63}
 _LONGEST_MS = 86_400_000
 _MILLISECOND = replace(MICROSECOND, name="ms", example='"250 ms"', scale=1e-3)
 _FILES = {
@@ -31,8 +33,7 @@ def read_trigger(table: Table, max_brightness: int) -> tuple[str | None, Setting
         "delay_off": read_ms,
         "repeat": _read_repeat,
         "pattern": lambda value: _read_pattern(value, max_brightness),
-        "device_name": lambda value: _read_word(value, 15),
-        "ttyname": lambda value: _read_word(value, 63),
+        **dict.fromkeys(LONGEST_NAMES, _read_word),
         "interval": lambda value: read_ms(value, 5, 10_000),
         **dict.fromkeys(("invert", "link", "rx", "tx"), lambda value: int(value.boolean())),
     }
@@ -61,9 +62,9 @@ def _read_name(value: Value) -> str | None:
     return None if trigger.lower() == "none" else trigger
 
 
-def _read_word(value: Value, longest_bytes: int) -> str:
-    if not re.fullmatch(r"\S+", word := value.text()) or len(word.encode()) > longest_bytes:
-        value.fail(f"must be one name of at most {longest_bytes} bytes")
+def _read_word(value: Value) -> str:
+    if not re.fullmatch(r"\S{1,256}", word := value.text()):
+        value.fail("must be one name")
     return word
 
 

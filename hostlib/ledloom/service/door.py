@@ -37,23 +37,56 @@ class Door:
         self._listener: socket.socket | None = None
         try:
             self._listener = _bind(self._path)
+            self._leave_given_path()
         except (OSError, Error) as error:
             # The LEDs matter more than the socket.
-            log.warning("%s: other commands cannot reach this service: %s", rig_path, error)
+            self._warn(error)
 
     async def open(self) -> None:
         """Clients that came earlier have been waiting."""
         if self._listener:
             self._server = await asyncio.start_unix_server(self._admit, sock=self._listener)
 
-    def close(self) -> None:
+    def follow_link(self) -> None:
+        """After a reload, take the name of the file that the rig's path now leads to."""
+        path = self._path.with_name(address.socket_name(self._rig_path))
+        if not self._listener or path == self._path:
+            return
+        try:
+            _refuse_if_served(path)
+            self._path.rename(path)
+            self._path.with_suffix(address.GIVEN_SUFFIX).unlink(missing_ok=True)
+            self._path = path
+            self._leave_given_path()
+        except (OSError, Error) as error:
+            self._warn(error)
+
+    async def aclose(self) -> None:
+        """Returns once every request has ended, so that none meets a service that is half gone."""
         if self._server:
             self._server.close()
         if self._listener:
             self._listener.close()
-            self._path.unlink(missing_ok=True)
+            self._listener = None
+            for path in (self._path.with_suffix(address.GIVEN_SUFFIX), self._path):
+                path.unlink(missing_ok=True)
         for client in self._clients:
             client.cancel()
+        await asyncio.gather(*self._clients, return_exceptions=True)
+
+    def _leave_given_path(self) -> None:
+        link = self._path.with_suffix(address.GIVEN_SUFFIX)
+        link.unlink(missing_ok=True)
+        if str(given := self._rig_path.absolute()) != os.path.realpath(given):
+            link.symlink_to(given)
+
+    def _warn(self, error: OSError | Error) -> None:
+        if isinstance(error, OSError):
+            error = Error(
+                f"cannot make a socket in {self._path.parent}: {error.strerror or error}; set "
+                "LEDLOOM_SOCKETS to a short path that you may write, here and for the clients"
+            )
+        log.warning("%s: other commands cannot reach this service: %s", self._rig_path, error)
 
     def _admit(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         if len(self._clients) >= MOST_CLIENTS:
@@ -104,9 +137,7 @@ def _refusal(error: Error) -> bytes:
 
 def _bind(path: Path) -> socket.socket:
     _make_folder(path.parent)
-    if other := reach(path):
-        other.close()
-        raise Error("another service runs the same rig file")
+    _refuse_if_served(path)
     path.unlink(missing_ok=True)
     group = _shared_group()
     listener = socket.socket(socket.AF_UNIX)
@@ -123,6 +154,12 @@ def _bind(path: Path) -> socket.socket:
     finally:
         os.umask(umask)
     return listener
+
+
+def _refuse_if_served(path: Path) -> None:
+    if other := reach(path):
+        other.close()
+        raise Error("another service runs the same rig file")
 
 
 def _make_folder(folder: Path) -> None:

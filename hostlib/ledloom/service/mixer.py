@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from ..frame import Frame, Levels
 from ..remote.messages import shape_of
 from ..rigfile import RigConfig
-from ..rigfile.leds import LedConfig
 from ..rigfile.service import OnExit
+from .leds import Numbers
 from .leds.dimmer import default_level
 
 
@@ -30,11 +30,11 @@ class Mixer:
         self._released: dict[str, NDArray[np.bool_]] = {}
         self._changed: set[str] = set()
 
-    def set_led(self, led: LedConfig, level: int) -> None:
-        self._levels[led.device][led.channel] = level
-        self._painted[led.device][led.channel] = False
-        if led.device not in self._overrides or led.device in self._released:
-            self._touch(led.device)
+    def set_leds(self, device: str, channels: Numbers, levels: Numbers) -> None:
+        self._levels[device][channels] = levels
+        self._painted[device][channels] = False
+        if device not in self._overrides or device in self._released:
+            self._touch(device)
 
     def paint(self, device: str, levels: Levels, chosen: NDArray[np.bool_]) -> None:
         """Set the `chosen` channels for a client. They stay until a client or an LED sets them."""

@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 RETRY_S = 2.0
 REPEAT_COMPLAINT_S = 300.0
 _POLL_SOON_S = 0.01
+_OPENING_S = 1.0
 
 T = TypeVar("T")
 
@@ -75,6 +76,7 @@ class RigThread:
 
         # Written by the thread, and read by any.
         self.fault: Exception | None = None  # what keeps the board or a chip from the last frame
+        self._is_opening = False
         self._failures: Counter[str] = Counter(board_failures=0, chip_failures=0)
 
         # The thread's own.
@@ -135,9 +137,12 @@ class RigThread:
             self._new_frame = self._stopping = self._urgent = True
             self._bell.ring()
 
-    def join(self, timeout_s: float | None = None) -> Exception | None:
+    def join(self) -> Exception | None:
         """The error, already logged, that closing the rig met."""
-        self._thread.join(timeout_s)
+        self._thread.join(_OPENING_S)
+        # A rig that is still being opened may be compiling for a minute, and has nothing to finish.
+        while self._thread.is_alive() and not self._is_opening:
+            self._thread.join(_OPENING_S)
         return self._closing_error
 
     def _run(self) -> None:
@@ -225,7 +230,11 @@ class RigThread:
             if redraw or _hardware(self._rig.config) != _hardware(config):
                 self._attempt(config, self._close)
         if not self._rig:
-            self._rig = self._open_rig(config, trace=self._trace)
+            self._is_opening = True
+            try:
+                self._rig = self._open_rig(config, trace=self._trace)
+            finally:
+                self._is_opening = False
             self._unshown = True
         return self._rig
 

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import signal
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import AsyncExitStack, aclosing, closing, suppress
 from functools import partial
 from pathlib import Path
 
@@ -23,8 +23,6 @@ from .served import ServedRig, is_lasting
 from .systemd import Systemd
 
 log = logging.getLogger(__name__)
-
-_STARTING_S = 1.0
 
 
 async def serve(
@@ -46,42 +44,44 @@ async def serve(
     start_thread = partial(RigThread, trace=trace, open_rig=open_rig)
     rigs: list[ServedRig] = []
     reloads = _Reloads(rigs, trace)
-    with suppress(asyncio.CancelledError), ExitStack() as stack:
-        configs = [load(path) for path in paths]
-        _check(configs, trace)
-        systemd = stack.enter_context(closing(Systemd()))
-        # The rigs stop after the LEDs have gone, and so show the very last writes.
-        stack.callback(_stop, rigs)
-        leds: LedFiles = MountedLeds(loop, mount) if mount else KernelLeds(loop, systemd)
-        stack.callback(leds.close)
-        stack.callback(systemd.notify, "STOPPING=1")
-        for config in configs:
-            await (rig := ServedRig(config, loop, leds, start_thread)).claim()
-            rigs.append(rig)
-        if isinstance(leds, KernelLeds):
-            leds.remove_unclaimed()
-        # These set the process's umask for a moment, so they come before any board's thread.
-        doors = [stack.enter_context(closing(_door(rig, reloads))) for rig in rigs]
-
-        threads = [rig.start() for rig in rigs]
-        stack.enter_context(watching_plugs(loop, partial(_retry, threads)))
-        errors = [await asyncio.shield(asyncio.wrap_future(each.first_try)) for each in threads]
-        if all(map(is_lasting, errors)):
-            bad_input = isinstance(errors[0], InputError)
-            raise (InputError if bad_input else Error)("there is no board left to serve")
-        for door in doors:
-            await door.open()
-
-        on_ready(configs)
-        systemd.notify("READY=1")
-        systemd.feed_watchdog(loop)
-        while await hung_up.wait():
-            hung_up.clear()
-            systemd.notify("RELOADING=1")
+    with suppress(asyncio.CancelledError):
+        async with AsyncExitStack() as stack:
+            configs = [load(path) for path in paths]
+            _check(configs, trace)
+            systemd = stack.enter_context(closing(Systemd()))
+            # The rigs stop after the LEDs have gone, and so show the very last writes.
+            stack.callback(_stop, rigs)
+            leds: LedFiles = MountedLeds(loop, mount) if mount else KernelLeds(loop, systemd)
+            stack.callback(leds.close)
+            stack.callback(systemd.notify, "STOPPING=1")
+            for config in configs:
+                await (rig := ServedRig(config, loop, leds, start_thread)).claim()
+                rigs.append(rig)
+            if isinstance(leds, KernelLeds):
+                leds.remove_unclaimed()
+            # These set the process's umask for a moment, so they come before any board's thread.
             for rig in rigs:
-                with suppress(Error):
-                    await reloads.reload(rig)
+                reloads.doors[rig] = await stack.enter_async_context(aclosing(_door(rig, reloads)))
+
+            threads = [rig.start() for rig in rigs]
+            stack.enter_context(watching_plugs(loop, partial(_retry, threads)))
+            errors = [await asyncio.shield(asyncio.wrap_future(each.first_try)) for each in threads]
+            if all(map(is_lasting, errors)):
+                bad_input = isinstance(errors[0], InputError)
+                raise (InputError if bad_input else Error)("there is no board left to serve")
+            for door in reloads.doors.values():
+                await door.open()
+
+            on_ready(configs)
             systemd.notify("READY=1")
+            systemd.feed_watchdog(loop)
+            while await hung_up.wait():
+                hung_up.clear()
+                systemd.notify("RELOADING=1")
+                for rig in rigs:
+                    with suppress(Error):
+                        await reloads.reload(rig)
+                systemd.notify("READY=1")
 
 
 class _Reloads:
@@ -91,6 +91,7 @@ class _Reloads:
         self._rigs = rigs
         self._trace = trace
         self._turn = asyncio.Lock()
+        self.doors: dict[ServedRig, Door] = {}
 
     async def reload(self, rig: ServedRig) -> None:
         """The outcome is logged, and a failure is also raised for whoever asked."""
@@ -104,6 +105,7 @@ class _Reloads:
             except (Error, OSError) as error:
                 log.error(text := f"{error}\n{path} was not reloaded, and runs on as it was")
                 raise (InputError if isinstance(error, InputError) else Error)(text) from error
+            self.doors[rig].follow_link()
         log.info("reloaded %s", path)
 
 
@@ -120,9 +122,7 @@ def _retry(threads: list[RigThread]) -> None:
 def _stop(rigs: list[ServedRig]) -> None:
     for rig in rigs:
         rig.stop()
-    # A board that is still starting may be compiling for a minute, and has nothing to finish.
-    threads = [rig.thread for rig in rigs if rig.thread]
-    errors = [each.join(None if each.first_try.done() else _STARTING_S) for each in threads]
+    errors = [rig.thread.join() for rig in rigs if rig.thread]
     if any(map(is_lasting, errors)):
         raise Error("a board could not be closed")
 

@@ -23,7 +23,7 @@ from .rig_thread import RigThread
 log = logging.getLogger(__name__)
 
 _LED_FACTS = ("name", "device", "part", "channel", "max_brightness")
-_LEDS_IN_A_TURN = 32
+_LEDS_IN_A_TURN = 256
 
 
 class ServedRig:
@@ -122,7 +122,7 @@ class ServedRig:
         mixer = Mixer(config, self._loop, partial(self._post, config))
         inputs = NetworkInputs(config, self._loop, mixer)
         try:
-            await self._leds.replace(old_leds, config.leds, mixer.set_led)
+            await self._leds.replace(old_leds, config.leds, mixer.set_leds)
         except BaseException:
             inputs.close()
             mixer.discard()

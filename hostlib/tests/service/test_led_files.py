@@ -6,9 +6,10 @@ from contextlib import closing, suppress
 from itertools import count
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
-from ledloom import rigfile
+from ledloom import Error, rigfile
 from ledloom.service.leds import uleds
 from ledloom.service.leds.dimmer import Dimmer, default_level
 from ledloom.service.leds.kernel import KernelLeds
@@ -119,8 +120,11 @@ def test_a_fade_uses_the_chips_levels_turns_where_it_is_and_ends_at_a_stop():
     clock, levels = Clock(), {}
     dimmer = Dimmer(clock)
 
+    def listener(device, channels, level):
+        levels[clock.now_ms] = np.asarray(level).item()
+
     def show(brightness):
-        dimmer.show(led, brightness, lambda led, level: levels.update({clock.now_ms: level}))
+        dimmer.show(led, brightness, listener)
 
     show(1)
     show(0)
@@ -158,9 +162,9 @@ def test_a_reload_that_is_cancelled_at_any_wait_is_whole_or_undone(registered):
         old, new = leds("", f"old{turns}"), leds("count = 2\nbrightness = 5", f"new{turns}-{{n}}")
         heard = {}
         with closing(KernelLeds(asyncio.get_running_loop(), Systemd())) as files:
-            await files.replace([], old, lambda led, level: None)
+            await files.replace([], old, lambda *heard: None)
             task = asyncio.create_task(
-                files.replace(old, new, lambda led, level: heard.update({led.name: level}))
+                files.replace(old, new, lambda _, channel, level: heard.update({channel: level}))
             )
             for _ in range(turns):
                 await asyncio.sleep(0)
@@ -169,7 +173,34 @@ def test_a_reload_that_is_cancelled_at_any_wait_is_whole_or_undone(registered):
                 await task
             assert task.cancelled()
             assert registered() == [led.name for led in (new if heard else old)]
-            assert heard in ({}, {led.name: 5 for led in new})
+            assert heard in ({}, {0: 5, 1: 5})
         return bool(heard)
 
     assert next(turns for turns in count() if asyncio.run(cancelled_after(turns))) > 3
+
+
+def test_the_wait_for_udev_lasts_while_udev_has_work(tmp_path, monkeypatch):
+    clock = SimpleNamespace(monotonic=count().__next__)
+    monkeypatch.setattr(uleds, "time", clock)
+    monkeypatch.setattr(uleds, "CLASS", tmp_path)
+    monkeypatch.setattr(uleds, "UDEV_QUEUE", queue := tmp_path / "queue")
+
+    async def work_for(seconds):
+        waiting = asyncio.create_task(uleds.wait_for_access("absent", "brightness"))
+        queue.touch()
+        while clock.monotonic() < seconds:
+            await asyncio.sleep(0.01)
+        assert not waiting.done()
+        queue.unlink()
+        await waiting
+
+    with pytest.raises(Error, match="cannot write"):
+        asyncio.run(work_for(60))
+
+
+def test_each_led_of_a_series_watches_its_own_interface():
+    keys = 'count = 2\ntrigger = "netdev"\ndevice_name = "interface{n:02}-{channel}"'
+    watched = [dict(led.settings)["device_name"] for led in leds(keys, "lan{n}")]
+    assert watched == ["interface00-0", "interface01-1"]
+    with pytest.raises(Error, match="device_name: must be one name of at most 15 bytes"):
+        leds(keys.replace(":02", ":09"), "lan{n}")

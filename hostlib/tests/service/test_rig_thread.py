@@ -136,9 +136,9 @@ def test_led_values_return_when_the_network_lets_go():
         mixer = Mixer(CONFIG, asyncio.get_running_loop(), posted.append)
         status = CONFIG.leds[0]
         for change in (
-            lambda: [mixer.set_led(status, value) for value in (1, 2, 3)],
+            lambda: [mixer.set_leds(status.device, status.channel, value) for value in (1, 2, 3)],
             lambda: mixer.override("wall", np.full(384, 500, np.uint16)),
-            lambda: mixer.set_led(status, 4),
+            lambda: mixer.set_leds(status.device, status.channel, 4),
             lambda: mixer.release("wall"),
         ):
             change()
@@ -167,7 +167,9 @@ def test_memory_is_flat_over_100_000_frames():
 
     async def soak(mixer, frames):
         for frame in frames:
-            mixer.set_led(config.leds[frame % 32], 1 + frame % 4093)
+            mixer.set_leds(
+                config.leds[frame % 32].device, config.leds[frame % 32].channel, 1 + frame % 4093
+            )
             await asyncio.sleep(0)
             # In step, so that no frame is folded into the next.
             assert shown.acquire(timeout=60)

@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import sys
 import time
 
 import pytest
@@ -90,3 +91,13 @@ def test_a_mount_that_cannot_return_ends_the_service_with_an_error(mount):
     mount.process.send_signal(signal.SIGCONT)
     assert "it is not empty" in mount.said("was unmounted, so the service stops")
     assert mount.process.wait() == 1
+
+
+def test_a_32_bit_python_on_a_64_bit_kernel_gets_libfuses_32_bit_layout():
+    as_on_a_pi = (
+        "import platform, sys; from ledloom.service.leds import mountpoint\n"
+        "sys.maxsize, platform.machine = 2**31 - 1, lambda: 'aarch64'\n"
+        "print(mountpoint.load_fuse().c_stat._fields_[2][0], platform.machine())"
+    )
+    # Only the 32-bit `struct stat` keeps a short inode number before the mode.
+    assert subprocess.check_output([sys.executable, "-c", as_on_a_pi]) == b"__st_ino aarch64\n"

@@ -127,6 +127,44 @@ def test_a_reload_reports_its_result_and_clients_notice_other_devices(serve):
     assert "no service runs" in ledloom_command("serve", "--reload", service.rig).stderr
 
 
+@pytest.mark.parametrize("link", ["rig.toml", "current"])
+def test_a_reload_follows_a_link_that_was_pointed_elsewhere(serve, tmp_path, link):
+    rig, on_folder = tmp_path / "rig.toml", link == "current"
+    for version, text in (("1", RIG), ("2", RIG.replace("= 40", "= 41")), ("3", "broken")):
+        (tmp_path / version).mkdir()
+        write_rig(tmp_path / version, text)
+
+    def point_at(version):
+        (tmp_path / link).unlink(missing_ok=True)
+        (tmp_path / link).symlink_to(version if on_folder else f"{version}/rig.toml")
+
+    if on_folder:
+        rig.symlink_to("current/rig.toml")
+    point_at("1")
+    service = serve()
+    point_at("2")
+    # The path that was given, or any other way to the same file.
+    succeeds("serve", "--reload", tmp_path / "current/rig.toml" if on_folder else rig)
+    assert service.read("standby") == "41\n"
+    assert find_service(tmp_path / "1/rig.toml") is None
+    succeeds("set", tmp_path / "2/rig.toml", "ring", "9=7")
+    for version in ("3", "absent"):
+        point_at(version)
+        done = ledloom_command("serve", "--reload", rig)
+        assert (done.returncode, f"{rig} was not reloaded" in done.stderr) == (2, True)
+    assert len(json.loads(succeeds("list", "--json"))["services"]) == 1
+    ring = service.last_levels()["ring"]
+    assert (ring[1], ring[9], list(address.own_folder().iterdir())) == (41, 7, [])
+
+
+@pytest.mark.parametrize("folder", ["rig.toml/sockets", "x" * 120])
+def test_a_folder_that_can_hold_no_socket_is_named(serve, tmp_path, monkeypatch, folder):
+    monkeypatch.setenv("LEDLOOM_SOCKETS", str(tmp_path / folder))
+    greeting = serve().greeting
+    assert f"cannot make a socket in {tmp_path / folder}: " in greeting
+    assert "set LEDLOOM_SOCKETS" in greeting
+
+
 @pytest.mark.parametrize(
     ("old", "new"),
     [("lanes = 4", "lanes = 5"), ("link =", "baud = 1000000\nlink ="), ("/tty", "/./tty")],
@@ -153,7 +191,8 @@ def test_a_reload_that_needs_other_gateware_is_refused(serve, tmp_path, old, new
             board.terminate()
 
 
-def test_sigterm_cuts_the_start_short(tmp_path):
+@pytest.mark.parametrize("in_reload", [False, True])
+def test_sigterm_cuts_a_start_or_a_reload_short(tmp_path, in_reload):
     compiler, started = tmp_path / "c++", tmp_path / "started"
     os.mkfifo(gate := tmp_path / "gate")
     compiler.write_text(f"#!/bin/sh\ntouch {started}\nread line < {gate}\nexit 1")
@@ -162,12 +201,20 @@ def test_sigterm_cuts_the_start_short(tmp_path):
         "CXX": str(compiler),
         "LEDLOOM_CACHE": str(tmp_path / "cache"),
     }
-    rig = write_rig(tmp_path, DEVICES)
-    with subprocess.Popen([*COMMAND, "serve", rig], env=environment) as service:
+    rig = write_rig(tmp_path, DEVICES.replace("virtual", "/absent") if in_reload else DEVICES)
+    options = {"env": environment, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([*COMMAND, "serve", rig], **options) as service:
         try:
+            if in_reload:
+                assert b"ready" in service.stdout.readline()
+                rig.write_text(DEVICES)
+                client = subprocess.Popen([*COMMAND, "serve", "--reload", rig], **options)
             until(started.exists, "the build to start")
             service.send_signal(signal.SIGTERM)
-            assert service.wait(30) == 0
+            assert b"Traceback" not in service.communicate(timeout=30)[1]
+            assert service.returncode == 0
+            if in_reload:
+                assert b"the service has gone" in client.communicate()[1]
         finally:
             service.kill()
             if started.exists():

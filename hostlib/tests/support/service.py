@@ -23,6 +23,15 @@ standby = {{ device = "ring", channel = 1, brightness = 40 }}
 "keys:{{color}}:0" = {{ device = "keys", channel = 3, colors = "GRB" }}
 status = {{ device = "wall", channel = 17 }}
 """
+BLINKING_WALL = """
+devices.wall = { chip = "IS31FL3726", lanes = 8, chips = 64 }
+[leds."dot{n}"]
+device = "wall"
+channel = 0
+count = 8192
+trigger = "timer"
+fade = "500 ms"
+"""
 
 
 class Service:

@@ -3,10 +3,14 @@
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ...rigfile.leds import LedConfig
 
-# Hears the level that an LED's channel should have, on its device's scale.
-Listener = Callable[[LedConfig, int], None]
+Numbers = int | NDArray[np.integer]
+# Hears a device's name, one or more of its channels, and the level that each should have.
+Listener = Callable[[str, Numbers, Numbers], None]
 
 
 class LedFiles(Protocol):

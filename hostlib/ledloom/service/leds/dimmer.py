@@ -1,8 +1,8 @@
 """From an LED's brightness to its channel's level: the range, the curve and the fade."""
 
+import math
 from asyncio import AbstractEventLoop, TimerHandle
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -13,23 +13,64 @@ from ...rigfile.leds import LedConfig
 from . import Listener
 
 _FADE_STEP_S = 0.01
+_FINEST = 0xFFFF
+# The origin and the target are shares of full brightness, and the level is that of the target.
+_FADE = np.dtype(
+    [
+        ("running", np.bool_),
+        ("channel", np.intp),
+        *((name, np.float64) for name in ("start_s", "length_s", "origin", "target")),
+        ("level", np.uint16),
+    ]
+)
 
 
 def default_level(led: LedConfig) -> int:
     return _level(led, led.share_of(led.brightness))
 
 
-@dataclass(frozen=True)
-class _Fade:
-    led: LedConfig
-    listener: Listener
-    start_s: float
-    origin: float
-    target: int
+class _Fades:
+    """The fading LEDs of one device that share a curve, as arrays: a step costs little for each."""
 
-    def position(self, now_s: float) -> float:
-        done = (now_s - self.start_s) * 1000 / self.led.fade_ms
-        return self.target if done >= 1 else self.origin + (self.target - self.origin) * done
+    def __init__(self, led: LedConfig, listener: Listener) -> None:
+        self._device, self._listener = led.device, listener
+        # A fade uses all of the chip's levels, however few brightnesses the LED has.
+        self._levels = _level_table(led.curve, _FINEST, led.max_level)
+        self._rows: dict[str, int] = {}  # by the LED's name
+        self._table = np.zeros(1, _FADE)
+
+    def is_running(self, led: LedConfig) -> bool:
+        row = self._rows.get(led.name)
+        return row is not None and bool(self._table["running"][row])
+
+    def start(self, led: LedConfig, before: int, brightness: int, now_s: float) -> None:
+        row = self._rows.setdefault(led.name, len(self._rows))
+        if row == self._table.size:
+            self._table = np.append(self._table, np.zeros_like(self._table))
+        running, _, start_s, length_s, origin, target, _ = self._table[row].item()
+        if running:
+            origin += (target - origin) * min((now_s - start_s) / length_s, 1)
+        else:
+            origin = before / led.max_brightness
+        target, last_level = brightness / led.max_brightness, _level(led, brightness)
+        self._table[row] = True, led.channel, now_s, led.fade_ms / 1000, origin, target, last_level
+
+    def forget(self, led: LedConfig) -> None:
+        if self.is_running(led):
+            self._table["running"][self._rows[led.name]] = False
+
+    def step(self, now_s: float) -> bool:
+        """Report every running fade, and say whether any goes on."""
+        rows = np.flatnonzero(self._table["running"])
+        if not rows.size:
+            return False
+        fades = self._table[rows]
+        done = ((now_s - fades["start_s"]) / fades["length_s"]).clip(0, 1)
+        shares = fades["origin"] + (fades["target"] - fades["origin"]) * done
+        levels = self._levels[np.rint(shares * _FINEST).astype(np.intp)]
+        self._table["running"][rows] = running = done < 1
+        self._listener(self._device, fades["channel"], np.where(running, levels, fades["level"]))
+        return bool(running.any())
 
 
 class Dimmer:
@@ -38,21 +79,22 @@ class Dimmer:
     def __init__(self, loop: AbstractEventLoop) -> None:
         self._loop = loop
         self._targets: dict[str, int] = {}
-        self._fades: dict[str, _Fade] = {}
+        self._fades: dict[tuple[str, Curve, Listener], _Fades] = {}
         self._timer: TimerHandle | None = None
 
     def show(self, led: LedConfig, brightness: int, listener: Listener) -> None:
         """An LED's first brightness is shown without a fade."""
         before = self._targets.get(led.name, brightness)
         self._targets[led.name] = brightness
-        fade = self._fades.get(led.name)
-        if led.fade_ms and brightness != before:
-            now_s = self._loop.time()
-            origin = fade.position(now_s) if fade else before
-            self._fades[led.name] = _Fade(led, listener, now_s, origin, brightness)
-            self._timer = self._timer or self._loop.call_later(_FADE_STEP_S, self._step)
-        elif not fade:
-            listener(led, _level(led, brightness))
+        if led.fade_ms:
+            fades = self._fades.get(key := (led.device, led.curve, listener))
+            if brightness != before:
+                self._fades[key] = fades = fades or _Fades(led, listener)
+                fades.start(led, before, brightness, self._loop.time())
+                self._timer = self._timer or self._loop.call_later(_FADE_STEP_S, self._step)
+            if fades and fades.is_running(led):
+                return
+        listener(led.device, led.channel, _level(led, brightness))
 
     def is_headed_for(self, led: LedConfig, brightness: int) -> bool:
         return self._targets.get(led.name) == brightness
@@ -60,29 +102,23 @@ class Dimmer:
     def forget(self, leds: Iterable[LedConfig]) -> None:
         for led in leds:
             self._targets.pop(led.name, None)
-            self._fades.pop(led.name, None)
+            for fades in self._fades.values() if led.fade_ms else ():
+                fades.forget(led)
 
     def close(self) -> None:
         """Jump to the end of every fade."""
         if self._timer:
             self._timer.cancel()
-        for fade in self._fades.values():
-            fade.listener(fade.led, _level(fade.led, fade.target))
+        for fades in self._fades.values():
+            fades.step(math.inf)
         self._fades.clear()
 
     def _step(self) -> None:
         now_s = self._loop.time()
-        for name, fade in list(self._fades.items()):
-            led, position = fade.led, fade.position(now_s)
-            if position == fade.target:
-                del self._fades[name]
-                level = _level(led, fade.target)
-            else:
-                # A fade uses all of the chip's levels, however few brightnesses the LED has.
-                step = round(position / led.max_brightness * 0xFFFF)
-                level = int(_level_table(led.curve, 0xFFFF, led.max_level)[step])
-            fade.listener(led, level)
-        self._timer = self._loop.call_later(_FADE_STEP_S, self._step) if self._fades else None
+        self._fades = {key: fades for key, fades in self._fades.items() if fades.step(now_s)}
+        # However many there are, the fades get no more than half of the loop's time.
+        pause_s = max(_FADE_STEP_S, self._loop.time() - now_s)
+        self._timer = self._loop.call_later(pause_s, self._step) if self._fades else None
 
 
 def _level(led: LedConfig, brightness: int) -> int:

@@ -4,6 +4,7 @@ import grp
 import logging
 import os
 from asyncio import AbstractEventLoop, TimerHandle
+from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -20,6 +21,8 @@ from .triggers import TRIGGERS
 
 log = logging.getLogger(__name__)
 
+_STEPS_IN_A_TURN = 256
+
 
 class MountedLeds:
     def __init__(self, loop: AbstractEventLoop, folder: Path) -> None:
@@ -27,6 +30,7 @@ class MountedLeds:
         self._dimmer = Dimmer(loop)
         self._listeners: dict[str, Listener] = {}
         self._timers: dict[str, TimerHandle] = {}
+        self._due: deque[str] = deque()
         self._written: set[str] = set()
         device = inherited_device()
         self._owner = _owner(installed=device is not None)
@@ -93,8 +97,18 @@ class MountedLeds:
             self._written.clear()
 
     def _on_timer(self, name: str) -> None:
+        if not self._due:
+            self._loop.call_soon(self._take_steps)
+        self._due.append(name)
+
+    def _take_steps(self) -> None:
+        """Only some in each turn of the loop, so that requests and writes come in between."""
         with self._files.mutex:
-            self._advance(name, written=False)
+            for _ in range(min(len(self._due), _STEPS_IN_A_TURN)):
+                if (name := self._due.popleft()) in self._files.folders:
+                    self._advance(name, written=False)
+        if self._due:
+            self._loop.call_soon(self._take_steps)
 
     def _advance(self, name: str, *, written: bool) -> None:
         folder = self._files.folders[name]

@@ -1,14 +1,18 @@
 """Keeping the tree of LEDs mounted."""
 
 import errno
+import importlib
 import logging
 import os
+import platform
 import select
 import signal
+import sys
 import threading
 from asyncio import AbstractEventLoop
 from contextlib import chdir, suppress
 from pathlib import Path
+from types import ModuleType
 
 from ...errors import Error, InputError
 from ...system.mounter import DEVICE, MOUNTS, is_mounted
@@ -16,6 +20,8 @@ from ...system.programs import run_program
 from .operations import Operations
 
 log = logging.getLogger(__name__)
+
+_AS_32_BIT = {"aarch64": "armv8l", "x86_64": "i686"}
 
 
 def inherited_device() -> int | None:
@@ -93,10 +99,7 @@ class Mountpoint:
         if self._device:
             # libfuse 2, which mfusepy prefers, cannot take over a mount.
             os.environ.setdefault("FUSE_LIBRARY_NAME", "fuse3")
-        # Importing it loads libfuse.
-        import mfusepy
-
-        mfusepy.FUSE(
+        load_fuse().FUSE(
             self._operations,
             f"/dev/fd/{self._device}" if self._device else str(self._folder),
             fsname="ledloom",
@@ -123,6 +126,20 @@ class Mountpoint:
             signal.raise_signal(signal.SIGTERM)
         else:
             log.warning("%s was unmounted, and is mounted again", self._folder)
+
+
+def load_fuse() -> ModuleType:
+    """Importing mfusepy loads libfuse, and lays out its structures for the kernel's machine.
+
+    That is wrong for a 32-bit Python on a 64-bit kernel, as on Raspberry Pi OS.
+    """
+    machine = platform.machine
+    if sys.maxsize < 2**32:
+        platform.machine = lambda: _AS_32_BIT.get(machine(), machine())
+    try:
+        return importlib.import_module("mfusepy")
+    finally:
+        platform.machine = machine
 
 
 def _prepare(folder: Path) -> Path:

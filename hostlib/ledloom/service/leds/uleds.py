@@ -14,8 +14,11 @@ from ...rigfile.leds import LedConfig
 DEVICE = Path("/dev/uleds")
 CLASS = Path("/sys/class/leds")
 _USER_DEV = struct.Struct("64si")
-# How long udev may take to hand a new LED's files to the service's user.
+# How long an idle udev may take to hand a new LED's files to the service's user.
 _GRANT_S = 10.0
+# udev keeps this file for as long as it has events to work on, as it has with hundreds of LEDs.
+UDEV_QUEUE = Path("/run/udev/queue")
+_LONGEST_QUEUE_S = 600.0
 
 
 def check_free(led: LedConfig) -> None:
@@ -57,10 +60,12 @@ def read_number(name: str, attribute: str) -> int:
 async def wait_for_access(name: str, attribute: str) -> None:
     """It always lets the loop turn, since there may be thousands of LEDs to see to."""
     await asyncio.sleep(0)
-    deadline_s = time.monotonic() + _GRANT_S
+    start_s = busy_s = time.monotonic()
     path = CLASS / name / attribute
     while not os.access(path, os.W_OK):
-        if time.monotonic() > deadline_s:
+        if (now_s := time.monotonic()) < start_s + _LONGEST_QUEUE_S and UDEV_QUEUE.exists():
+            busy_s = now_s
+        if now_s > busy_s + _GRANT_S:
             raise Error(f"cannot write {path}; run as root, or as a service with `ledloom install`")
         await asyncio.sleep(0.01)
 

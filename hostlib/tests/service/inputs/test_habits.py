@@ -311,12 +311,12 @@ def test_a_terminated_universe_gives_its_channels_back_to_the_leds(network):
 
     with closing(NetworkInputs(config, network.loop, mixer)):
         network.send(*frame("sacn", ramp(1)))
-        mixer.set_led(config.leds[0], 255)
+        mixer.set_leds(config.leds[0].device, config.leds[0].channel, 255)
         network.send(*[sacn(2, ramp(9, 512), options=TERMINATED)] * 3)
         network.wait(0.1)
         assert network.take() == [ramp(1), without_the_second(ramp(1), 255)]
         network.send(*frame("sacn", ramp(2), order=(0, 2)))
-        mixer.set_led(config.leds[0], 0)
+        mixer.set_leds(config.leds[0].device, config.leds[0].channel, 0)
         network.wait(0.1)
         assert network.take() == [without_the_second(ramp(2), led) for led in (255, 0)]
         assert play(network, [frame("sacn", ramp(n)) for n in (3, 4)]) == [ramp(3), ramp(4)]

@@ -117,7 +117,7 @@ def test_led_class_values_return_after_the_time_out(network):
     mixer = Mixer(config, network.loop, lambda frame: network.override("wall", frame["wall"]))
     with closing(NetworkInputs(config, network.loop, mixer)):
         network.send(ddp(ramp(1), push=True))
-        mixer.set_led(config.leds[0], 255)
+        mixer.set_leds(config.leds[0].device, config.leds[0].channel, 255)
         network.wait(2.4)
         assert network.take() == [ramp(1)]
         network.wait(0.2)
