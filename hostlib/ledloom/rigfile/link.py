@@ -11,6 +11,7 @@ from ..parsing.units import HERTZ
 USUAL_BAUD = 6_000_000
 # Above that, the boards' FTDI chips have only these speeds.
 _HIGH_BAUDS = (8_000_000, FASTEST_BAUD)
+_HARMLESS_BAUD_ERROR = 0.02
 FASTEST_SPI_HZ = 30_000_000
 # A Raspberry Pi's PL011 reaches 3 Mbaud. Its mini UART divides the core clock, and comes within 1 %
 # of 1 Mbaud at 250, 400 and 500 MHz.
@@ -71,6 +72,20 @@ class LinkConfig:
     @property
     def bytes_per_second(self) -> float:
         return self.hz / (8 if self.spi else 10)
+
+    @property
+    def baud_caution(self) -> str | None:
+        """Why the board's FTDI chip may not be understood at this baud rate, if there is doubt."""
+        if self.spi or self.host_uart or self.hz > USUAL_BAUD:
+            return None
+        # From 6 Mbaud down, the chip divides 12 MHz by a whole number of eighths.
+        made = round(8 * FASTEST_BAUD / round(8 * FASTEST_BAUD / self.hz))
+        if (error := abs(made / self.hz - 1)) <= _HARMLESS_BAUD_ERROR:
+            return None
+        return (
+            f"an FTDI chip cannot make {self.hz:,} baud, and its nearest rate is {error:.1%} off, "
+            f"which leaves little margin; set baud = {made}, and run `ledloom flash`"
+        )
 
 
 def read_link(root: Table, spi: Table) -> LinkConfig:

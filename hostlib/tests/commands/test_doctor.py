@@ -16,7 +16,7 @@ from ledloom.models import Monitor, latched_planes
 from ledloom.rig import Rig
 from ledloom.service.leds import uleds
 from ledloom.virtual import VirtualBoard, virtual_port
-from support import ALL_PARTS, REFERENCE, ledloom_command, write_rig
+from support import ALL_PARTS, REFERENCE, ledloom_command, program, write_rig
 
 # Three lanes, so that a word has a bit that no lane uses.
 RIG = """
@@ -308,6 +308,25 @@ def test_the_command_checks_the_port_and_each_linux_bus_on_their_own(tmp_path):
     assert re.search(r"FAILED +port +.*does not exist; plug the board in", done.stdout)
     assert re.search(r"FAILED +keys +.*modprobe i2c-dev", done.stdout)
     assert done.stdout.endswith("2 checks failed.\n")
+
+
+def test_brltty_is_named_if_it_runs_while_a_usb_port_is_missing(tmp_path):
+    (tmp_path / "brltty").symlink_to(program("cat"))
+    config = rigfile.loads(f'link = "{tmp_path}/ttyUSB0"\n{RIG}')
+    with subprocess.Popen([tmp_path / "brltty"], stdin=subprocess.PIPE):
+        missing, cause = examine(config)
+    assert (missing.health, cause.health) == (Health.FAILED, Health.WARNING)
+    assert "sudo apt remove brltty" in cause.text
+
+
+@pytest.mark.parametrize(
+    ("baud", "nearest"),
+    [(115_200, None), (5_000_000, None), (5_500_000, 5_647_059), (5_850_000, 6_000_000)],
+)
+def test_a_baud_rate_that_an_ftdi_chip_misses_gets_a_warning_with_one_that_it_makes(baud, nearest):
+    config = rigfile.loads(f'link = "/absent/ttyUSB0"\nbaud = {baud}\n{RIG}')
+    warnings = " ".join(found.text for found in examine(config) if found.subject == "link")
+    assert re.findall(r"set baud = (\d+)", warnings) == [str(nearest)] * bool(nearest)
 
 
 def test_the_command_finds_a_short_chain_through_a_serial_port_and_a_busy_port(tmp_path):

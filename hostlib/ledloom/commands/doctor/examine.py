@@ -19,6 +19,7 @@ from ...rigfile.identity import gains_of_flashing
 from ...rigfile.wires import signals_of
 from ...supply import Supply
 from ..shared.status import describe_status
+from .brltty import suspect_brltty
 from .led_class import check_led_class
 from .link import check_link
 
@@ -56,6 +57,8 @@ def examine(
 def _check_board(
     config: RigConfig, port: Port | None, on_identity: Callable[[Spec], None]
 ) -> Iterator[Diagnosis]:
+    if caution := config.link.baud_caution:
+        yield Diagnosis(Health.WARNING, "link", caution)
     stage = "port"
     try:
         port = port or _make_port(config)
@@ -87,6 +90,8 @@ def _check_board(
         yield Diagnosis(Health.FAILED, stage, f"{error}; {cure}")
     except (LinkError, ToolError) as error:
         yield Diagnosis(Health.FAILED, stage, str(error))
+        if stage == "port":
+            yield from suspect_brltty(config.link)
 
 
 def _make_port(config: RigConfig) -> Port:

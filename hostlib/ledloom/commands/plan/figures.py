@@ -111,5 +111,7 @@ def _link_cautions(config: RigConfig, on_header: bool) -> Iterator[str]:
         )
     elif link.ftdi:
         yield 'SPI comes from the board\'s own FT2232H; for another one, set spi.sck = "auto"'
+    if caution := link.baud_caution:
+        yield caution
     if link.host_uart and link.hz > FASTEST_HOST_UART_BAUD:
         yield f"a Raspberry Pi's UART reaches {FASTEST_HOST_UART_BAUD:,} baud at most"

@@ -1,7 +1,7 @@
 """The picture of `plan --plot`: each chain's planes and supply current through a refresh cycle."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -20,16 +20,15 @@ _BARS = {
 _GREYS = {1: ("#9ca3af", "full level"), 2: ("#2563eb", "1/2"), 4: ("#16a34a", "1/4")}
 
 
-def save_picture(pictures: Iterable[Image.Image], path: Path) -> None:
+def save_picture(parts: Sequence[Image.Image], path: Path) -> None:
     """One below the other."""
-    parts = [np.asarray(picture) for picture in pictures]
-    width = max(part.shape[1] for part in parts)
-    parts = [
-        np.pad(part, ((0, 0), (0, width - part.shape[1]), (0, 0)), constant_values=255)
-        for part in parts
-    ]
+    whole = Image.new("RGB", (max(p.width for p in parts), sum(p.height for p in parts)), "white")
+    top = 0
+    for part in parts:
+        whole.paste(part, (0, top))
+        top += part.height
     try:
-        Image.fromarray(np.vstack(parts)).save(path)
+        whole.save(path)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot write the plot {path}: {error}") from None
 

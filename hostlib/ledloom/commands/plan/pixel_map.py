@@ -43,7 +43,7 @@ def pixel_maps(name: str, chain: ChainSettings, layout: Layout) -> Iterator[Imag
 def _draw(title: str, chain: ChainSettings, layout: Layout, channels: Indices) -> Image.Image:
     chips, outputs = np.divmod(channels % chain.row_channels, chain.chip.outputs)
     x, y, cell = layout.x[channels], layout.y[channels], cell_size(layout)
-    owners = np.full((layout.height, layout.width), UNUSED)
+    owners = np.full((layout.height, layout.width), UNUSED, np.int16)
     owners[y, x] = chips
     owners = owners.repeat(cell, axis=0).repeat(cell, axis=1)
     tints = [tint(lane, chip, chain.lanes) for lane, chip in np.ndindex(chain.lanes, chain.chips)]
@@ -61,8 +61,9 @@ def _draw(title: str, chain: ChainSettings, layout: Layout, channels: Indices) -
     centres = np.column_stack([x + 0.5, y + 0.5]) * cell + (MARGIN, HEADING)
     for centre in centres[outputs == 0]:
         pen.circle(tuple(centre), cell / 7, "black")
-    for chip in np.unique(chips):
-        own = centres[chips == chip]
+    order = np.argsort(chips, kind="stable")
+    numbers, starts = np.unique(chips[order], return_index=True)
+    for chip, own in zip(numbers, np.split(centres[order], starts[1:]), strict=True):
         middle = own[np.square(own - own.mean(axis=0)).sum(axis=1).argmin()]
         pen.text(tuple(middle), "{}.{}".format(*divmod(chip, chain.chips)), "black", anchor="mm")
     return picture
