@@ -18,7 +18,7 @@ from ledloom.toolchain.cache import cache_folder
 HERE = Path(__file__).parent
 TOOLS = [
     *("brightnessctl", "brightness-udev", "busybox-static", "fuse3"),
-    *("i2c-tools", "kmod", "systemd", "udev"),
+    *("i2c-tools", "kmod", "sudo", "systemd", "udev"),
 ]
 BOOT_MODULES = ["virtio_pci", "virtio_console", "9pnet_virtio", "9p", "overlay"]
 

@@ -52,6 +52,7 @@ def plan_files(
         python=_python_path(python, root),
         mount=_mount_path(mount, root) if mount else None,
         root=root,
+        compiles=any(config.link.virtual and config.hardware for config in configs),
     )
     if mount:
         files[MOUNTER] = Path(mounter.__file__).read_text()

@@ -36,8 +36,10 @@ def seen_from(root: Path | None, path: Path) -> Path | None:
     return None
 
 
-def drop_in(rigs: Sequence[Path], *, python: Path, mount: Path | None, root: Path | None) -> str:
-    """The paths are those of the system whose / is `root`."""
+def drop_in(
+    rigs: Sequence[Path], *, python: Path, mount: Path | None, root: Path | None, compiles: bool
+) -> str:
+    """The paths are those of the system whose / is `root`. A virtual board `compiles`."""
     # -I keeps the working folder and the environment off the import path.
     serve = [str(python), "-I", "-m", "ledloom", "serve"]
     lines = ["# Written by `ledloom install`.", "[Service]"]
@@ -55,6 +57,11 @@ def drop_in(rigs: Sequence[Path], *, python: Path, mount: Path | None, root: Pat
         ]
         # That right starts only with the first exec, which must therefore be of a public program.
         serve = ["/bin/sh", "-c", 'exec "$@"', "sh", *serve]
+    if compiles:
+        lines += [
+            "# A virtual board is built with a WebAssembly tool, which compiles code as it runs.",
+            "MemoryDenyWriteExecute=no",
+        ]
     if mount:
         # Root runs this one, so the system's own Python is better than one that a user may own.
         has_own = under(root or Path("/"), SYSTEM_PYTHON).exists()

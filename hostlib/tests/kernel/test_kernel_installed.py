@@ -1,6 +1,7 @@
 """`ledloom install`, real udevd and systemd, and a board on ftdi_sio. The tests share a service."""
 
 import json
+from pathlib import Path
 
 import pytest
 from pytest import approx
@@ -28,6 +29,8 @@ STRANGER = "setpriv --reuid 1235 --regid 1235 --clear-groups sh -c"
 # Python may be in root's home. This lets a user run it there, and opens no socket to them.
 READER = "setpriv --inh-caps +dac_read_search --ambient-caps +dac_read_search"
 MAIN_PID = "systemctl show --value -p MainPID ledloom"
+# Debian's openfpgaloader, which CI installs, claims every FTDI chip in a late rule.
+USUAL_GROUP = "plugdev" if [*Path("/lib/udev/rules.d").glob("*openfpgaloader*")] else "dialout"
 # The matrix starts with a global current of 64 out of 255.
 KEYS_DEFAULT = approx(9 * 64 / 255)
 # For each LED: its device and channel, and its light at a half and at full brightness.
@@ -134,7 +137,8 @@ def test_only_the_enrolled_adapter_is_claimed(sh, usb_rig, usb_board):
     assert (ours["DEVNAME"], ours["ID_MM_DEVICE_IGNORE"]) == ("/dev/ttyUSB0", "1")
     assert "LEDLOOM_BOARD" not in theirs
     assert "ID_MM_DEVICE_IGNORE" not in theirs
-    assert sh("stat -c %G /dev/ttyUSB0 /dev/ttyUSB1").split() == ["ledloom", "dialout"]
+    groups = sh("stat -c %G /dev/ttyUSB0 /dev/ttyUSB1").split()
+    assert groups == ["ledloom", USUAL_GROUP]
     assert sh("stat -c %G /dev/bus/usb/*/*").split().count("ledloom") == 1
 
     listed = json.loads(sh("ledloom list --json"))
@@ -220,7 +224,7 @@ def test_removal_stops_the_service_and_gives_the_port_back(sh, usb_rig):
     assert "Traceback" not in sh("journalctl --unit ledloom")
     sh("ledloom install --remove")
     assert sh(f"ls {LEDS}; find /etc/udev /etc/systemd /etc/*.d -name '*ledloom*'") == ""
-    assert sh("stat -c %G /dev/ttyUSB*") == "dialout"
+    assert sh("stat -c %G /dev/ttyUSB*") == USUAL_GROUP
 
 
 @pytest.fixture(scope="class")

@@ -1,0 +1,130 @@
+"""The README's recipes in a fresh guest, and the forms of unit that the other tests leave out."""
+
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+from ledloom.rigfile import load
+from ledloom.virtual.harness import load_harness
+from support import ROOT
+from support.readme import IN_THE_GUEST, blocks
+
+BARE_BOARD, APPLIANCE = IN_THE_GUEST
+MAIN_PID = "systemctl show --value -p MainPID ledloom"
+DROP_INS = "/etc/systemd/system/ledloom.service.d"
+COMPILERS = """
+import subprocess, wasmtime
+config = wasmtime.Config()
+config.cache = True
+wasmtime.Module(wasmtime.Engine(config), "(module (func (export \\"f\\")))")
+subprocess.run("g++ -shared -x c++ /dev/null -o $TMPDIR/probe.so", shell=True, check=True)
+print("the compilers ran")
+"""
+# The guest has no network, so apt can only confirm that the packages are installed.
+APT = '#!/bin/sh\n[ "$1" = update ] || { shift; exec dpkg --status "$@" > /dev/null; }\n'
+# Nor can pip work there. QEMU's adapter is an FT232R, which is not taken for a board and cannot be
+# flashed. `test_project.py` has pip, and `test_flash.py` has the programmer.
+STAND_INS = {
+    "sudo python3 -m venv /opt/ledloom && sudo /opt/ledloom/bin/pip install .": (
+        "sudo ln -s $PWD/.venv /opt/ledloom"
+    ),
+    'link = "usb"': 'link = "usb:LOOM"',
+    "sudo ledloom flash /etc/ledloom.toml": ":",
+}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _alice(sh):
+    sh(
+        f"install {sh.write('apt', APT)} /usr/local/bin/apt\n"
+        "useradd --create-home --shell /bin/bash alice\n"
+        "echo 'alice ALL=NOPASSWD: ALL' > /etc/sudoers.d/alice\n"
+        "echo 127.0.0.1 $HOSTNAME >> /etc/hosts"
+    )
+
+
+def follow(sh, text):
+    """As a user who may use sudo, and who logs in again where the text says so."""
+    for lines in text.split("# then log in again"):
+        login = "setpriv --reuid alice --regid alice --init-groups --reset-env bash -ec"
+        sh(f"{login} {shlex.quote(lines)}")
+
+
+def assert_confined(sh, *, capabilities, may_compile):
+    status = sh(f"cat /proc/$({MAIN_PID})/status")
+    assert "Uid:\t0" not in status
+    assert "Seccomp:\t2" in status
+    assert f"CapEff:\t{capabilities:016x}" in status
+    denied = sh("systemctl show --value -p MemoryDenyWriteExecute ledloom")
+    assert denied == ("no" if may_compile else "yes")
+    sh("systemd-analyze security --threshold=30 ledloom")
+
+
+def test_the_appliance_blinks_and_its_sandbox_lets_the_build_tools_run(sh):
+    # An emulated guest takes five minutes to build the virtual board. So it is given the host's,
+    # and the unit runs the same compilers on next to nothing.
+    built = Path(load_harness(load(ROOT / "examples/appliance.toml").gateware)._name).parent
+    probe = f'ExecStartPre=/bin/sh -c "{sys.executable} -I {sh.write("probe.py", COMPILERS)}"'
+    sh(
+        f"mkdir -p {DROP_INS} /var/cache/ledloom/virtual\n"
+        f"cp -r {built} /var/cache/ledloom/virtual\n"
+        f"printf '[Service]\\n%s\\n' {shlex.quote(probe)} > {DROP_INS}/probe.conf"
+    )
+    (recipe,) = blocks("sh")[APPLIANCE]
+    setting_up, removal = recipe.rstrip().rsplit("\n", 1)
+    follow(sh, setting_up)
+    for brightness in (255, 0, 255):
+        sh.until(f"[ $(</run/leds/panel:red:fault/brightness) = {brightness} ]")
+    assert "the icebreaker on virtual is working" in sh("ledloom list")
+    assert sh("cat /run/leds/lcd:white:backlight/brightness") == "100"
+    assert "the compilers ran" in sh(f"journalctl --unit ledloom; rm {DROP_INS}/probe.conf")
+    follow(sh, removal)
+    assert not sh("grep /run/leds /proc/mounts || true")
+
+
+@pytest.fixture(scope="module")
+def _public_python(sh):
+    """Python may be in root's home, and the checkout too."""
+    folders = {*ROOT.parents, *Path(sys.executable).resolve().parents}
+    sh(f"chmod o+x {shlex.join(map(str, folders))}")
+
+
+@pytest.mark.usefixtures("_public_python")
+def test_from_a_bare_board_to_a_lit_led(sh, usb_board):
+    (recipe,) = blocks("sh")[BARE_BOARD]
+    for words, stand_in in STAND_INS.items():
+        assert words in recipe
+        recipe = recipe.replace(words, stand_in)
+    board = usb_board(recipe.split("EOF")[1].lstrip("'"), "LOOM", port=1)
+    board.plug()
+    follow(sh, recipe)
+    board.shows("wall", 0, approx(2048, rel=0.01))
+    assert_confined(sh, capabilities=0, may_compile=False)
+    sh("ledloom install --remove")
+
+
+@pytest.mark.usefixtures("_public_python")
+def test_an_images_unit_serves_a_virtual_board_and_a_linux_bus_and_follows_a_link(sh):
+    on_bus = (
+        'devices.ring = { chip = "IS31FL3236A", address = 0x3C, bus = "/dev/i2c-0" }\n'
+        'inputs.ddp.device = "ring"\n'
+        'leds.dot = { device = "ring", channel = 4, brightness = 17 }\n'
+    )
+    sh(
+        "modprobe i2c-stub chip_addr=0x3c; mkdir -p /run/image/srv/{1,2}; cd /run/image/srv\n"
+        f"cp {ROOT}/examples/appliance.toml .; cp {sh.write('bus.toml', on_bus)} 1\n"
+        "ln -s 1 current; sed s/17/34/ 1/bus.toml > 2/bus.toml\n"
+        "ledloom install appliance.toml current/bus.toml --root /run/image "
+        "--python $(which python)\n"
+        "cp -a /run/image/{etc,srv} /; systemctl daemon-reload; udevadm control --reload\n"
+        "udevadm trigger --settle --subsystem-match=i2c-dev --subsystem-match=misc\n"
+        "systemctl start ledloom"
+    )
+    assert_confined(sh, capabilities=0, may_compile=True)
+    assert "[timer]" in sh("cat /sys/class/leds/panel:amber:busy/trigger")
+    sh.until("[ $(i2cget -y 0 0x3c 0x05) = 0x11 ]")
+    sh("ln -sfn 2 /srv/current; systemctl reload ledloom")
+    sh.until("[ $(i2cget -y 0 0x3c 0x05) = 0x22 ]")
