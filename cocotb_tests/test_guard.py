@@ -4,7 +4,7 @@ import random
 import struct
 
 from ledloom.models import pcc_changes
-from ledloom_gateware.clock import CYCLE_NS
+from ledloom_gateware.clock import USUAL_CLOCK
 from ledloom_gateware.protocol import STEP_FIELDS, TABLE_STEPS, Op, Source, pack
 
 from .harness import Design, cocotb_test
@@ -60,7 +60,7 @@ def test_no_table_or_register_breaks_a_rule_from_power_on(bench):
         for finding in bench.monitor().findings():
             if finding.device in CHAINS and not finding.rule.is_count:
                 assert finding.checks > 100, finding
-                assert finding.margin <= CYCLE_NS + 0.01 * finding.rule.limit, finding
+                assert finding.margin <= USUAL_CLOCK.cycle_ns + 0.01 * finding.rule.limit, finding
 
         show_random(rig, seed=1)
         assert_chains_show_their_levels(bench, rig)

@@ -29,14 +29,14 @@ class Instrument(wiring.Component):
     def elaborate(self, platform):
         m = Module()
         m.submodules.core = core = self._core
-        # The core's outputs are 1 when active, so those for active-low lines are inverted.
+        (chain,) = core.chains
         m.d.sync += [
-            core.uart_rx.eq(self.uart_rx),
-            self.uart_tx.eq(~core.uart_tx),
-            self.chain_clk.eq(core.chain0_clk),
-            self.chain_latch.eq(core.chain0_latch),
-            self.chain_enable_n.eq(~core.chain0_enable_n),
-            self.chain_sin.eq(core.chain0_sin0),
+            core.link.rx.eq(self.uart_rx),
+            self.uart_tx.eq(~core.link.tx_low),
+            self.chain_clk.eq(chain.clk),
+            self.chain_latch.eq(chain.latch),
+            self.chain_enable_n.eq(~chain.enable),
+            self.chain_sin.eq(chain.sin[0]),
         ]
 
         m.submodules.pcc = pcc = PccEngine()

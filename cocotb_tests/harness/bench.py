@@ -13,7 +13,7 @@ from ledloom import rigfile
 from ledloom.models import I2cWires, Monitor, Verdict, format_findings, register_model
 from ledloom.rig import Rig
 from ledloom.rigfile.wires import wires
-from ledloom_gateware.clock import CLOCK_HZ, CRYSTAL_HZ
+from ledloom_gateware.clock import CLOCK_HZ, USUAL_CLOCK
 
 from . import designs
 from .placement import built_bitstream
@@ -144,7 +144,8 @@ def _start_clock(dut, hz):
 async def _lock_pll(dut):
     """No clock, then one that is far too fast, and then what the netlist's dividers give."""
     await Timer(1, "us")
-    hz = CRYSTAL_HZ * int(dut.fpga.pll.multiplier.value) / int(dut.fpga.pll.divisor.value)
+    pll = dut.fpga.pll
+    hz = USUAL_CLOCK.oscillator_hz * int(pll.multiplier.value) / int(pll.divisor.value)
     unlocked = _start_clock(dut, hz * _UNLOCKED_SPEED)
     await Timer(_PLL_LOCKS_AFTER_US, "us")
     await dut.clk.falling_edge

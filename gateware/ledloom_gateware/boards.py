@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from .clock import USUAL_CLOCK, Clock
+
 SPRAM_WORDS = 16384
 BLOCK_RAM_WORDS = 256
 
@@ -15,6 +17,7 @@ class Board:
     cells: int
     block_rams: int
     sprams: int
+    clock: Clock = USUAL_CLOCK
     clock_pin: str
     clock_is_pll_pad: bool = False
     uart_pins: tuple[str, str]  # into the FPGA, out of it

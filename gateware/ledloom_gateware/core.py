@@ -1,9 +1,12 @@
 """The link and the engines of one `Spec`, without clock or pads."""
 
-from amaranth import Array, Cat, Const, Module, Mux, Value
+from collections.abc import Iterator
+
+from amaranth import Array, Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
+from . import ports
 from .chain.engine import ChainEngine
 from .i2c.engine import I2cEngine
 from .link.dispatcher import Dispatcher, decode
@@ -17,29 +20,30 @@ from .spec import Drive, Spec
 from .timer import delayed
 from .watchdog import Watchdog
 
+_INPUTS = ("uart_rx", "spi_sck", "spi_copi", "spi_cs_n", "_serial_out", "_in")
+
 
 class Core(wiring.Component):
     """The host link and all of a rig's engines, which the usual host library can drive.
 
-    It expects a `sync` domain at `clock.CLOCK_HZ`, and a register in the I/O cell of every pin
-    except SPI's. Each output is 1 when it is active, so the I/O cell of an active-low or open-drain
-    pin must drive the pin low for a 1.
+    It expects a `sync` domain at `spec.clock`, and a register in the I/O cell of every pin except
+    SPI's. Each output is 1 when it is active, so the I/O cell of an active-low or open-drain pin
+    must drive the pin low for a 1.
 
     Parameters:
-        spec: the link and the engines to build. It decides which of the members exist.
+        spec: the link and the engines to build.
 
-    Members, named as in `Spec.pads`, with N counting from 0:
-        uart_rx (in), uart_tx (out): the link, if `spec.baud` is set. `uart_tx` is active low.
-        spi_sck, spi_copi, spi_cs_n (in), spi_cipo (out): the link otherwise, at the pins' levels.
-        chainN_clk, chainN_latch (out): a chain's CLOCK and LATCH.
-        chainN_enable_n (out): its ENABLE, which is active low. A 1 here lights the LEDs.
-        chainN_sin0, chainN_sin1, ... (out): the SERIAL-IN of each lane.
-        chainN_row0, chainN_row1, ... (out): a scanned chain's row lines. A 1 selects a direct row.
-        chainN_serial_out (in): the last chip's SERIAL-OUT, if the chain has a pin for it.
-        pccN_en_set (out): an IS31BL3212's EN/SET.
-        i2c_scl, i2c_sda (out): the open-drain I2C lines. A 1 here pulls the line low.
-        i2c_scl_in, i2c_sda_in (in): the levels on those lines.
-        i2cN_sdb (out): an I2C chip's SDB. A 0 shuts the chip down.
+    Attributes:
+        link: has the signature `ports.UART` if `spec.baud` is set, and otherwise `ports.SPI`.
+        chains: for each chain, an interface of `ports.chain_ports`.
+        pcc: for each IS31BL3212, an interface of `ports.PCC`.
+        i2c: an interface of `ports.i2c_ports`, or None.
+        pads: the same signals by the names of their pads, as in `Spec.pads`.
+        pad_inputs: for each open-drain pad, the signal that takes the level on its line.
+
+    Members:
+        Each of `pads`, and each of `pad_inputs` with `_in` after its name. These are the ports in
+        Verilog. A pad's name tells of the pin, so `chain0_enable_n` is `chains[0].enable`.
 
     Raises:
         ValueError: on elaboration, if one of the blocks refuses a value in `spec`.
@@ -47,15 +51,41 @@ class Core(wiring.Component):
 
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
-        if spec.baud:
-            members = {"uart_rx": In(1, init=1), "uart_tx": Out(1)}
-        else:
-            members = {"spi_sck": In(1), "spi_copi": In(1), "spi_cs_n": In(1), "spi_cipo": Out(1)}
-        for pad in spec.led_pads():
-            members[pad.name] = In(1) if pad.drive is Drive.INPUT else Out(1)
-            if pad.drive is Drive.OPEN_DRAIN:
-                members[f"{pad.name}_in"] = In(1, init=1)
-        super().__init__(members)
+        self.link = (ports.UART if spec.baud else ports.SPI).create(path=("link",))
+        self.chains = [
+            ports.chain_ports(chain).create(path=("chains", index))
+            for index, chain in enumerate(spec.chains)
+        ]
+        self.pcc = [ports.PCC.create(path=("pcc", index)) for index in range(len(spec.pcc_pins))]
+        self.i2c = ports.i2c_ports(spec.i2c).create(path=("i2c",)) if spec.i2c else None
+        pads = [pad for pad in spec.pads() if pad.drive is Drive.LINK] + spec.led_pads()
+        self.pads = dict(zip((pad.name for pad in pads), self._signals_of_pads(), strict=True))
+        self.pad_inputs = {"i2c_scl": self.i2c.scl, "i2c_sda": self.i2c.sda} if self.i2c else {}
+
+        signals = self.pads | {f"{name}_in": line for name, line in self.pad_inputs.items()}
+        super().__init__(
+            {
+                name: (In if name.endswith(_INPUTS) else Out)(1, init=signal.init)
+                for name, signal in signals.items()
+            }
+        )
+        self.__dict__.update(signals)
+
+    def _signals_of_pads(self) -> Iterator[Signal]:
+        """In the order of `Spec.pads`."""
+        link = self.link
+        yield from (
+            (link.rx, link.tx_low)
+            if self._spec.baud
+            else (link.sck, link.copi, link.cipo, link.cs_n)
+        )
+        for chain, spec in zip(self.chains, self._spec.chains, strict=True):
+            yield from (chain.clk, chain.latch, chain.enable, *chain.sin, *chain.rows)
+            if spec.serial_out:
+                yield chain.serial_out
+        yield from (pcc.en_set for pcc in self.pcc)
+        if self.i2c:
+            yield from (self.i2c.pull_scl, self.i2c.pull_sda, *self.i2c.sdb)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -87,15 +117,15 @@ class Core(wiring.Component):
 
     def _link(self, m: Module) -> Uart | SpiTarget:
         if self._spec.baud:
-            uart = Uart(baud=self._spec.baud)
-            m.d.comb += [uart.rx.eq(delayed(m, self.uart_rx, 1)), self.uart_tx.eq(~uart.tx)]
+            uart = Uart(baud=self._spec.baud, clock=self._spec.clock)
+            m.d.comb += [uart.rx.eq(delayed(m, self.link.rx, 1)), self.link.tx_low.eq(~uart.tx)]
             return uart
         spi = SpiTarget()
         m.d.comb += [
-            spi.sck.eq(self.spi_sck),
-            spi.copi.eq(self.spi_copi),
-            spi.cs_n.eq(self.spi_cs_n),
-            self.spi_cipo.eq(spi.cipo),
+            spi.sck.eq(self.link.sck),
+            spi.copi.eq(self.link.copi),
+            spi.cs_n.eq(self.link.cs_n),
+            self.link.cipo.eq(spi.cipo),
         ]
         return spi
 
@@ -103,25 +133,22 @@ class Core(wiring.Component):
         self, m: Module, dispatcher: Dispatcher, reporter: Reporter, blank: Value, forget: Value
     ) -> None:
         chains = []
-        for index, spec in enumerate(self._spec.chains):
-            name = f"chain{index}"
-            m.submodules[name] = chain = ChainEngine(spec, target=index)
+        for index, (spec, pins) in enumerate(zip(self._spec.chains, self.chains, strict=True)):
+            m.submodules[f"chain{index}"] = chain = ChainEngine(spec, target=index)
             chains.append(chain)
             wiring.connect(m, dispatcher.command, chain.command)
-            lanes = Cat(getattr(self, f"{name}_sin{lane}") for lane in range(spec.lanes))
             m.d.comb += [
                 chain.blank.eq(blank),
                 chain.stop.eq(forget),
-                getattr(self, f"{name}_clk").eq(chain.pins.clk),
-                getattr(self, f"{name}_latch").eq(chain.pins.latch),
-                getattr(self, f"{name}_enable_n").eq(chain.pins.enable),
-                lanes.eq(chain.pins.sin),
+                pins.clk.eq(chain.pins.clk),
+                pins.latch.eq(chain.pins.latch),
+                pins.enable.eq(chain.pins.enable),
+                Cat(pins.sin).eq(chain.pins.sin),
             ]
             if spec.scan:
-                rows = Cat(getattr(self, f"{name}_row{n}") for n in range(len(spec.scan.pins)))
-                m.d.comb += rows.eq(chain.pins.rows)
+                m.d.comb += Cat(pins.rows).eq(chain.pins.rows)
             if spec.serial_out:
-                m.d.sync += chain.serial_out.eq(getattr(self, f"{name}_serial_out"))
+                m.d.sync += chain.serial_out.eq(pins.serial_out)
         m.d.comb += [
             dispatcher.stall.eq(Cat(chain.stall for chain in chains).any()),
             reporter.status.chains_busy.eq(Cat(chain.busy for chain in chains)),
@@ -135,33 +162,35 @@ class Core(wiring.Component):
         self, m: Module, dispatcher: Dispatcher, reporter: Reporter, blank: Value, forget: Value
     ) -> None:
         command = dispatcher.command
-        engines = [PccEngine() for _ in self._spec.pcc_pins]
+        engines = [PccEngine(clock=self._spec.clock) for _ in self._spec.pcc_pins]
         for index, pcc in enumerate(engines):
             m.submodules[f"pcc{index}"] = pcc
             m.d.comb += [
                 pcc.write.eq(decode(m, command, command.end, Op.PCC, index) | forget),
                 pcc.edges.eq(Mux(forget, 0, command.address)),
                 pcc.blank.eq(blank),
-                getattr(self, f"pcc{index}_en_set").eq(pcc.en_set),
+                self.pcc[index].en_set.eq(pcc.en_set),
             ]
         m.d.comb += reporter.status.pcc_busy.eq(Cat(pcc.busy for pcc in engines).any())
 
     def _add_i2c(
         self, m: Module, dispatcher: Dispatcher, reporter: Reporter, blank: Value, forget: Value
     ) -> None:
-        if not (spec := self._spec.i2c):
+        if not ((spec := self._spec.i2c) and (pins := self.i2c)):
             return
         command = dispatcher.command
-        m.submodules.i2c = i2c = I2cEngine(hz=spec.hz, sdb_pins=len(spec.sdb))
+        m.submodules.i2c = i2c = I2cEngine(
+            hz=spec.hz, sdb_pins=len(spec.sdb), clock=self._spec.clock
+        )
         wiring.connect(m, i2c.log, reporter.log)
-        m.d.sync += [i2c.bus.scl.eq(self.i2c_scl_in), i2c.bus.sda.eq(self.i2c_sda_in)]
+        m.d.sync += [i2c.bus.scl.eq(pins.scl), i2c.bus.sda.eq(pins.sda)]
         m.d.comb += [
             i2c.jobs.valid.eq(decode(m, command, command.byte, Op.I2C)),
             i2c.jobs.payload.eq(command.word[8:]),
             i2c.blank.eq(blank),
             i2c.forget.eq(forget),
-            self.i2c_scl.eq(i2c.bus.pull_scl),
-            self.i2c_sda.eq(i2c.bus.pull_sda),
-            Cat(getattr(self, f"i2c{n}_sdb") for n in range(len(spec.sdb))).eq(i2c.sdb),
+            pins.pull_scl.eq(i2c.bus.pull_scl),
+            pins.pull_sda.eq(i2c.bus.pull_sda),
+            Cat(pins.sdb).eq(i2c.sdb),
             reporter.status.i2c_busy.eq(i2c.busy),
         ]

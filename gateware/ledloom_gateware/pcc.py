@@ -4,15 +4,15 @@ from amaranth import Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from .clock import cycles_at_least
+from .clock import USUAL_CLOCK, Clock
 from .protocol import MOST_PCC_EDGES
 from .timer import Stopwatch, delayed
 
 # EN/SET may be low for 0.3 to 75 µs and high for 1 to 92 µs. These widths are well inside both
 # ranges, and 16 edges take only 50 µs.
-LOW_CYCLES = cycles_at_least(1_000)
-HIGH_CYCLES = cycles_at_least(2_000)
-TIME_OUT_CYCLES = cycles_at_least(500_000)  # tLAT and tOFF
+_LOW_NS = 1_000
+_HIGH_NS = 2_000
+_TIME_OUT_NS = 500_000  # tLAT and tOFF
 
 
 class PccEngine(wiring.Component):
@@ -20,6 +20,9 @@ class PccEngine(wiring.Component):
 
     Nothing can cut short a burst, or the time that the chip then needs to latch it. If several
     writes arrive meanwhile, only the last is sent. After a reset, the chip is shut down.
+
+    Parameters:
+        clock: the clock of the `sync` domain.
 
     Members:
         write (in): a strobe that asks for a burst.
@@ -36,14 +39,18 @@ class PccEngine(wiring.Component):
     en_set: Out(1)
     busy: Out(1)
 
+    def __init__(self, *, clock: Clock = USUAL_CLOCK) -> None:
+        self._clock = clock
+        super().__init__()
+
     def elaborate(self, platform: object) -> Module:
         m = Module()
         wanted = Signal.like(self.edges)
         left = Signal.like(self.edges)
         pending = Signal()
-        watch = Stopwatch(m, longest_cycles=TIME_OUT_CYCLES)
-        low_is_over, high_is_over = watch.after(LOW_CYCLES), watch.after(HIGH_CYCLES)
-        timed_out = watch.after(TIME_OUT_CYCLES)
+        widths = [self._clock.cycles_at_least(ns) for ns in (_LOW_NS, _HIGH_NS, _TIME_OUT_NS)]
+        watch = Stopwatch(m, longest_cycles=max(widths))
+        low_is_over, high_is_over, timed_out = map(watch.after, widths)
 
         def drive(level: int, *, then: str) -> None:
             m.d.sync += self.en_set.eq(level)

@@ -22,7 +22,7 @@ class Op(enum.IntEnum):
     POLL = 0  # asks for a reply; the argument is POLL_FIELDS, and the number is echoed
     OPEN = 1  # starts taking numbered packets, which a freshly reset board ignores
     NOTE = 2  # writes the host's notes in the mailbox
-    CONFIGURE = 3  # stops a chain, and writes its `Register`s
+    CONFIGURE = 3  # stops a chain, and writes its REGISTER_FIELDS
     TABLE = 4  # writes a chain's steps
     FRAME = 5  # writes a chain's back buffer
     COPY = 6  # fills the back buffer, up to the argument's address, from the newest frame
@@ -77,14 +77,13 @@ WORD_BITS = 16
 FRAME_BUFFERS = 3
 
 
-class Register(enum.IntEnum):
-    """A chain's run-time settings, one word each."""
-
-    LAST_GROUP = 0  # a group is the 16 channels that share a word
-    DEPTH = 1  # words in a group, from the most significant plane down
-    HALF_PERIOD = 2  # of CLOCK, in cycles less TIMER_BIAS
-    ROW_WORDS = 3  # of a scanned chain: the words that one row takes in a frame
-    LAST_PLACE = 3  # of any other: the last place on its ruler. If that is even, so are all
+# A chain's run-time settings, one word each.
+REGISTER_FIELDS = {
+    "last_group": WORD_BITS,  # a group is the 16 channels that share a word
+    "depth": WORD_BITS,  # words in a group, from the most significant plane down
+    "half_period": WORD_BITS,  # of CLOCK, in cycles less TIMER_BIAS, in two's complement
+    "mode_word": WORD_BITS,  # see `spec.ChainMode`
+}
 
 
 class Source(enum.IntEnum):
@@ -103,9 +102,7 @@ STEP_FIELDS = {
     "latch": 1,
     "enable": 1,
     "last": 1,
-    # On a scanned chain, it ends a visit, which is then played for the next row. On any other, its
-    # shift is staggered, if the gateware can do that.
-    "marked": 1,
+    "marked": 1,  # see `spec.ChainMode`
 }
 TABLE_STEPS = 256
 # A timer counts down to -1, so its sign bit shows that it has expired and no comparison is needed.
@@ -174,6 +171,12 @@ def pack(fields: Mapping[str, int], **values: int) -> int:
     if values:
         raise ValueError(f"no such fields: {', '.join(values)}")
     return word
+
+
+def as_bytes(fields: Mapping[str, int], *words: int) -> bytes:
+    """Packed words as they travel: each with its least significant byte first."""
+    size = sum(fields.values()) // 8
+    return b"".join(word.to_bytes(size, "little") for word in words)
 
 
 def unpack(fields: Mapping[str, int], word: int) -> dict[str, int]:

@@ -46,16 +46,16 @@ class SimulationTop(wiring.Component):
         sync.clk = self.clk
         m.submodules.core = core = Core(self._spec)
         if self._spec.baud:
-            m.d.sync += [core.uart_rx.eq(self.uart_rx), self.uart_tx.eq(~core.uart_tx)]
+            m.d.sync += [core.link.rx.eq(self.uart_rx), self.uart_tx.eq(~core.link.tx_low)]
         else:
             m.d.comb += [
-                core.spi_sck.eq(self.spi_sck),
-                core.spi_copi.eq(self.spi_copi),
-                core.spi_cs_n.eq(self.spi_cs_n),
-                self.spi_cipo.eq(core.spi_cipo),
+                core.link.sck.eq(self.spi_sck),
+                core.link.copi.eq(self.spi_copi),
+                core.link.cs_n.eq(self.spi_cs_n),
+                self.spi_cipo.eq(core.link.cipo),
             ]
         for bit, pad in enumerate(self._spec.led_pads()):
-            signal = getattr(core, pad.name)
+            signal = core.pads[pad.name]
             if pad.drive is Drive.INPUT:
                 m.d.comb += self.pins_out[bit].eq(1)
                 m.d.sync += signal.eq(self.pins_in[bit])
@@ -63,5 +63,5 @@ class SimulationTop(wiring.Component):
             active = delayed(m, signal, 1)
             m.d.comb += self.pins_out[bit].eq(active if pad.drive is Drive.OUTPUT else ~active)
             if pad.drive is Drive.OPEN_DRAIN:
-                m.d.sync += getattr(core, f"{pad.name}_in").eq(self.pins_in[bit])
+                m.d.sync += core.pad_inputs[pad.name].eq(self.pins_in[bit])
         return m

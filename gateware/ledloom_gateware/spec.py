@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from .boards import BOARDS
+from .clock import USUAL_CLOCK, Clock
 
 SPI_SIGNALS = ("spi_sck", "spi_copi", "spi_cipo", "spi_cs_n")
 UART_SIGNALS = ("uart_rx", "uart_tx")
@@ -32,6 +33,19 @@ class Pad(NamedTuple):
     name: str
     pin: str
     drive: Drive
+
+
+class ChainMode(enum.Enum):
+    """What a chain makes of a step's `marked` bit and of the register `mode_word`."""
+
+    IN_STEP = enum.auto()  # it ignores both
+    STAGGERED = enum.auto()  # the bit staggers a shift, and the word is the ruler's last place
+    SCANNED = enum.auto()  # the bit ends a visit, and the word is the length of a row in a frame
+
+    @classmethod
+    def of(cls, *, scanned: bool, stagger: bool) -> "ChainMode":
+        """There is one bit and one word, so a chain that scans rows goes without the stagger."""
+        return cls.SCANNED if scanned else cls.STAGGERED if stagger else cls.IN_STEP
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +73,11 @@ class ChainSpec:
     sin: tuple[str, ...]
     serial_out: str | None = None
     scan: ScanSpec | None = None
-    stagger: bool = False  # never together with `scan`
+    stagger: bool = False
+
+    @property
+    def mode(self) -> ChainMode:
+        return ChainMode.of(scanned=self.scan is not None, stagger=self.stagger)
 
     @property
     def lanes(self) -> int:
@@ -89,6 +107,7 @@ class Spec:
     watchdog_cycles: int | None = None
     held_low: tuple[str, ...] = ()  # pins that would otherwise be pulled up
     revision: int = REVISION
+    clock: Clock = USUAL_CLOCK
 
     def pads(self) -> Iterator[Pad]:
         """Every pin but the clock's."""
@@ -127,7 +146,11 @@ class Spec:
         return [pad for pad in self.pads() if pad.drive not in others]
 
     def to_json(self) -> str:
-        return json.dumps(dataclasses.asdict(self), separators=(",", ":"))
+        fields = dataclasses.asdict(self)
+        # A released host refuses an identity with a field that it does not know.
+        if self.clock == USUAL_CLOCK:
+            del fields["clock"]
+        return json.dumps(fields, separators=(",", ":"))
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
@@ -139,6 +162,7 @@ class Spec:
             chain["scan"] = ScanSpec(**chain["scan"]) if chain.get("scan") else None
         fields["chains"] = tuple(ChainSpec(**chain) for chain in fields["chains"])
         fields["i2c"] = fields["i2c"] and I2cSpec(**fields["i2c"])
+        fields["clock"] = Clock(**fields.get("clock", {}))
         return cls(**fields)
 
     def identity(self) -> bytes:

@@ -6,12 +6,11 @@ from amaranth import ClockDomain, ClockSignal, Const, Elaboratable, Instance, IO
 from amaranth.lib.cdc import FFSynchronizer
 
 from .boards import BOARDS
-from .clock import PLL_DIVF, PLL_DIVQ, cycles_at_least
 from .core import Core
 from .spec import Drive, Pad, Spec
 
 # Block RAM reads as zero for about 3 µs after configuration.
-RESET_CYCLES = cycles_at_least(15_000)
+_RESET_NS = 15_000
 
 
 class PinType(enum.IntEnum):
@@ -50,6 +49,7 @@ class Top(Elaboratable):
         return m
 
     def _make_clock(self, m: Module) -> None:
+        pll = self._spec.clock
         m.domains.sync = sync = ClockDomain()
         m.domains.boot = boot = ClockDomain(reset_less=True, local=True)
         clock, lock, locked = Signal(name="logic_clock"), Signal(), Signal()
@@ -60,9 +60,9 @@ class Top(Elaboratable):
         m.submodules.pll = Instance(
             cell,
             p_FEEDBACK_PATH="SIMPLE",
-            p_DIVR=Const(0, 4),
-            p_DIVF=Const(PLL_DIVF, 7),
-            p_DIVQ=Const(PLL_DIVQ, 3),
+            p_DIVR=Const(pll.divr, 4),
+            p_DIVF=Const(pll.divf, 7),
+            p_DIVQ=Const(pll.divq, 3),
             p_FILTER_RANGE=Const(1, 3),
             i_RESETB=Const(1),
             i_BYPASS=Const(0),
@@ -73,7 +73,7 @@ class Top(Elaboratable):
         m.d.comb += [sync.clk.eq(clock), boot.clk.eq(clock)]
 
         m.submodules.locked = FFSynchronizer(lock, locked, o_domain="boot")
-        waited = Signal(RESET_CYCLES.bit_length() + 1)
+        waited = Signal(pll.cycles_at_least(_RESET_NS).bit_length() + 1)
         with m.If(~locked):
             m.d.boot += waited.eq(0)
         with m.Elif(~waited[-1]):
@@ -81,7 +81,7 @@ class Top(Elaboratable):
         m.d.comb += sync.rst.eq(~waited[-1])
 
     def _pad(self, pad: Pad, core: Core) -> Instance:
-        signal = getattr(core, pad.name, None)
+        signal = core.pads.get(pad.name)
 
         def cell(pin_type: PinType, *, pull_up: bool = False, **wires: object) -> Instance:
             return Instance(
@@ -104,7 +104,7 @@ class Top(Elaboratable):
                 )
             case "spi_cipo", _:
                 return cell(
-                    PinType.OUTPUT_TRISTATE, i_OUTPUT_ENABLE=~core.spi_cs_n, i_D_OUT_0=signal
+                    PinType.OUTPUT_TRISTATE, i_OUTPUT_ENABLE=~core.link.cs_n, i_D_OUT_0=signal
                 )
             case _, Drive.LINK:
                 return cell(PinType.INPUT, pull_up=pad.name == "spi_cs_n", o_D_IN_0=signal)
@@ -118,7 +118,7 @@ class Top(Elaboratable):
                     i_OUTPUT_CLK=clock,
                     i_OUTPUT_ENABLE=signal,
                     i_D_OUT_0=Const(0),
-                    o_D_IN_0=getattr(core, f"{pad.name}_in"),
+                    o_D_IN_0=core.pad_inputs[pad.name],
                 )
             case _:
                 return cell(PinType.OUTPUT_REGISTERED, i_OUTPUT_CLK=clock, i_D_OUT_0=signal)

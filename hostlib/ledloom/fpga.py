@@ -49,7 +49,7 @@ class Fpga:
         assert config.hardware
         self._config = config
         self._hardware = config.hardware
-        self.session = Session(port)
+        self.session = Session(port, config.hardware.spec.clock)
         self.i2c = FpgaI2cBus(self.session)
         if config.hardware.spec.i2c:
             self.session.log = self.i2c

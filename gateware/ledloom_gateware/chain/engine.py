@@ -5,8 +5,8 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from ..link.dispatcher import COMMAND, decode
-from ..protocol import STATUS_FIELDS, WORD_BITS, Op, Register
-from ..spec import ChainSpec
+from ..protocol import REGISTER_FIELDS, STATUS_FIELDS, WORD_BITS, Op
+from ..spec import ChainMode, ChainSpec
 from ..timer import delayed
 from .guard import Guard, chain_pins
 from .sequencer import Sequencer
@@ -64,15 +64,16 @@ class ChainEngine(wiring.Component):
     def elaborate(self, platform: object) -> Module:
         m = Module()
         spec, command = self._spec, self.command
+        stagger = spec.mode is ChainMode.STAGGERED
         m.submodules.store = store = FrameStore(buffer_words=spec.buffer_words, spram=spec.spram)
         m.submodules.sequencer = sequencer = Sequencer(
-            rows=spec.rows, buffer_words=spec.buffer_words, stagger=spec.stagger
+            rows=spec.rows, buffer_words=spec.buffer_words, stagger=stagger
         )
         m.submodules.shifter = shifter = Shifter(
             lanes=spec.lanes,
             max_chips=spec.max_chips,
             buffer_words=spec.buffer_words,
-            stagger=spec.stagger,
+            stagger=stagger,
         )
         m.submodules.guard = guard = Guard(
             lanes=spec.lanes,
@@ -114,15 +115,15 @@ class ChainEngine(wiring.Component):
             m.d.sync += self.running.eq(0)
         with m.If(decode(m, command, whole_word, Op.CONFIGURE, self._target)):
             m.d.sync += self.running.eq(0)
-            for register, signal in (
-                (Register.LAST_GROUP, shifter.last_group),
-                (Register.DEPTH, shifter.depth),
-                (Register.HALF_PERIOD, shifter.half_period),
-                (Register.ROW_WORDS, sequencer.row_words),
-                (Register.LAST_PLACE, sequencer.last_place),
-            ):
-                with m.If(word_address[:2] == register):
-                    m.d.sync += signal.eq(command.word)
+            registers = {
+                "last_group": shifter.last_group,
+                "depth": shifter.depth,
+                "half_period": shifter.half_period,
+                "mode_word": sequencer.last_place if stagger else sequencer.row_words,
+            }
+            for address, name in enumerate(REGISTER_FIELDS):
+                with m.If(word_address[:2] == address):
+                    m.d.sync += registers[name].eq(command.word)
 
         unlit = Signal()
         with m.If(sequencer.round_lights):

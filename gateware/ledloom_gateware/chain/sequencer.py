@@ -19,6 +19,7 @@ from .shifter import DEPTH, SHIFT
 from .stagger import Stagger
 
 STEP = data.StructLayout(STEP_FIELDS)
+_STEP_WORDS = STEP.size // WORD_BITS
 
 
 class Sequencer(wiring.Component):
@@ -59,7 +60,7 @@ class Sequencer(wiring.Component):
         super().__init__(
             {
                 "write": In(1),
-                "address": In(range(2 * TABLE_STEPS)),
+                "address": In(range(_STEP_WORDS * TABLE_STEPS)),
                 "word": In(WORD_BITS),
                 "run": In(1),
                 "depth": In(DEPTH),
@@ -83,7 +84,7 @@ class Sequencer(wiring.Component):
         writer, reader = table.write_port(granularity=WORD_BITS), table.read_port()
         m.d.comb += [
             writer.addr.eq(self.address[1:]),
-            writer.data.eq(self.word.replicate(2)),
+            writer.data.eq(self.word.replicate(_STEP_WORDS)),
             writer.en.eq(self.write << self.address[0]),
         ]
 

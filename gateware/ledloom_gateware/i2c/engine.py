@@ -8,7 +8,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.fifo import SyncFIFOBuffered
 from amaranth.lib.wiring import In, Out
 
-from ..clock import cycles_at_least
+from ..clock import USUAL_CLOCK, Clock
 from ..protocol import I2C_JOB_FIELDS, I2C_QUEUE_BYTES, I2cLog
 from ..timer import Stopwatch, delayed
 from .wire import BUS, I2cWire, Symbol
@@ -18,7 +18,7 @@ JOB = data.StructLayout(I2C_JOB_FIELDS)
 _CLEARING_CLOCKS = 9
 _ACKNOWLEDGE_BIT = 8
 # SDB's rise resets an IS31FL3746A's I2C logic. Its datasheet gives no time for that.
-_SDB_QUIET_CYCLES = cycles_at_least(10_000)
+_SDB_QUIET_NS = 10_000
 
 
 class I2cEngine(wiring.Component):
@@ -30,6 +30,7 @@ class I2cEngine(wiring.Component):
     Parameters:
         hz: the bus speed.
         sdb_pins: the number of shutdown pins.
+        clock: the clock of the `sync` domain.
 
     Members:
         jobs (in): bytes as `protocol.I2C_JOB_FIELDS` describes. They must arrive faster than the
@@ -45,8 +46,9 @@ class I2cEngine(wiring.Component):
         ValueError: if `hz` is not one of `protocol.I2C_SPEEDS_HZ`.
     """
 
-    def __init__(self, *, hz: int, sdb_pins: int = 0) -> None:
-        self._wire = I2cWire(hz=hz)
+    def __init__(self, *, hz: int, sdb_pins: int = 0, clock: Clock = USUAL_CLOCK) -> None:
+        self._wire = I2cWire(hz=hz, clock=clock)
+        self._sdb_quiet_cycles = clock.cycles_at_least(_SDB_QUIET_NS)
         super().__init__(
             {
                 "jobs": In(stream.Signature(8, always_ready=True)),
@@ -84,10 +86,10 @@ class I2cEngine(wiring.Component):
 
         wanted_sdb = Mux(self.blank, 0, sdb)
         sdb_is_due = delayed(m, self.sdb != wanted_sdb, 1)
-        quiet = Stopwatch(m, longest_cycles=2 * _SDB_QUIET_CYCLES)
+        quiet = Stopwatch(m, longest_cycles=2 * self._sdb_quiet_cycles)
         quiet_before, quiet_after = (
-            quiet.after(_SDB_QUIET_CYCLES),
-            quiet.after(2 * _SDB_QUIET_CYCLES),
+            quiet.after(self._sdb_quiet_cycles),
+            quiet.after(2 * self._sdb_quiet_cycles),
         )
 
         with m.If(wire.symbols.ready):

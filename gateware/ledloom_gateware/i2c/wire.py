@@ -7,7 +7,7 @@ from amaranth import Module, Signal
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from ..clock import cycles_at_least
+from ..clock import Clock
 from ..protocol import I2C_SPEEDS_HZ
 from ..timer import Stopwatch
 
@@ -17,7 +17,7 @@ _LOW_NS = {100_000: 5_100, 400_000: 1_600, 1_000_000: 600}
 # SDA changes after SCL has fallen, and well within the IS31FL3236A's 0.9 µs of tHD;DAT.
 _HOLD_NS = {100_000: 300, 400_000: 300, 1_000_000: 200}
 # As long as SMBus lets a target stretch the clock.
-STRETCH_CYCLES = cycles_at_least(25_000_000)
+_STRETCH_NS = 25_000_000
 # From releasing SCL to acting on its rise: the pad's two registers, a synchroniser and the FSM.
 _LOOP_CYCLES = 4
 
@@ -37,11 +37,11 @@ class BitTiming(NamedTuple):
     high: int
 
     @classmethod
-    def at(cls, hz: int) -> "BitTiming":
+    def at(cls, hz: int, clock: Clock) -> "BitTiming":
         if hz not in I2C_SPEEDS_HZ:
             raise ValueError(f"the bus speed must be one of {I2C_SPEEDS_HZ}, not {hz}")
-        hold, low = cycles_at_least(_HOLD_NS[hz]), cycles_at_least(_LOW_NS[hz])
-        return cls(hold, low - hold, cycles_at_least(1e9 / hz) - low)
+        hold, low = clock.cycles_at_least(_HOLD_NS[hz]), clock.cycles_at_least(_LOW_NS[hz])
+        return cls(hold, low - hold, clock.cycles_at_least(1e9 / hz) - low)
 
 
 BUS = wiring.Signature(
@@ -63,7 +63,7 @@ class I2cWire(wiring.Component):
         done (out): a strobe when a symbol is over.
         sda (out): the level that SDA had while SCL was high. For a START it is the level just
             before the START, and for a STOP the level just after it.
-        timed_out (out): SCL did not rise within `STRETCH_CYCLES`. Both lines have been released.
+        timed_out (out): SCL did not rise within `self._stretch_cycles`. Both lines have been released.
 
     Raises:
         ValueError: if `hz` is not one of `protocol.I2C_SPEEDS_HZ`.
@@ -75,8 +75,9 @@ class I2cWire(wiring.Component):
     sda: Out(1)
     timed_out: Out(1)
 
-    def __init__(self, *, hz: int) -> None:
-        self._timing = BitTiming.at(hz)
+    def __init__(self, *, hz: int, clock: Clock) -> None:
+        self._timing = BitTiming.at(hz, clock)
+        self._stretch_cycles = clock.cycles_at_least(_STRETCH_NS)
         super().__init__()
 
     def elaborate(self, platform: object) -> Module:
@@ -86,7 +87,7 @@ class I2cWire(wiring.Component):
 
         # The stopwatch restarts one cycle after each edge. That register keeps the FSM's logic out
         # of the path to the counter's reset.
-        watch = Stopwatch(m, longest_cycles=STRETCH_CYCLES)
+        watch = Stopwatch(m, longest_cycles=self._stretch_cycles)
         held, set_up, high_is_over, condition_is_over, stuck = (
             watch.after(cycles - 1) & ~watch.restart
             for cycles in (
@@ -94,7 +95,7 @@ class I2cWire(wiring.Component):
                 timing.setup,
                 timing.high - _LOOP_CYCLES,
                 timing.high,
-                STRETCH_CYCLES,
+                self._stretch_cycles,
             )
         )
 

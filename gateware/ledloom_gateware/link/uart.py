@@ -4,7 +4,7 @@ from amaranth import Cat, Module, Signal
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from ..clock import CLOCK_HZ
+from ..clock import USUAL_CLOCK, Clock
 from ..protocol import FASTEST_BAUD
 from ..timer import delayed
 
@@ -16,6 +16,7 @@ class Uart(wiring.Component):
 
     Parameters:
         baud: the bit rate.
+        clock: the clock of the `sync` domain.
 
     Members:
         rx (in): the line from the host, already synchronised to the clock.
@@ -32,10 +33,10 @@ class Uart(wiring.Component):
     received: Out(stream.Signature(8, always_ready=True))
     to_send: In(stream.Signature(8))
 
-    def __init__(self, *, baud: int) -> None:
+    def __init__(self, *, baud: int, clock: Clock = USUAL_CLOCK) -> None:
         if not 0 < baud <= FASTEST_BAUD:
             raise ValueError(f"baud must be from 1 to {FASTEST_BAUD}, not {baud}")
-        self._bit_cycles = CLOCK_HZ / baud
+        self._bit_cycles = clock.hz / baud
         super().__init__()
 
     def elaborate(self, platform: object) -> Module:

@@ -55,8 +55,6 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
         current_ma=None,
     )
 
-    has_two_latches: bool = False  # by the rig file's `latch_in_dark`
-
     @classmethod
     def read_chip(cls, table: Table) -> ShiftChip:
         chip = cls.usual_chip
@@ -68,7 +66,7 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
             chip = replace(chip, enable_width_ns=value.quantity(NANOSECOND, 1, 100_000))
         if value := table.get("shortest_flash"):
             chip = replace(chip, shortest_flash_ns=value.quantity(NANOSECOND, 1, 20_000))
-        return chip
+        return replace(chip, stated=frozenset(filter(table.get, ("outputs", "enable_width"))))
 
     @classmethod
     def read_shape(cls, table: Table) -> Self:
@@ -80,7 +78,8 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
                 f"the {style.text()} `schedule` moves LATCH while the LEDs are lit, which "
                 "`latch_in_dark` forbids; leave out `schedule`, and ENABLE alone times the light"
             )
-        return replace(shape, chip=replace(shape.chip, latch_in_dark=True), has_two_latches=True)
+        stated = shape.chip.stated | {"latch_in_dark"}
+        return replace(shape, chip=replace(shape.chip, latch_in_dark=True, stated=stated))
 
     def chip_pin(self, signal: str) -> str:
         return self.pins.get(signal.rstrip("0123456789")) or super().chip_pin(signal)
@@ -100,13 +99,12 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
             )
 
     def probe(self, name: str) -> Probe:
-        chip = self.chip
-        return replace(
-            super().probe(name),
-            outputs=chip.outputs,
-            enable_width_ns=chip.enable_width_ns,
-            two_latches=self.has_two_latches,
-        )
+        chip, probe = self.chip, super().probe(name)
+        if "outputs" in chip.stated:
+            probe = replace(probe, outputs=chip.outputs)
+        if "enable_width" in chip.stated:
+            probe = replace(probe, enable_width_ns=chip.enable_width_ns)
+        return replace(probe, two_latches="latch_in_dark" in chip.stated)
 
 
 SETTINGS = GenericSettings

@@ -7,6 +7,8 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from ledloom_gateware.clock import Clock
+
 from ..frame import Levels
 from ..parsing.table import Table
 from ..picture.curves import Light
@@ -28,7 +30,7 @@ class PccSettings(Settings):
     outputs: int = OUTPUTS  # those that have an LED
 
     @classmethod
-    def read(cls, table: Table) -> Self:
+    def read(cls, table: Table, clock: Clock) -> Self:
         outputs = table.get("outputs")
         return cls(outputs=outputs.integer(1, OUTPUTS) if outputs else OUTPUTS)
 

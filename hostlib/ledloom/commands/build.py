@@ -4,8 +4,6 @@ import argparse
 import shutil
 from pathlib import Path
 
-from ledloom_gateware.clock import CLOCK_HZ
-
 from ..errors import InputError
 from ..rigfile import load
 from ..toolchain.bitstream import SEEDS, build_bitstream
@@ -31,5 +29,5 @@ def run(arguments: argparse.Namespace) -> None:
     path = shutil.copyfile(bitstream.path, arguments.out / f"{config.path.stem}.bin")
     print(
         f"{path}: {bitstream.cells} of {config.board.cells} cells; good for "
-        f"{bitstream.fastest_mhz:.1f} MHz, and runs at {CLOCK_HZ / 1e6} MHz"
+        f"{bitstream.fastest_mhz:.1f} MHz, and runs at {bitstream.clock_mhz:g} MHz"
     )

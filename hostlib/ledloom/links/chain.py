@@ -4,7 +4,6 @@ import hashlib
 import itertools
 import logging
 import re
-import struct
 from dataclasses import dataclass
 
 from ledloom_gateware import protocol
@@ -33,14 +32,17 @@ class Program:
     last_place: int = 0  # of the staggered planes; a scanned chain has none
 
     def registers(self) -> bytes:
-        half_period = self.half_period_cycles - protocol.TIMER_BIAS
-        last_place_or_row_words = self.last_place or self.groups * self.depth
-        return struct.pack(
-            "<HHhH", self.groups - 1, self.depth, half_period, last_place_or_row_words
+        word = protocol.pack(
+            protocol.REGISTER_FIELDS,
+            last_group=self.groups - 1,
+            depth=self.depth,
+            half_period=(self.half_period_cycles - protocol.TIMER_BIAS) % (1 << protocol.WORD_BITS),
+            mode_word=self.last_place or self.groups * self.depth,
         )
+        return protocol.as_bytes(protocol.REGISTER_FIELDS, word)
 
     def table(self) -> bytes:
-        return struct.pack(f"<{len(self.steps)}I", *self.steps)
+        return protocol.as_bytes(protocol.STEP_FIELDS, *self.steps)
 
 
 def frame_wire_bytes(words: int) -> int:

@@ -12,7 +12,7 @@ from types import TracebackType
 from typing import NamedTuple, Protocol
 
 from ledloom_gateware import protocol
-from ledloom_gateware.clock import CLOCK_HZ
+from ledloom_gateware.clock import Clock
 from ledloom_gateware.protocol import Op
 
 from ..errors import LinkError
@@ -65,8 +65,9 @@ class _Poll(NamedTuple):
 
 
 class Session:
-    def __init__(self, port: Port) -> None:
+    def __init__(self, port: Port, clock: Clock) -> None:
         self.port = port
+        self.clock = clock
         self.connected = False
         self.log: LogReader | None = None
         self.status: Status
@@ -136,7 +137,7 @@ class Session:
         self._queue += to_wire(made)
 
     def idle_bytes(self, cycles: int) -> int:
-        return math.ceil(cycles / CLOCK_HZ * self.port.bytes_per_second)
+        return math.ceil(cycles / self.clock.hz * self.port.bytes_per_second)
 
     def pause(self, cycles: int) -> None:
         """Keep the line idle after the last queued packet, so that the board's ring cannot fill."""

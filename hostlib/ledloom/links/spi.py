@@ -8,7 +8,6 @@ from pathlib import Path
 from periphery import SPI, SPIError
 
 from ledloom_gateware import protocol
-from ledloom_gateware.clock import CLOCK_HZ
 
 from ..errors import LinkError
 from .access import explain
@@ -18,7 +17,8 @@ from .port import WallClock
 # CIPO changes up to 25 ns after SCK falls, and an FTDI chip needs it 11 ns before SCK rises. Half
 # a period must outlast both, and this is the fastest of MPSSE's clocks at which it does.
 FASTEST_REPLY_HZ = 10e6
-_CYCLES_PER_BYTE = 4  # the pace of the gateware's dispatcher
+# The pace of the gateware's dispatcher: four cycles of its clock. It only sizes the first read.
+_SECONDS_PER_BYTE = 4 / 39.75e6
 _TURNAROUND_BYTES = 2  # a reply's first symbol has to cross into SCK's domain
 _IDLE_BYTES = 64
 _SPIDEV_LIMIT = Path("/sys/module/spidev/parameters/bufsiz")
@@ -60,7 +60,7 @@ class SpiPort(ABC):
         return heard
 
     def _bytes_to_clear(self, backlog: int) -> int:
-        seconds = backlog * _CYCLES_PER_BYTE / CLOCK_HZ
+        seconds = backlog * _SECONDS_PER_BYTE
         return math.ceil(seconds * self.reply_hz / 8) + _TURNAROUND_BYTES
 
     def _listen(self, count: int) -> bytes:

@@ -96,7 +96,7 @@ def _read(root: Table, path: Path) -> RigConfig:
     if not 0 < len(tables) <= MOST_DEVICES:
         root.fail(f"a rig has 1 to {MOST_DEVICES} [devices.NAME] tables, not {len(tables)}")
     power = read_power(root, Power())
-    devices = {name: read_device(name, table, power) for name, table in tables.items()}
+    devices = {name: read_device(name, table, power, board.clock) for name, table in tables.items()}
     _refuse_clashes(devices, tables)
 
     settings = {name: device.settings for name, device in devices.items()}

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from ledloom_gateware.clock import Clock
+
 from ..chips import find_part
 from ..chips.settings import Settings
 from ..parsing.table import Table
@@ -23,11 +25,11 @@ class DeviceConfig:
     power: Power
 
 
-def read_device(name: str, table: Table, power: Power) -> DeviceConfig:
+def read_device(name: str, table: Table, power: Power, clock: Clock) -> DeviceConfig:
     """Everything but `pins`, which only the whole rig can settle."""
     if len(name) > LONGEST_NAME:
         table.fail(f"a device's name may have {LONGEST_NAME} characters at most")
-    settings = find_part(table.require("chip")).read(table)
+    settings = find_part(table.require("chip")).read(table, clock)
     layout = settings.read_layout(table)
     colour = read_colour(table, layout, settings.channels)
     limit_ma = read_max_current(table, {name: settings})

@@ -5,8 +5,15 @@ from typing import NamedTuple, NoReturn
 
 from ledloom_gateware import protocol
 from ledloom_gateware.boards import Board
-from ledloom_gateware.clock import CLOCK_HZ
-from ledloom_gateware.spec import SPI_SIGNALS, UART_SIGNALS, ChainSpec, I2cSpec, ScanSpec, Spec
+from ledloom_gateware.spec import (
+    SPI_SIGNALS,
+    UART_SIGNALS,
+    ChainMode,
+    ChainSpec,
+    I2cSpec,
+    ScanSpec,
+    Spec,
+)
 
 from ..chips.chain import ChainSettings
 from ..chips.i2c import I2cSettings
@@ -127,8 +134,9 @@ def read_hardware(
         ),
         pcc_pins=tuple(pin[f"{name} en_set"] for name in pcc),
         i2c=bus,
-        watchdog_cycles=round(watchdog_s * CLOCK_HZ) if watchdog_s else None,
+        watchdog_cycles=round(watchdog_s * board.clock.hz) if watchdog_s else None,
         held_low=tuple(held_low),
+        clock=board.clock,
     )
     return Hardware(spec, chains, tuple(pcc), on_bus, sdb)
 
@@ -186,7 +194,7 @@ def _fit_stagger(
     fitted = {}
     for name, chain in chains.items():
         has_room = has_room_to_stagger(board, cells) or devices[name].table.get("stagger")
-        stagger = bool(chain.stagger and not chain.rows.scanned and has_room)
+        stagger = chain.mode is ChainMode.STAGGERED and bool(has_room)
         fitted[name] = replace(chain, stagger=stagger)
         cells += STAGGER_CELLS * stagger
     return fitted, cells

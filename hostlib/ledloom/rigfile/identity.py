@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator
 
-from ledloom_gateware.clock import CLOCK_HZ
 from ledloom_gateware.protocol import WORD_BITS
-from ledloom_gateware.spec import ChainSpec, Spec
+from ledloom_gateware.spec import ChainMode, ChainSpec, Spec
 
 from ..chips.chain import ChainSettings
 from .config import RigConfig
@@ -17,6 +16,9 @@ def differences(flashed: Spec, config: RigConfig) -> list[str]:
     wanted = config.hardware.spec
     if flashed.board != wanted.board:
         return [f"it is for the {flashed.board}, not the {wanted.board}"]
+    if flashed.clock != wanted.clock:
+        flashed_mhz, wanted_mhz = (spec.clock.oscillator_hz / 1e6 for spec in (flashed, wanted))
+        return [f"it is for an oscillator of {flashed_mhz:g} MHz, not {wanted_mhz:g} MHz"]
     for name, settings in config.hardware.chains.items():
         if settings.rows.scanned and not any(chain.scan for chain in flashed.chains):
             return [f"it cannot scan rows, and {name!r} has {settings.rows.total} `rows`"]
@@ -42,7 +44,7 @@ def gains_of_flashing(flashed: Spec, config: RigConfig) -> list[str]:
     assert config.hardware
     gains = []
     for (name, settings), chain in zip(config.hardware.chains.items(), flashed.chains, strict=True):
-        if settings.timing.stagger and not chain.stagger:
+        if settings.timing.stagger and chain.mode is not ChainMode.STAGGERED:
             gains.append(f"the channels of {name!r} take turns, which steadies the supply current")
     if flashed.revision == 1 and flashed.watchdog_cycles:
         gains.append("a new host no longer relights a picture that the watchdog has blanked")
@@ -81,4 +83,4 @@ def _chain_differences(
 def _watchdog(spec: Spec) -> str:
     if not spec.watchdog_cycles:
         return "no watchdog"
-    return f"a watchdog of {spec.watchdog_cycles / CLOCK_HZ:g} s"
+    return f"a watchdog of {spec.watchdog_cycles / spec.clock.hz:g} s"

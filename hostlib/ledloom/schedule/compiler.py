@@ -7,11 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ledloom_gateware.clock import CYCLE_NS
 from ledloom_gateware.protocol import ROUND_PLANES, TABLE_STEPS
 
 from . import ruler, scan
-from .light import Floats, Light
+from .light import CycleLight, Floats
 from .slots import BRIGHT_PLANES, DITHER, Slot, exact_unit_ns
 from .table import steps_for
 from .timing import Timing
@@ -39,7 +38,7 @@ class Schedule:
 
     steps: tuple[int, ...]  # the sequencer's table
     slots: tuple[Slot, ...]  # as one row sees them
-    light: Light
+    light: CycleLight
     rows: int
     visits: list[list[Slot]]  # to each row
     bits: int  # planes in a frame
@@ -105,7 +104,7 @@ def _choose_unit(timing: Timing, bits: int, least_hz: float) -> float | None:
         if timing.style == "plain" and timing.rows == 1:
             return unit_ns
         visits = layout.arrange(timing, bits, unit_ns, layout.shapes(timing, bits, unit_ns)[0])
-        turn_ns = sum(map(_cycles, visits)) * CYCLE_NS
+        turn_ns = sum(map(_cycles, visits)) * timing.cycle_ns
         duty = unit_ns * (2 ** min(bits, ROUND_PLANES) - 1) / turn_ns
         refresh_hz = 1e9 / (turn_ns * timing.rows)
         if chosen and refresh_hz < max(good_hz, least_hz):
@@ -131,7 +130,7 @@ def _search(timing: Timing, bits: int, unit_ns: float, least_hz: float) -> Sched
         steps = steps_for(visits, scanned=timing.rows > 1)
         if (
             len(steps) > TABLE_STEPS
-            or 1e9 / (sum(map(_cycles, visits)) * CYCLE_NS * timing.rows) < least_hz
+            or 1e9 / (sum(map(_cycles, visits)) * timing.cycle_ns * timing.rows) < least_hz
             or (timing.rows > 1 and max(map(_cycles, visits)) > timing.longest_visit_cycles)
         ):
             continue
@@ -145,7 +144,7 @@ def _search(timing: Timing, bits: int, unit_ns: float, least_hz: float) -> Sched
 
 def _judge(visits: list[list[Slot]], steps: list[int], timing: Timing, bits: int) -> Schedule:
     slots = scan.as_one_row_sees_it(visits, timing.rows)
-    light = Light(slots, timing.delays, bits)
+    light = CycleLight(slots, timing, bits)
     least, mean, most = light.of_codes()
     # Slices that merge lose no edge, so a lower code can outshine a higher one. Go by the light.
     codes = np.argsort(mean, kind="stable")

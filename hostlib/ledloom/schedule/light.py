@@ -5,16 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ledloom_gateware.clock import CYCLE_NS
 from ledloom_gateware.protocol import ROUND_PLANES
 
 from .slots import DITHER, ZEROS, Slot
-from .timing import Delays
+from .timing import Timing
 
 Floats = NDArray[np.float64]
 
 
-class Light:
+class CycleLight:
     """A slot gives its plane some light, less the turn-on delay if the slot before was dark.
 
     Group g of a lane's channels is g places ahead in the staggered slots. So there is a row of
@@ -22,7 +21,8 @@ class Light:
     as the bit above the code's highest, and zeros as the bit above that.
     """
 
-    def __init__(self, slots: Sequence[Slot], delays: Delays, bits: int) -> None:
+    def __init__(self, slots: Sequence[Slot], timing: Timing, bits: int) -> None:
+        delays = timing.delays
         self._whole, self._dithered = min(bits, ROUND_PLANES), max(bits - ROUND_PLANES, 0)
         special = {DITHER: self._whole, ZEROS: self._whole + 1}
         shown = np.array([special.get(slot.plane, self._whole - 1 - slot.plane) for slot in slots])
@@ -31,9 +31,9 @@ class Light:
         for place, row in enumerate(self.bits):
             row[ruled] = np.roll(shown[ruled], -place)
 
-        latches_ns = np.cumsum([0] + [slot.cycles for slot in slots]) * CYCLE_NS
+        latches_ns = np.cumsum([0] + [slot.cycles for slot in slots]) * timing.cycle_ns
         self.round_ns = float(latches_ns[-1])
-        self._on_ns, self._off_ns = _enabled_windows(slots, delays)
+        self._on_ns, self._off_ns = _enabled_windows(slots, timing)
         self._bounds_ns = latches_ns + delays.latch_off_ns
         enabled_ns = self._enabled_until(self._bounds_ns)
         self._lit_ns = np.diff(enabled_ns)
@@ -86,12 +86,12 @@ class Light:
         return np.asarray(np.interp(times_ns, edges_ns, totals_ns))
 
 
-def _enabled_windows(slots: Sequence[Slot], delays: Delays) -> tuple[Floats, Floats]:
+def _enabled_windows(slots: Sequence[Slot], timing: Timing) -> tuple[Floats, Floats]:
     """When the outputs come on and go off, from the round before to the round after."""
     spans = [span for slot in slots for span in slot.spans] * 3
-    edges_ns = np.cumsum([0] + [span.cycles for span in spans]) * CYCLE_NS
+    edges_ns = np.cumsum([0] + [span.cycles for span in spans]) * timing.cycle_ns
     edges_ns -= edges_ns[-1] / 3
     changes = np.diff([0, *(span.enabled for span in spans), 0])
-    on_ns = edges_ns[changes > 0] + delays.enable_on_ns
-    off_ns = edges_ns[changes < 0] + delays.enable_off_ns
+    on_ns = edges_ns[changes > 0] + timing.delays.enable_on_ns
+    off_ns = edges_ns[changes < 0] + timing.delays.enable_off_ns
     return on_ns, np.minimum(off_ns, np.append(on_ns[1:], np.inf))

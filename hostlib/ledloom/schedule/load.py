@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from ledloom_gateware.protocol import ROUND_PLANES
 
 from .compiler import Schedule
-from .light import Floats, Light
-from .timing import Delays
+from .light import CycleLight, Floats
+from .timing import Timing
 
 _GREYS_AT_ONCE = 128
 
@@ -20,9 +20,9 @@ class Load:
     A grey is a code of the whole planes. The dither's one short flash is left out.
     """
 
-    def __init__(self, schedule: Schedule, delays: Delays, groups: int) -> None:
+    def __init__(self, schedule: Schedule, timing: Timing, groups: int) -> None:
         slots = [slot for visit in schedule.visits for slot in visit * schedule.rows]
-        light = Light(slots, delays, schedule.bits)
+        light = CycleLight(slots, timing, schedule.bits)
         starts_ns, ends_ns = light.stretches()
         self._bits = np.arange(min(schedule.bits, ROUND_PLANES))
         self.top = (1 << self._bits.size) - 1

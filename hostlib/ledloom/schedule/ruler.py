@@ -6,7 +6,6 @@ the plane that the trailing zeros of n count. Each group of channels may start a
 
 import numpy as np
 
-from ledloom_gateware.clock import CYCLE_NS
 from ledloom_gateware.protocol import MOST_RULED_PLANES
 
 from .slots import Piece, Slot, between, fills_a_shift, slots_for, whole_planes
@@ -37,7 +36,7 @@ def arrange(timing: Timing, bits: int, unit_ns: float, ruled: int) -> list[list[
     # Each other plane leaves a gap in the supply current, which half of the greys shorten by its
     # light. They are spread out so that the slices between make up for each gap.
     dim = planes[ruled:]
-    shift_ns = timing.shift_cycles * CYCLE_NS
+    shift_ns = timing.shift_cycles * timing.cycle_ns
     gaps_ns = np.array([max(2 * shift_ns - piece.light_ns / 2, shift_ns) for piece in dim])
     after = range(stride - 1, len(slices), stride) or range(1)
     middles = (gaps_ns.cumsum() - gaps_ns / 2) / max(gaps_ns.sum(), 1)

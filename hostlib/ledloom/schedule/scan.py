@@ -6,7 +6,6 @@ other planes take turns. So most of the light returns about a thousand times a s
 
 import math
 
-from ledloom_gateware.clock import CYCLE_NS
 from ledloom_gateware.protocol import TIMER_BIAS
 
 from .slots import (
@@ -32,7 +31,9 @@ def shapes(timing: Timing, bits: int, unit_ns: float) -> range:
     # A shorter visit would be mostly darkness, or its slices would be too short to make.
     overhead = timing.row_settle_cycles + timing.enable_off_cycles
     shortest = max(7 * timing.shift_cycles, 4 * overhead, timing.enable_cycles)
-    shortest_ns = max(shortest * CYCLE_NS, 8 * exact_unit_ns(timing, timing.shortest_flash_ns))
+    shortest_ns = max(
+        shortest * timing.cycle_ns, 8 * exact_unit_ns(timing, timing.shortest_flash_ns)
+    )
     wanted = math.ceil(lit_ns * timing.rows / _WANTED_GAP_NS)
     return range(max(1, min(wanted, int(lit_ns / shortest_ns), _MOST_VISITS)), 0, -1)
 
@@ -55,7 +56,7 @@ def arrange(timing: Timing, bits: int, unit_ns: float, count: int) -> list[list[
     # The top plane makes the visits equally long, if each can keep a good share of it.
     even_ns = top.light_ns
     pattern = with_top([even_ns] * count)
-    lengths_ns = [sum(slot.cycles for slot in visit) * CYCLE_NS for visit in pattern]
+    lengths_ns = [sum(slot.cycles for slot in visit) * timing.cycle_ns for visit in pattern]
     shares_ns = [even_ns + sum(lengths_ns) / count - length_ns for length_ns in lengths_ns]
     return with_top(shares_ns) if min(shares_ns) >= even_ns / 3 else pattern
 
@@ -71,7 +72,7 @@ def as_one_row_sees_it(visits: list[list[Slot]], rows: int) -> list[Slot]:
 
 def _deal(timing: Timing, planes: list[Piece], count: int) -> list[list[Piece]]:
     """Share the dim planes among the visits. Each gets its own from the dimmest up."""
-    shift_ns = timing.shift_cycles * CYCLE_NS
+    shift_ns = timing.shift_cycles * timing.cycle_ns
     shortest_ns = max(shift_ns, exact_unit_ns(timing, timing.shortest_flash_ns))
     visits: list[list[Piece]] = [[] for _ in range(count)]
     loads_ns = [0.0] * count

@@ -8,10 +8,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ledloom_gateware.clock import CYCLE_NS
 from ledloom_gateware.protocol import ROUND_PLANES, ROW_OVERHEAD_CYCLES, TIMER_BIAS
 
-from .timing import Timing, settling_cycles
+from .timing import Timing
 
 ZEROS = -1
 DITHER = -2
@@ -58,12 +57,14 @@ def exact_unit_ns(timing: Timing, least_ns: float) -> float:
     delays, pulses = timing.delays, timing.pulses_only
     loss_ns = delays.enable_on_ns - (delays.enable_off_ns if pulses else delays.latch_off_ns)
     fewest = timing.enable_cycles if pulses else TIMER_BIAS
-    return max(math.ceil((least_ns + loss_ns) / CYCLE_NS), fewest) * CYCLE_NS - loss_ns
+    return (
+        max(math.ceil((least_ns + loss_ns) / timing.cycle_ns), fewest) * timing.cycle_ns - loss_ns
+    )
 
 
 def fills_a_shift(timing: Timing, light_ns: float) -> bool:
     loss_ns = timing.delays.latch_on_ns - timing.delays.latch_off_ns
-    return (light_ns + loss_ns) / CYCLE_NS >= timing.shift_cycles + 1
+    return (light_ns + loss_ns) / timing.cycle_ns >= timing.shift_cycles + 1
 
 
 def between(hosts: Sequence[Piece], dim: Sequence[Piece], places: Sequence[int]) -> list[Piece]:
@@ -89,8 +90,8 @@ def slots_for(visits: Sequence[Sequence[Piece]], timing: Timing) -> list[list[Sl
 def _slots_of(pieces: Sequence[Piece], timing: Timing, owed_ns: dict[int, float]) -> list[Slot]:
     """Time each piece, and put darkness before those that must start on ENABLE."""
     delays, shift, enable_off = timing.delays, timing.shift_cycles, timing.enable_off_cycles
-    latch_off = settling_cycles(3 * delays.latch_off_ns)
-    latched = max(latch_off, settling_cycles(2 * delays.latch_on_ns))
+    latch_off = timing.settling_cycles(3 * delays.latch_off_ns)
+    latched = max(latch_off, timing.settling_cycles(2 * delays.latch_on_ns))
     gated = [
         timing.pulses_only or piece.apart or not fills_a_shift(timing, piece.light_ns)
         for piece in pieces
@@ -112,13 +113,13 @@ def _slots_of(pieces: Sequence[Piece], timing: Timing, owed_ns: dict[int, float]
         ends_on_enable = timing.pulses_only or (
             goes_dark
             and trusted
-            and (light_ns + on_ns - delays.enable_off_ns) / CYCLE_NS
+            and (light_ns + on_ns - delays.enable_off_ns) / timing.cycle_ns
             >= max(timing.enable_cycles - enabled_for, TIMER_BIAS)
         )
         loss_ns = on_ns - (delays.enable_off_ns if ends_on_enable else delays.latch_off_ns)
-        fewest = math.ceil((timing.shortest_flash_ns + loss_ns) / CYCLE_NS)
-        lit = max(round((light_ns + loss_ns) / CYCLE_NS), fewest, TIMER_BIAS)
-        owed_ns[plane] = light_ns + loss_ns - lit * CYCLE_NS
+        fewest = math.ceil((timing.shortest_flash_ns + loss_ns) / timing.cycle_ns)
+        lit = max(round((light_ns + loss_ns) / timing.cycle_ns), fewest, TIMER_BIAS)
+        owed_ns[plane] = light_ns + loss_ns - lit * timing.cycle_ns
         enabled_for += lit
 
         spans = [Span(lit, True)] + [Span(enable_off, False)] * ends_on_enable

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from ledloom_gateware.clock import CYCLE_NS, cycles_at_least
+from ledloom_gateware.clock import Clock
 from ledloom_gateware.protocol import SHIFT_OVERHEAD_CYCLES, TIMER_BIAS, WORD_BITS
+from ledloom_gateware.spec import ChainMode
 
 Style = Literal["flash", "fast", "plain"]
 
@@ -25,6 +26,7 @@ class Delays:
 
 @dataclass(frozen=True, kw_only=True)
 class Timing:
+    clock: Clock
     lane_words: int
     half_period_cycles: int
     enable_cycles: int  # the narrowest ENABLE pulse
@@ -33,9 +35,17 @@ class Timing:
     pulses_only: bool  # every light starts and ends on ENABLE, and LATCH comes in the dark
     delays: Delays
     style: Style
-    stagger: bool
+    mode: ChainMode
     rows: int
     row_settle_cycles: int
+
+    @property
+    def cycle_ns(self) -> float:
+        return self.clock.cycle_ns
+
+    @property
+    def stagger(self) -> bool:
+        return self.mode is ChainMode.STAGGERED
 
     @property
     def shift_cycles(self) -> int:
@@ -45,14 +55,13 @@ class Timing:
 
     @property
     def enable_off_cycles(self) -> int:
-        return settling_cycles(2 * self.delays.enable_off_ns)
+        return self.settling_cycles(2 * self.delays.enable_off_ns)
 
     @property
     def longest_visit_cycles(self) -> int:
         """The guard cuts a row's light after this, but lets the narrowest pulse finish."""
-        return int(_LONGEST_SCAN_NS / self.rows / CYCLE_NS) - self.enable_cycles
+        return int(_LONGEST_SCAN_NS / self.rows / self.cycle_ns) - self.enable_cycles
 
-
-def settling_cycles(slowest_ns: float) -> int:
-    """Time for an edge of the light to finish. Callers allow for chips much slower than typical."""
-    return max(TIMER_BIAS, cycles_at_least(slowest_ns))
+    def settling_cycles(self, slowest_ns: float) -> int:
+        """Time for an edge of the light to end. Callers allow for chips far slower than typical."""
+        return max(TIMER_BIAS, self.clock.cycles_at_least(slowest_ns))

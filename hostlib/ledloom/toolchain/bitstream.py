@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ledloom_gateware.boards import BOARDS
-from ledloom_gateware.clock import CLOCK_HZ
 from ledloom_gateware.spec import Spec
 
 from ..errors import ToolError
@@ -31,6 +30,7 @@ _SYNTHESIS = "; ".join(
 class Bitstream:
     path: Path
     seed: int
+    clock_mhz: float
     fastest_mhz: float  # of the slowest clock domain
     cells: int
     block_rams: int
@@ -38,7 +38,7 @@ class Bitstream:
 
     @property
     def meets_timing(self) -> bool:
-        return self.fastest_mhz >= CLOCK_HZ / 1e6
+        return self.fastest_mhz >= self.clock_mhz
 
 
 def synthesize(spec: Spec) -> Path:
@@ -57,9 +57,9 @@ def synthesize(spec: Spec) -> Path:
 
 def place(spec: Spec, seed: int) -> Bitstream:
     """One placement, whether or not it meets timing."""
-    board, netlist = BOARDS[spec.board], synthesize(spec)
+    board, netlist, mhz = BOARDS[spec.board], synthesize(spec), spec.clock.hz / 1e6
     options = (
-        f"--{board.device} --package {board.package} --freq {CLOCK_HZ / 1e6} --seed {seed} "
+        f"--{board.device} --package {board.package} --freq {mhz:g} --seed {seed} "
         "--json top.json --pcf top.pcf --asc top.asc --report report.json --timing-allow-fail"
     )
 
@@ -78,6 +78,7 @@ def place(spec: Spec, seed: int) -> Bitstream:
     return Bitstream(
         path=folder / "top.bin",
         seed=seed,
+        clock_mhz=mhz,
         fastest_mhz=min(clock["achieved"] for clock in report["fmax"].values()),
         cells=used["ICESTORM_LC"],
         block_rams=used["ICESTORM_RAM"],
@@ -95,5 +96,5 @@ def build_bitstream(spec: Spec, seeds: tuple[int, ...] = SEEDS) -> Bitstream:
         _log.info("Seed %d reaches only %.1f MHz.", seed, bitstream.fastest_mhz)
     raise ToolError(
         f"timing is not met: the best placement reaches {best_mhz:.1f} MHz of "
-        f"{CLOCK_HZ / 1e6} MHz; try another --seed, or fewer devices on this board"
+        f"{spec.clock.hz / 1e6:g} MHz; try another --seed, or fewer devices on this board"
     )

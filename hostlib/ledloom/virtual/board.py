@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ledloom_gateware.clock import CLOCK_HZ, CYCLE_NS
+from ledloom_gateware.clock import Clock
 from ledloom_gateware.protocol import SYMBOL_END
 
 from ..errors import Error, InputError
@@ -39,11 +39,12 @@ class VirtualBoard:
             raise InputError(f"{config.path} needs no FPGA, so it has no virtual board")
         self.config = config
         self._chains = hardware.chains
+        self._clock = hardware.spec.clock
         self.plugged = True
         self._wires = wires(config)
         self._bits = {(wire.device, wire.signal): bit for bit, wire in enumerate(self._wires)}
         self._c = load_harness(hardware.spec)
-        self._board = self._c.board_new(CLOCK_HZ, SYMBOL_END)
+        self._board = self._c.board_new(self._clock.hz, SYMBOL_END)
         weakref.finalize(self, self._c.board_free, self._board).atexit = False
         self.set_baud(config.link.hz)
 
@@ -64,7 +65,7 @@ class VirtualBoard:
     @property
     def now(self) -> float:
         cycle: int = self._c.board_cycle(self._board)
-        return cycle / CLOCK_HZ
+        return cycle / self._clock.hz
 
     @property
     def is_traced(self) -> bool:
@@ -72,7 +73,7 @@ class VirtualBoard:
 
     def run(self, seconds: float, *, until_reply: bool = False) -> None:
         """With `until_reply` it may stop sooner, and does so at the end of a UART reply."""
-        cycles = math.ceil(seconds * CLOCK_HZ)
+        cycles = math.ceil(seconds * self._clock.hz)
         while cycles > 0:
             with self._running():
                 self._c.board_run(self._board, min(cycles, _LONGEST_RUN_CYCLES), until_reply)
@@ -89,7 +90,7 @@ class VirtualBoard:
     # The host's end of the link.
 
     def set_baud(self, baud: float) -> None:
-        self._c.uart_set_bit_cycles(self._board, CLOCK_HZ / baud)
+        self._c.uart_set_bit_cycles(self._board, self._clock.hz / baud)
 
     def write(self, data: bytes) -> None:
         self._c.uart_write(self._board, data, len(data))
@@ -125,8 +126,8 @@ class VirtualBoard:
         self._c.pins_copy(self._board, cycles.ctypes.data, words.ctypes.data)
         self.record()
         names = [wire.name for wire in self._wires]
-        end_ns = self._c.board_cycle(self._board) * CYCLE_NS
-        return Trace.from_words(names, cycles * CYCLE_NS, words, end_ns)
+        end_ns = self._c.board_cycle(self._board) * self._clock.cycle_ns
+        return Trace.from_words(names, cycles * self._clock.cycle_ns, words, end_ns)
 
     # Faults. Those of the I2C chips are on `chips` and `bus`.
 
@@ -158,7 +159,7 @@ class VirtualBoard:
             list(self.config.devices).index(device),
             *(self._bits[device, signal] for signal in ("clk", f"sin{lane}", "serial_out")),
             (chips or settings.chips) * settings.chip.outputs,
-            math.ceil(CLOCK_HZ / fastest_hz),
+            math.ceil(self._clock.hz / fastest_hz),
             -1 if stuck is None else stuck,
         )
 
@@ -167,16 +168,16 @@ class VirtualBoard:
         sdb = [(self.chips[name], self._bits[name, "sdb"]) for name in with_sdb]
         for chip, _ in sdb:
             chip.sdb = False
-        board, bus, drive = self._board, self.bus, self._c.i2c_drive
+        board, bus, drive, clock = self._board, self.bus, self._c.i2c_drive, self._clock
 
         def on_change(cycle: int, pins: int) -> None:
             for chip, bit in sdb:
                 if chip.sdb != (level := bool(pins >> bit & 1)):
                     chip.sdb = level
             before = bus.drive
-            after = bus.step(cycle * CYCLE_NS, bool(pins >> scl & 1), bool(pins >> sda & 1))
+            after = bus.step(cycle * clock.cycle_ns, bool(pins >> scl & 1), bool(pins >> sda & 1))
             if after != before:
-                drive(board, after.sda_low, _cycles(after.scl_low_ns))
+                drive(board, after.sda_low, _cycles(after.scl_low_ns, clock))
 
         self._on_change = BusCallback(on_change)
         watched = sum(1 << bit for bit in (scl, sda, *(bit for _, bit in sdb)))
@@ -187,7 +188,7 @@ class VirtualBoard:
             return nullcontext()
         # A fault set from outside is no answer to an edge, so the harness has not heard of it.
         if (drive := self.bus.drive).scl_low_ns in (0, math.inf):
-            self._c.i2c_drive(self._board, drive.sda_low, _cycles(drive.scl_low_ns))
+            self._c.i2c_drive(self._board, drive.sda_low, _cycles(drive.scl_low_ns, self._clock))
         return interrupts_deferred()
 
     def _start_trace(self, path: Path) -> BinaryIO:
@@ -214,5 +215,5 @@ def _holds_something_else(path: Path) -> bool:
         return file.read(256).lstrip()[:1] not in (b"", b"$")
 
 
-def _cycles(width_ns: float) -> int:
-    return math.ceil(min(width_ns / CYCLE_NS, _FOR_EVER_CYCLES))
+def _cycles(width_ns: float, clock: Clock) -> int:
+    return math.ceil(min(width_ns / clock.cycle_ns, _FOR_EVER_CYCLES))

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from ledloom import InputError
 from ledloom.schedule.encoder import Encoder
-from ledloom_gateware.clock import CYCLE_NS
+from ledloom_gateware.clock import USUAL_CLOCK
 from ledloom_gateware.protocol import STEP_FIELDS, TABLE_STEPS, Source, unpack
 from support.chain import chain_config, error_over_allowed, is_light_of, steady, steps_back
 
@@ -67,7 +67,7 @@ def test_any_chain_gets_a_legal_table(config):
     )
 
     # Each shift is latched, once it is over and before the next one starts.
-    starts_ns = np.cumsum([0] + [step["wait"] + 2 for step in steps])[:-1] * CYCLE_NS
+    starts_ns = np.cumsum([0] + [step["wait"] + 2 for step in steps])[:-1] * USUAL_CLOCK.cycle_ns
     shifts_ns = starts_ns[[step["source"] != Source.NOTHING for step in steps]]
     latches_ns = starts_ns[[step["latch"] == 1 for step in steps]]
     latches_ns = latches_ns[latches_ns > 0][: len(shifts_ns) - 1]
@@ -75,7 +75,9 @@ def test_any_chain_gets_a_legal_table(config):
     assert (latches_ns <= shifts_ns[1:]).all()
     pulses = itertools.groupby(steps, key=lambda step: step["enable"])
     widths = [(on, sum(step["wait"] + 2 for step in group)) for on, group in pulses][1:-1]
-    assert all(cycles * CYCLE_NS >= 1.01 * ENABLE_NS[chain.part] for on, cycles in widths if on)
+    assert all(
+        cycles * USUAL_CLOCK.cycle_ns >= 1.01 * ENABLE_NS[chain.part] for on, cycles in widths if on
+    )
 
 
 @seeded(200)

@@ -1,6 +1,7 @@
 """Real synthesis, placement and packing, for every board."""
 
 import sys
+from dataclasses import replace
 
 import pytest
 
@@ -63,8 +64,7 @@ def test_each_board_builds_and_the_estimate_of_its_cells_is_safe(name):
 def test_a_placement_that_misses_timing_fails_the_build(monkeypatch):
     spec = load(REFERENCE).gateware
     placed = bitstream.place(spec, 1)
-    monkeypatch.setattr(bitstream, "place", lambda spec, seed: placed)
-    monkeypatch.setattr(bitstream, "CLOCK_HZ", 200e6)
+    monkeypatch.setattr(bitstream, "place", lambda spec, seed: replace(placed, fastest_mhz=39.7))
     with pytest.raises(ToolError, match="timing is not met"):
         bitstream.build_bitstream(spec)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ledloom_gateware.clock import CLOCK_HZ
+from ledloom_gateware.clock import Clock
 from ledloom_gateware.protocol import SLOWEST_HALF_PERIOD, WORD_BITS
 
 from ...errors import DeviceError
@@ -32,7 +32,7 @@ def check_loop(name: str, settings: ChainSettings, link: ChainLink) -> list[Diag
 
 
 def _judge(loop: Loop, settings: ChainSettings) -> Iterator[tuple[Health, str]]:
-    chips = _count_chips(loop, settings.chip.outputs)
+    chips = _count_chips(loop, settings.chip.outputs, clock := settings.logic_clock)
     lane_bits = chips * settings.chip.outputs
     counted = f"the lane has {chips} chip{'s' * (chips > 1)}"
     if chips == settings.chips:
@@ -52,13 +52,15 @@ def _judge(loop: Loop, settings: ChainSettings) -> Iterator[tuple[Health, str]]:
     wanted = settings.half_period_cycles
     if (usable := fastest_clean(wanted)) == wanted:
         fastest = fastest_clean(1) if wanted > 1 else wanted
-        yield Health.OK, f"clean at {_clock(wanted)}; the fastest clean clock is {_clock(fastest)}"
+        best = f"the fastest clean clock is {_rate(clock, fastest)}"
+        yield Health.OK, f"clean at {_rate(clock, wanted)}; {best}"
     else:
-        cure = f'set clock = "{_clock(usable)}", which is clean, or shorten and buffer the wires'
-        yield Health.FAILED, f"data is garbled at {_clock(wanted)}; {cure}"
+        clean = f'set clock = "{_rate(clock, usable)}", which is clean'
+        cure = f"{clean}, or shorten and buffer the wires"
+        yield Health.FAILED, f"data is garbled at {_rate(clock, wanted)}; {cure}"
 
 
-def _count_chips(loop: Loop, outputs: int) -> int:
+def _count_chips(loop: Loop, outputs: int, clock: Clock) -> int:
     """Ones push the zeros out, and then zeros the ones: each bit of the lane differs twice."""
     stray_ones = loop.send_zeros()
     differing = loop.send(np.ones(loop.most_bits, np.uint16), times=_REPEATS)
@@ -78,9 +80,9 @@ def _count_chips(loop: Loop, outputs: int) -> int:
     countable = not stray_ones and not odd_bits and chips <= most_chips
     if not countable or not _is_clean(loop, chips * outputs, SLOWEST_HALF_PERIOD):
         raise DeviceError(
-            f"the chips cannot be counted: data is garbled even at {_clock(SLOWEST_HALF_PERIOD)}, "
-            f"or the lane has more than {most_chips}; check the ground and the logic levels, "
-            "and damp CLOCK with a series resistor"
+            f"the chips cannot be counted: data is garbled even at "
+            f"{_rate(clock, SLOWEST_HALF_PERIOD)}, or the lane has more than {most_chips}; "
+            "check the ground and the logic levels, and damp CLOCK with a series resistor"
         )
     return chips
 
@@ -101,6 +103,6 @@ def _is_clean(loop: Loop, lane_bits: int, half_period_cycles: int) -> bool:
     )
 
 
-def _clock(half_period_cycles: int) -> str:
+def _rate(clock: Clock, half_period_cycles: int) -> str:
     """Rounded up, so that a rig which asks for this figure gets this very clock."""
-    return f"{math.ceil(CLOCK_HZ / (2 * half_period_cycles) / 1000) / 1000:g} MHz"
+    return f"{math.ceil(clock.hz / (2 * half_period_cycles) / 1000) / 1000:g} MHz"

@@ -7,8 +7,6 @@ from typing import Self
 
 import numpy as np
 
-from ledloom_gateware.clock import CYCLE_NS
-
 from ...errors import InputError
 from ...frame import Levels
 from ...links.chain import ChainLink, Program
@@ -58,7 +56,7 @@ class Chain(Device[ChainSettings]):
             yield Diagnosis(Health.UNCHECKED, self.name, f"to have its chips counted, {advice}")
 
     def trials(self) -> Iterator[Trial]:
-        if self.settings.probe(self.name).two_latches:
+        if "latch_in_dark" in self.settings.chip.stated:
             raise InputError(
                 f"{self.name}: tuning moves LATCH while the LEDs are lit, which `latch_in_dark` "
                 "forbids; take `enable_off` from the datasheet"
@@ -69,7 +67,7 @@ class Chain(Device[ChainSettings]):
         frames = [encoder.encode(lit * code) for code in (1, 2)]
         for enable_off_ns in TRIALS_NS:
             slots = trial_slots(timing, enable_off_ns)
-            round_ns = sum(slot.cycles for slot in slots) * CYCLE_NS * timing.rows
+            round_ns = sum(slot.cycles for slot in slots) * timing.cycle_ns * timing.rows
             # The chips may be as slow as the last trial takes them to be.
             lit_outputs = outputs * trial_light_ns(timing, TRIALS_NS[-1]) / round_ns
             drawn_ma = lit_outputs * (self.current_ma or 0)

@@ -1,18 +1,51 @@
 """What `ledloom plan` says of a chain's schedule."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from ...links.chain import frame_wire_bytes
 from ...schedule.compiler import Schedule
 from ...schedule.load import Load
 from ...schedule.timing import Timing
-from ..settings import Figures, amperes
+from ..settings import Figures, LinkSpeeds, amperes
+from .shape import ChainShape
 
 _WINDOW_NS = 100_000
 
 
-def schedule_figures(schedule: Schedule, link_frames_per_second: float) -> Figures:
+class ChainFigures(ChainShape):
+    def figures(self, speeds: LinkSpeeds) -> Figures:
+        schedule = self.schedule
+        words = self.frame_words // self.depth * schedule.bits
+        figures = {
+            "lanes": self.lanes,
+            "chips": self.chips,
+            "rows": self.rows.total,
+            "schedule": self.style,
+            "clock_hz": self.clock_hz,
+            "depth": self.depth,
+            **_schedule_figures(schedule, speeds.host_bytes_per_second / frame_wire_bytes(words)),
+            **_current_figures(schedule, self.load, self.chip.current_ma, self.row_channels),
+            **_doubt_figures(schedule, self.timing),
+        }
+        if self.min_refresh_hz:
+            figures["min_refresh_hz"] = self.min_refresh_hz
+            free = replace(self, min_refresh_hz=0).schedule
+            figures["without_min_refresh"] = {
+                "bits_shown": free.bits,
+                "refresh_hz": free.refresh_hz,
+                "duty": free.duty,
+            }
+        return figures
+
+    def describe(self, figures: Figures) -> Iterator[tuple[str, str]]:
+        yield "shape", f"{self.shape}, at {self.clock_hz / 1e6:.3f} MHz"
+        yield from _describe_chain(figures)
+
+
+def _schedule_figures(schedule: Schedule, link_frames_per_second: float) -> Figures:
     return {
         "bits_shown": schedule.bits,
         "refresh_hz": schedule.refresh_hz,
@@ -25,7 +58,7 @@ def schedule_figures(schedule: Schedule, link_frames_per_second: float) -> Figur
     }
 
 
-def current_figures(
+def _current_figures(
     schedule: Schedule, load: Load, output_ma: float | None, row_channels: int
 ) -> Figures:
     greys = np.arange(load.top // 4 + 1, load.top + 1)
@@ -47,7 +80,7 @@ def current_figures(
     return figures | ({"row_current_ma": all_ma} if schedule.rows > 1 else {})
 
 
-def doubt_figures(schedule: Schedule, timing: Timing) -> Figures:
+def _doubt_figures(schedule: Schedule, timing: Timing) -> Figures:
     """With `fast`, what it costs if the chips' true `enable_off` is not the one that is used."""
     ends = sum(slot.plane == 0 and not slot.spans[-1].enabled for slot in schedule.slots)
     if timing.style != "fast" or timing.enable_ends_light or not ends:
@@ -56,7 +89,7 @@ def doubt_figures(schedule: Schedule, timing: Timing) -> Figures:
     return {"enable_off_ns": timing.delays.enable_off_ns, "step_per_us": ends * 1000 / half_ns}
 
 
-def describe_chain(chain: Figures) -> Iterator[tuple[str, str]]:
+def _describe_chain(chain: Figures) -> Iterator[tuple[str, str]]:
     scanned = chain["rows"] > 1
     visits = f" and {chain['visits']} visit(s) to each row" if scanned else ""
     yield "refresh", f"{chain['refresh_hz']:.1f} Hz, with {chain['bits_shown']} bits{visits}"

@@ -13,6 +13,7 @@ class Rows(NamedTuple):
     total: int = 1
     direct: bool = False  # one active-low pin for each row, in place of a binary address
     settle_ns: float = 1000
+    settle_is_stated: bool = False
 
     def __str__(self) -> str:
         return f"{self.total} {'direct rows' if self.direct else 'rows on a binary address'}"
@@ -48,4 +49,5 @@ def read_rows(table: Table, total: int) -> Rows:
         total,
         direct=bool(select and select.choice(("binary", "direct")) == "direct"),
         settle_ns=settle.quantity(NANOSECOND, 0, 1e10) if settle else ONE_ROW.settle_ns,
+        settle_is_stated=bool(settle),
     )

@@ -10,7 +10,7 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ledloom_gateware.clock import CYCLE_NS, cycles_at_least
+from ledloom_gateware.clock import Clock
 
 from ...errors import InputError
 from ...models import Probe
@@ -45,7 +45,7 @@ class I2cSettings(Settings):
     shutdown: Shutdown = False
 
     @classmethod
-    def read(cls, table: Table) -> Self:
+    def read(cls, table: Table, clock: Clock) -> Self:
         address = cls._read_address(table.require("address"))
         bus, resistor = table.get("bus"), table.get("resistor")
         settings = cls(
@@ -116,7 +116,7 @@ class I2cSettings(Settings):
         figures: Figures = {"address": self.address, "bus": self.bus}
         if speeds.i2c_hz and not self.bus:
             clocks = (self.channels + _FRAME_EXTRA_BYTES) * _CLOCKS_PER_BYTE
-            period_ns = cycles_at_least(1e9 / speeds.i2c_hz) * CYCLE_NS
+            period_ns = speeds.clock.cycles_at_least(1e9 / speeds.i2c_hz) * speeds.clock.cycle_ns
             figures["frames_per_second"] = 1e9 / (clocks * period_ns)
         return figures
 

@@ -49,7 +49,9 @@ def _device(config: RigConfig, device: DeviceConfig) -> Figures:
         "average_current_ma": chip.average_current_ma(full),
         "max_current_ma": device.max_current_ma,
     }
-    figures |= chip.figures(LinkSpeeds(config.link.bytes_per_second, config.i2c_hz))
+    figures |= chip.figures(
+        LinkSpeeds(config.link.bytes_per_second, config.i2c_hz, config.board.clock)
+    )
     supply_v, droop_v = device.power
     if charge_uc := figures.get("ripple_charge_uc"):
         figures |= {"droop_v": droop_v, "capacitance_uf": charge_uc / droop_v}

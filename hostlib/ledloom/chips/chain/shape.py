@@ -1,0 +1,146 @@
+"""A chain's size and timing, and the light and the current that follow from them."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+
+from ledloom_gateware.clock import USUAL_CLOCK, Clock
+from ledloom_gateware.protocol import ROUND_PLANES
+from ledloom_gateware.spec import ChainMode
+
+from ...frame import Levels
+from ...schedule.compiler import Schedule, compile_schedule
+from ...schedule.encoder import lane_words, row_groups
+from ...schedule.load import Load
+from ...schedule.timing import Delays, Style, Timing
+from ..settings import Settings
+from .rows import ONE_ROW, Rows
+
+LONGEST_QUICK_DELAY_NS = 500
+_NARROWEST_ENABLE_CYCLES = 2  # that the gateware can time
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShiftChip:
+    """The datasheet figures that a chain's driver needs."""
+
+    outputs: int
+    enable_width_ns: float
+    shortest_flash_ns: float
+    enable_off_is_bounded: bool  # the datasheet gives a maximum for it
+    latch_in_dark: bool = False  # LATCH may move only while ENABLE is high
+    typical_delays: Delays
+    current_ma: float | None  # of one output, if the rig file tells
+    stated: frozenset[str] = frozenset()  # the keys with which the rig file gave any of these
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChainShape(Settings):
+    """Lanes of equal length that share CLOCK, LATCH and ENABLE, and may serve rows in turn."""
+
+    chip: ShiftChip
+    lanes: int
+    chips: int
+    rows: Rows = ONE_ROW
+    depth: int = ROUND_PLANES
+    style: Style = "flash"
+    stagger: bool = True
+    half_period_cycles: int = 1
+    min_refresh_hz: float = 0
+    stated_delays: tuple[tuple[str, float], ...] = ()
+    logic_clock: Clock = USUAL_CLOCK
+
+    @property
+    def lane_bits(self) -> int:
+        return self.chips * self.chip.outputs
+
+    @property
+    def lane_words(self) -> int:
+        return lane_words(self.lane_bits)
+
+    @property
+    def row_channels(self) -> int:
+        return self.lanes * self.lane_bits
+
+    @cached_property
+    def channels(self) -> int:
+        return self.rows.total * self.row_channels
+
+    @property
+    def max_level(self) -> int:
+        return (1 << self.depth) - 1
+
+    @property
+    def groups(self) -> int:
+        """In one row."""
+        return row_groups(self.lanes, self.lane_bits)
+
+    @property
+    def frame_words(self) -> int:
+        return self.rows.total * self.groups * self.depth
+
+    @property
+    def shape(self) -> str:
+        rows = f" in {self.rows.total} rows" if self.rows.scanned else ""
+        return f"{self.lanes} × {self.chips} chips{rows}"
+
+    @property
+    def clock_hz(self) -> float:
+        return self.logic_clock.hz / (2 * self.half_period_cycles)
+
+    @property
+    def mode(self) -> ChainMode:
+        """That of the gateware. A plain schedule leaves a stagger unused."""
+        return ChainMode.of(scanned=self.rows.scanned, stagger=self.stagger)
+
+    @property
+    def timing(self) -> Timing:
+        chip, rows, cycles = self.chip, self.rows, self.logic_clock.cycles_at_least
+        delays = dataclasses.replace(chip.typical_delays, **dict(self.stated_delays))
+        is_quick = delays.enable_off_ns <= LONGEST_QUICK_DELAY_NS
+        enable_ends_light = chip.enable_off_is_bounded and is_quick
+        pulses_suffice = enable_ends_light and chip.enable_width_ns <= chip.shortest_flash_ns
+        return Timing(
+            clock=self.logic_clock,
+            lane_words=self.lane_words,
+            half_period_cycles=self.half_period_cycles,
+            enable_cycles=max(cycles(chip.enable_width_ns), _NARROWEST_ENABLE_CYCLES),
+            shortest_flash_ns=chip.shortest_flash_ns,
+            enable_ends_light=enable_ends_light,
+            pulses_only=(
+                self.style == "plain" or chip.latch_in_dark or (rows.scanned and pulses_suffice)
+            ),
+            delays=delays,
+            style=self.style,
+            mode=ChainMode.of(scanned=rows.scanned, stagger=self.stagger and self.style != "plain"),
+            rows=rows.total,
+            row_settle_cycles=cycles(rows.settle_ns),
+        )
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        return compile_schedule(self.timing, self.depth, self.min_refresh_hz)
+
+    @property
+    def load(self) -> Load:
+        return Load(self.schedule, self.timing, self.groups)
+
+    def output_name(self, channel: int) -> str:
+        row, in_row = divmod(channel, self.row_channels)
+        chip, output = divmod(in_row, self.chip.outputs)
+        name = f"lane {chip // self.chips}, chip {chip % self.chips}, OUT{output}"
+        return f"row {row}, {name}" if self.rows.scanned else name
+
+    def peak_current_ma(self) -> float | None:
+        return self.chip.current_ma and self.row_channels * self.chip.current_ma
+
+    def average_current_ma(self, levels: Levels) -> float | None:
+        if not self.chip.current_ma:
+            return None
+        lit = float(self.schedule.light_ns.take(levels).sum()) / self.schedule.round_ns
+        return lit * self.chip.current_ma
+
+    def dimmed(self, levels: Levels, factor: float) -> Levels:
+        light_ns = self.schedule.light_ns
+        brightest_allowed = light_ns.searchsorted(light_ns.take(levels) * factor, "right") - 1
+        return brightest_allowed.astype(levels.dtype)
