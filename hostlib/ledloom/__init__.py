@@ -2,10 +2,9 @@
 
 import os
 
+from .backends import find_backend_in_service as _find_backend_in_service
 from .chips.device import Device
 from .errors import DeviceError, Error, InputError, LinkError, ToolError
-from .remote.shared_rig import SharedRig
-from .remote.shared_rig import share as _share
 from .rig import Rig
 from .rigfile import load as _load
 
@@ -36,23 +35,21 @@ def open(
     config = _load(path)
     if view is False:
         return Rig(config, trace=trace)
-    from .service import VIEW_PORT
-    from .service.view import LiveView
+    from .view import VIEW_PORT
+    from .view.live import LiveView
 
     if not (isinstance(view, int) and 0 <= view <= 0xFFFF):
         raise ValueError(f"view must be True, False or a port from 0 to 65535, not {view!r}")
     page = LiveView(VIEW_PORT if view is True else view)
     try:
-        rig = page.open_rig(config, trace=trace)
+        return page.open_rig(config, trace=trace, closes_view=True)
     except BaseException:
         page.close()
         raise
-    rig.call_on_close(page.close)
-    return rig
 
 
-def connect(path: str | os.PathLike[str]) -> SharedRig:
+def connect(path: str | os.PathLike[str]) -> Rig:
     """Drive the rig through the service that runs the rig file at `path`, or raise `LinkError`."""
-    if rig := _share(_load(path)):
-        return rig
+    if backend := _find_backend_in_service(config := _load(path)):
+        return Rig(config, backend)
     raise LinkError(f"no service runs {path}; start `ledloom serve`, or use `ledloom.open`")

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from .errors import Error, InputError
+from .packages import missing_package
 from .verbosity import DETAILED_FORMAT, TRAFFIC
 
 COMMANDS = {
@@ -32,7 +33,14 @@ _VERBOSE_HELP = "log each step; -vv logs every packet, reply and I2C transfer to
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = [*(sys.argv[1:] if argv is None else argv)]
+    try:
+        return _run([*(sys.argv[1:] if argv is None else argv)])
+    except ModuleNotFoundError as error:
+        print(f"ledloom: {missing_package(error.name or str(error))}", file=sys.stderr)
+        return 1
+
+
+def _run(words: list[str]) -> int:
     parser = argparse.ArgumentParser(
         prog="ledloom", description="Drive Lumissil/ISSI LED chips from Linux."
     )

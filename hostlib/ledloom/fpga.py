@@ -1,6 +1,5 @@
 """One board: its port, its session, and a connection for each device."""
 
-import functools
 import logging
 import zlib
 
@@ -14,7 +13,6 @@ from .links.port import Port
 from .links.session import Session
 from .rigfile import RigConfig
 from .rigfile.identity import differences
-from .rigfile.link import LinkConfig
 
 _log = logging.getLogger(__name__)
 
@@ -23,25 +21,6 @@ _IDENTITY_CHUNK_BYTES = 128
 
 class WrongGateware(LinkError):
     """The board answers, but its gateware cannot drive this rig."""
-
-
-def real_port(link: LinkConfig) -> Port:
-    """Each library is imported only for its own kind of link."""
-    if link.ftdi:
-        from .links.ftdi import FtdiPort
-
-        return FtdiPort(link.text, hz=link.hz)
-    if link.spidev:
-        from .links.spi import SpidevPort
-
-        return SpidevPort(link.text, hz=link.hz)
-    from .links.serial import SerialPort
-
-    if link.usb:
-        from .links.usb import find_port
-
-        return SerialPort(link.text, functools.partial(find_port, link.usb_serial), baud=link.hz)
-    return SerialPort(link.text, lambda: link.text, baud=link.hz)
 
 
 class Fpga:

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Self
 
 from .errors import InputError
-from .frame import Levels
-from .open_rig import OpenRig
+from .levels import Levels
 from .picture.files import NotAPicture, read_frames
 from .picture.fseq import read_fseq
 from .picture.gif import Pixels, write_gif
 from .picture.picture import Picture
 from .picture.text import Banner
 from .picture.video import open_video
+from .rig import Rig
 from .rigfile import RigConfig
 from .rigfile.device import DeviceConfig
 from .supply import within_limits
@@ -141,11 +141,10 @@ def _most_frames(devices: Sequence[DeviceConfig]) -> int:
 
 def film(config: RigConfig, scenes: Iterable[Scene], path: Path) -> None:
     """Write a GIF of the light that `scenes` should give, on a rig that is dark otherwise."""
-    devices = list(config.devices.values())
     dark = config.dark_frame()
 
     def pictures(scene: Scene) -> list[Pixels]:
-        sent = within_limits(config, devices, dark | scene.levels)
+        sent = within_limits(config, dark.with_levels(scene.levels)).levels
         return [_seen(config.devices[name], sent[name]) for name in scene.levels]
 
     write_gif(path, ((pictures(each), each.duration_s or UNTIMED_FRAME_S) for each in scenes))
@@ -158,7 +157,7 @@ def _seen(device: DeviceConfig, levels: Levels) -> Pixels:
     return device.layout.render_folded(light)
 
 
-def play(rig: OpenRig, scenes: Iterable[Scene]) -> None:
+def play(rig: Rig, scenes: Iterable[Scene]) -> None:
     """Show each scene for its duration in board time; one without gives way to the next at once.
 
     A scene is sent early by as long as the last one took to appear, and times count from the first,
@@ -186,5 +185,5 @@ def play(rig: OpenRig, scenes: Iterable[Scene]) -> None:
         _wait_until(rig, due_s)
 
 
-def _wait_until(rig: OpenRig, time_s: float) -> None:
+def _wait_until(rig: Rig, time_s: float) -> None:
     rig.wait(max(0.0, time_s - rig.now))

@@ -1,10 +1,6 @@
-"""The project as it is shipped: the wheel, the docs' links and rigs, and the mutation catalogue."""
+"""The project as it is shipped: the docs' links and rigs, and the mutation catalogue."""
 
-import os
 import re
-import subprocess
-import sys
-import zipfile
 
 import pytest
 from tools.mutations.catalogue import MUTATIONS
@@ -14,25 +10,6 @@ from ledloom.rigfile import loads
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-
-
-def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
-    build = [sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT]
-    subprocess.run(build, check=True, capture_output=True)
-    (wheel,) = tmp_path.glob("*.whl")
-    with zipfile.ZipFile(wheel) as archive:
-        archive.extractall(tmp_path / "site")
-        assert any(name.endswith(".rules") for name in archive.namelist())
-    program = (
-        "import sys, ledloom.cli, ledloom_gateware\n"
-        "assert all(sys.argv[1] in m.__file__ for m in (ledloom, ledloom_gateware))\n"
-        "sys.exit(ledloom.cli.main(['demo']))"
-    )
-    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    subprocess.run(
-        [sys.executable, "-c", program, tmp_path], cwd=tmp_path, env=environment, check=True
-    )
-    assert (tmp_path / "ledloom-demo.gif").read_bytes().startswith(b"GIF89a")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -106,7 +106,7 @@ def test_wait_returns_only_once_the_frame_is_lit():
 
 
 def test_a_program_that_only_waits_mends_a_brown_out(monkeypatch):
-    monkeypatch.setattr("ledloom.rig.VERIFY_EVERY_S", 0.02)
+    monkeypatch.setattr("ledloom.backends.port.VERIFY_EVERY_S", 0.02)
     with ledloom.open(ALL_PARTS) as rig:
         rig["ring"].set([255])
         rig.show()

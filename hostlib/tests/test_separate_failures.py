@@ -4,9 +4,10 @@ import errno
 import fcntl
 import json
 import os
-import queue
 import subprocess
 import sys
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ from ledloom.cli import main
 from ledloom.rigfile import loads
 from ledloom.service.rig_thread import RigThread
 from ledloom.virtual import VirtualBoard, virtual_port
-from support import ledloom_command, write_rig
+from support import ledloom_command, until, write_rig
 from support.adapter import PLAIN, Adapter, fail
 
 BAR = 'devices.bar = { chip = "IS31FL3726", lanes = 8, chips = 2, resistor = "1k" }\n'
@@ -60,8 +61,12 @@ def show(rig, level):
     rig.show()
 
 
-def test_a_chip_on_a_linux_bus_works_while_the_board_is_away(adapter, monkeypatch):
-    monkeypatch.setattr("ledloom.rig._PAUSE_PER_FAILED_CONNECT", 0)
+def reaches_its_board(rig):
+    with suppress(LinkError):
+        return rig.poll()
+
+
+def test_a_chip_on_a_linux_bus_works_while_the_board_is_away(adapter):
     config = loads(BAR + adapter.rig_line)
     board = VirtualBoard(config)
     board.unplug()
@@ -73,6 +78,7 @@ def test_a_chip_on_a_linux_bus_works_while_the_board_is_away(adapter, monkeypatc
             assert adapter.level() == level
             board.plug()
             board.record()
+            until(partial(reaches_its_board, rig), "the next try")
             rig.wait(0.003)
             assert len(board.take().wires["bar_sin0"].edges_ns)
             board.unplug()
@@ -101,27 +107,16 @@ def test_set_lights_the_linux_chip_and_still_reports_the_board(adapter, tmp_path
     assert (adapter.ring.light()[:2] * 255).round().tolist() == [9, 5]
 
 
-def test_the_service_passes_each_frame_to_the_linux_chip_while_the_board_is_away(
-    adapter, tmp_path, monkeypatch
-):
-    monkeypatch.setattr("ledloom.service.rig_thread.RETRY_S", 3600)
-    shown = queue.Queue()
-
-    class Watched(Rig):
-        def send(self, frame):
-            try:
-                super().send(frame)
-            finally:
-                shown.put(adapter.level())
-
+def test_the_service_passes_each_frame_to_the_linux_chip_while_the_board_is_away(adapter, tmp_path):
     config = loads(f'link = "{tmp_path}/no-port"\n' + BAR + adapter.rig_line)
-    board = RigThread(config, config.dark_frame(), open_rig=Watched)
+    board = RigThread(config, dark := config.dark_frame())
     assert isinstance(board.first_try.result(60), LinkError)
-    assert shown.get(timeout=5) == 0
     for level in (1, 2):
-        board.post({"ring": np.full(36, level, np.uint16)})
-        assert shown.get(timeout=60) == level
-    board.stop({})
+        board.post({"ring": np.full(36, level, np.uint16)}, dark.settings)
+        # A client that waits does not hurry a retry, so it was the frame that did.
+        assert isinstance(board.when_shown().result(60), LinkError)
+        assert adapter.level() == level
+    board.stop()
     board.join()
 
 

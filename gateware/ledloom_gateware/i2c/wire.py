@@ -63,7 +63,7 @@ class I2cWire(wiring.Component):
         done (out): a strobe when a symbol is over.
         sda (out): the level that SDA had while SCL was high. For a START it is the level just
             before the START, and for a STOP the level just after it.
-        timed_out (out): SCL did not rise within `self._stretch_cycles`. Both lines have been released.
+        timed_out (out): SCL did not rise within 25 ms. Both lines have been released.
 
     Raises:
         ValueError: if `hz` is not one of `protocol.I2C_SPEEDS_HZ`.

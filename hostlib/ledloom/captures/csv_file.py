@@ -11,7 +11,7 @@ from ..models import Trace, Waveform
 from ..models.trace import Floats
 from .capture import Capture
 from .csv_header import BadCsv
-from .csv_rows import Table
+from .csv_rows import RowReader
 from .sampling import infer_sample_ns
 from .threshold import Threshold
 
@@ -22,21 +22,21 @@ _LONGEST_UNITLESS_STEP_NS = 1e7
 class _Survey:
     """What one pass over the rows shows: each channel's range, and how the times are spaced."""
 
-    def __init__(self, table: Table) -> None:
-        channels = table.header.channels
+    def __init__(self, reader: RowReader) -> None:
+        channels = reader.header.channels
         self.units_v = np.array([channel.unit_v or 1.0 for channel in channels])
         self.analogue = np.array([channel.unit_v is not None for channel in channels], bool)
         self.least, self.most = np.full((2, len(channels)), np.nan)
         self.shortest_ns, self.longest_ns = math.inf, 0.0
-        stamps = self._look(table)
+        stamps = self._look(reader)
         self.grid_ns = infer_sample_ns(stamps, tick_ns=1.0)
         for _ in stamps:  # The grid may be settled before the last row.
             pass
 
-    def _look(self, table: Table) -> Iterator[NDArray[np.int64]]:
+    def _look(self, reader: RowReader) -> Iterator[NDArray[np.int64]]:
         """Yields the times of samples. An export can start and end between two of them."""
         held_ns = np.empty(0)
-        for _, times_ns, values in table.blocks():
+        for _, times_ns, values in reader.blocks():
             self.analogue |= ((values != 0) & (values != 1) & ~np.isnan(values)).any(axis=0)
             self.least = np.fmin(self.least, np.fmin.reduce(values) * self.units_v)
             self.most = np.fmax(self.most, np.fmax.reduce(values) * self.units_v)
@@ -53,7 +53,7 @@ class CsvFile(Capture[int]):
     def __init__(self, path: Path, encoding: str) -> None:
         super().__init__(path)
         try:
-            self._table = Table(path, encoding)
+            self._table = RowReader(path, encoding)
             self._survey = survey = _Survey(self._table)
         except BadCsv as fault:
             raise self.refuse(str(fault)) from None

@@ -21,13 +21,13 @@ MAX_TIME_S = 1e6
 _LARGEST = 1e100  # Sums and products of cells then stay finite.
 
 
-class Rows(NamedTuple):
+class RowBatch(NamedTuple):
     lines: NDArray[np.intp]  # each row's number in the file
     times_ns: Floats
     values: Floats  # a column for each channel, with NaN where it has no data
 
 
-class Table:
+class RowReader:
     """Raises `BadCsv` for any line that it cannot read."""
 
     def __init__(self, path: Path, encoding: str) -> None:
@@ -40,7 +40,7 @@ class Table:
                 break
         self.header: Header = find_header(head)
 
-    def blocks(self) -> Iterator[Rows]:
+    def blocks(self) -> Iterator[RowBatch]:
         header, seen, count, latest_ns = self.header, 0, 0, -math.inf
         for text in self._lines():
             skipped = max(header.lines - seen, 0)
@@ -58,7 +58,9 @@ class Table:
             backwards = np.diff(times_ns, prepend=latest_ns) < 0
             _refuse_any(lines, backwards, "its time is earlier than the time before it")
             count, latest_ns = count + len(lines), times_ns[-1]
-            yield Rows(lines, times_ns, cells[:, [channel.column for channel in header.channels]])
+            yield RowBatch(
+                lines, times_ns, cells[:, [channel.column for channel in header.channels]]
+            )
 
     def _lines(self) -> Iterator[list[str]]:
         with self._path.open(encoding=self._encoding, errors="replace") as file:

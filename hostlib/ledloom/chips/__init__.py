@@ -6,11 +6,12 @@ import re
 from typing import Any
 
 from ..parsing.table import Value, suggest
-from .device import Connector, Device
+from .device import Device, Place
+from .driver import Connector, Driver
 from .settings import Settings
 
 _MODULES = [importlib.import_module(f"{__name__}.{m.name}") for m in pkgutil.iter_modules(__path__)]
-_DRIVERS: dict[type[Settings], type[Device[Any]]] = {
+_DRIVERS: dict[type[Settings], type[Driver[Any]]] = {
     module.SETTINGS: module.DRIVER for module in _MODULES if hasattr(module, "SETTINGS")
 }
 PARTS = {settings.part: settings for settings in _DRIVERS}
@@ -34,5 +35,9 @@ def find_part(value: Value) -> type[Settings]:
     return PARTS[name]
 
 
-def connect(name: str, settings: Settings, connector: Connector) -> Device[Any]:
+def make_device(name: str, settings: Settings, place: Place) -> Device[Any]:
+    return _DRIVERS[type(settings)].device(name, settings, place)
+
+
+def connect(name: str, settings: Settings, connector: Connector) -> Driver[Any]:
     return _DRIVERS[type(settings)].connect(name, settings, connector)

@@ -1,54 +1,45 @@
-"""A part's driver, as users and the rig see it."""
+"""A device as users see it. It stages levels and settings, and never talks to a chip."""
 
 import operator
 import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Generic, Protocol, Self, TypeVar
+from collections.abc import Callable, Collection, Sequence
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..frame import Levels
-from ..links.chain import ChainLink
-from ..links.i2c import I2cBus
+from ..levels import Levels
 from ..picture.colour import Colour
 from ..picture.layout import Layout
 from ..picture.picture import FITS
-from .diagnosis import Diagnosis, Health, Surroundings, Trial
 from .settings import Settings
 
 if TYPE_CHECKING:
     from PIL.Image import Image
 
-
-class Connector(Protocol):
-    """The ways in which a driver can reach its chip. Each takes those that it needs."""
-
-    def chain(self, name: str) -> ChainLink: ...
-
-    def pulse_sender(self, name: str) -> Callable[[int], None]: ...
-
-    def i2c_bus(self, path: str | None) -> I2cBus: ...
-
-    def sdb_setter(self, name: str) -> Callable[[bool], None] | None: ...
-
-
-@dataclass(frozen=True)
-class Allowance:
-    """What the rig's `max_current` limits leave to one device."""
-
-    limit_ma: float  # while all other devices are dark
-    claim: Callable[[float], float]  # takes the mA wanted outside a frame, and gives those granted
-
-
 SettingsT = TypeVar("SettingsT", bound=Settings)
 
 
-class Channels(Generic[SettingsT]):
-    """The staged levels of one device. `set` and `draw` stage them, and `show` sends them.
+class Place(NamedTuple):
+    """What a device is told of its place in a rig."""
+
+    layout: Layout
+    colour: Colour
+    signals: Collection[str]  # the device's own that have a pin of the FPGA
+    operate: Callable[[str], Any]  # runs one of its driver's `operations`
+
+
+class Edits(NamedTuple):
+    """What has been staged, for a backend that shares the device with other programs."""
+
+    channels: NDArray[np.bool_]  # those that were set
+    keys: list[dict[str, Any]]  # of each call of `configure`
+
+
+class Device(Generic[SettingsT]):
+    """One LED chip, or one set of chains. `set` and `draw` stage its levels, and `show` sends them.
+
+    A rig makes its devices, and `rig[name]` gives one. Each part may add members of its own.
 
     Members:
         name, part: as in the rig file.
@@ -61,12 +52,12 @@ class Channels(Generic[SettingsT]):
             `draw`, for what is no picture.
     """
 
-    def __init__(self, name: str, settings: SettingsT) -> None:
+    def __init__(self, name: str, settings: SettingsT, place: Place) -> None:
         self.name = name
         self.settings = settings
-        # The rig gives it these, for pictures.
-        self.layout: Layout
-        self.colour: Colour
+        self.layout, self.colour = place.layout, place.colour
+        self.edits: Edits | None = None
+        self._place = place
         self._levels: Levels = np.zeros(settings.channels, np.uint16)
 
     @property
@@ -126,6 +117,8 @@ class Channels(Generic[SettingsT]):
                 f"is outside 0 to {self.max_level}"
             )
         self._levels[start : start + array.size] = array.ravel()
+        if self.edits:
+            self.edits.channels[start : start + array.size] = True
 
     def draw(self, picture: "Image | ArrayLike", *, fit: str = "stretch") -> None:
         """Stage a Pillow image or an array as `ledloom play` would. A `ValueError` changes nothing.
@@ -143,71 +136,3 @@ class Channels(Generic[SettingsT]):
         except ValueError as error:
             raise ValueError(f"{self.name}: {error}") from None
         self.set(self.colour.levels_of_picture(frame, self.layout, self.settings.max_level, fit))
-
-
-class Device(Channels[SettingsT], ABC):
-    """One LED chip, or one set of chains, with its driver.
-
-    A rig makes its devices, and `rig[name]` gives one. Users have the members of `Channels`, and
-    those that each part adds. The methods here are for the rig.
-    """
-
-    allowance: Allowance | None = None
-    # Held while talking to the chip, in case another thread sends the rig's frames.
-    turn: AbstractContextManager[object] = nullcontext()
-
-    @classmethod
-    @abstractmethod
-    def connect(cls, name: str, settings: SettingsT, connector: Connector) -> Self:
-        """Make the driver. Nothing is sent yet."""
-
-    def check(self, surroundings: Surroundings) -> Iterator[Diagnosis]:
-        """What `ledloom doctor` can find out about the chip and its LEDs."""
-        yield Diagnosis(Health.UNCHECKED, self.name, f"an {self.part} cannot answer; try --walk")
-
-    def trials(self) -> Iterator[Trial]:
-        """What `ledloom doctor --tune` shows, on a rig that is dark otherwise."""
-        return iter(())
-
-    @abstractmethod
-    def transmit(self, levels: Levels) -> None:
-        """Bring the chip to `levels` and to `settings`, sending only what it does not have.
-
-        The caller never changes `levels` afterwards. A chip that fails raises `DeviceError`.
-        """
-
-    def passing_ma(self, levels: Levels) -> float:
-        """The most that `transmit` could raise the current to, even if it failed halfway."""
-        return self.settings.average_current_ma(levels) or 0
-
-    def lower(self, levels: Levels) -> bool:
-        """Make those changes towards `levels` that lower the current, and say that it did.
-
-        A part that changes all at once does nothing, and returns False.
-        """
-        return False
-
-    def step_to(self, levels: Levels) -> None:
-        """Like `transmit`, but never draw more on the way than at its start or at its end."""
-        self.transmit(levels)
-
-    @property
-    def is_up_to_date(self) -> bool:
-        """False once it is known that the last levels may not have arrived."""
-        return True
-
-    def is_absent(self) -> bool:
-        """Ask whether the chip is missing or has no power, if the part can tell."""
-        return False
-
-    @abstractmethod
-    def forget(self) -> None:
-        """The chip's state is unknown, so the next `transmit` sets it up afresh."""
-
-    def verify(self) -> None:
-        """Mend what a brown-out may have erased, with no blink. Called every few seconds."""
-        return
-
-    def raise_deferred(self) -> None:
-        """Raise, once, the `DeviceError` of a transfer that failed after `transmit` returned."""
-        return

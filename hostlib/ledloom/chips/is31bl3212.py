@@ -9,10 +9,11 @@ import numpy as np
 
 from ledloom_gateware.clock import Clock
 
-from ..frame import Levels
+from ..levels import Levels
 from ..parsing.table import Table
 from ..picture.curves import Light
-from .device import Connector, Device
+from .device import Device
+from .driver import Connector, Driver
 from .settings import PinRequest, Settings, Starter
 
 OUTPUTS = 4
@@ -77,11 +78,6 @@ class Is31bl3212(Device[PccSettings]):
         ValueError: from `set_current`, for a current that the part cannot give.
     """
 
-    def __init__(self, name: str, settings: PccSettings, send_edges: Callable[[int], None]) -> None:
-        super().__init__(name, settings)
-        self._send_edges = send_edges
-        self._held: int | None = None
-
     @property
     def current_ma(self) -> float:
         return CURRENTS_MA[int(self._levels[0])]
@@ -93,6 +89,15 @@ class Is31bl3212(Device[PccSettings]):
                 f"{self.name}: an {self.part} gives 0 to {CURRENTS_MA[STEPS]} mA, not {current_ma}"
             )
         self.set([min(range(STEPS + 1), key=lambda level: abs(CURRENTS_MA[level] - current_ma))])
+
+
+class PccDriver(Driver[PccSettings]):
+    device = Is31bl3212
+
+    def __init__(self, name: str, settings: PccSettings, send_edges: Callable[[int], None]) -> None:
+        super().__init__(name, settings)
+        self._send_edges = send_edges
+        self._held: int | None = None
 
     @classmethod
     def connect(cls, name: str, settings: PccSettings, connector: Connector) -> Self:
@@ -117,4 +122,4 @@ class Is31bl3212(Device[PccSettings]):
 
 
 SETTINGS = PccSettings
-DRIVER = Is31bl3212
+DRIVER = PccDriver

@@ -8,12 +8,12 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..frame import Levels
+from ..levels import Levels
 from ..links.i2c import Transfer
 from ..parsing.table import Table, Value
 from ..parsing.units import HERTZ, MILLIAMPERE
 from ..picture.curves import Light
-from .i2c import PWM_STEPS, STRAPS, I2cDevice, I2cSettings, State
+from .i2c import PWM_STEPS, STRAPS, I2cDriver, I2cSettings, State
 from .options import one_of, per_channel
 from .settings import Starter
 
@@ -155,8 +155,8 @@ def _global_control_and_frequency(settings: Is31fl3236aSettings) -> bytes:
     return bytes([not settings.global_enable, *frequency * settings.has_frequency_register])
 
 
-class Is31fl3236a(I2cDevice[Is31fl3236aSettings]):
-    """36 PWM channels. The chip cannot be read, so it has only the members of `I2cDevice`."""
+class Is31fl3236a(I2cDriver[Is31fl3236aSettings]):
+    """36 PWM channels. The chip cannot be read."""
 
     def probe(self) -> None:
         # The chip ignores reads. Pointing at a register without writing it changes nothing.

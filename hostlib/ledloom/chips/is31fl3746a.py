@@ -12,7 +12,7 @@ from enum import IntEnum
 from ..errors import DeviceError
 from ..links.i2c import Transfer
 from .diagnosis import Diagnosis, Health, Surroundings
-from .i2c import I2cDevice, State
+from .i2c import I2cDevice, I2cDriver, State
 from .is31fl3746a_settings import (
     CHANNELS,
     COLUMNS,
@@ -127,7 +127,7 @@ def _function_page(settings: Is31fl3746aSettings) -> dict[Register, bytes]:
     return switch | others if settings.shutdown else others | switch
 
 
-class Is31fl3746a(I2cDevice[Is31fl3746aSettings]):
+class Is31fl3746aDevice(I2cDevice[Is31fl3746aSettings]):
     """An 18 × 4 matrix that scans itself.
 
     Members, beside those of `I2cDevice`:
@@ -137,12 +137,21 @@ class Is31fl3746a(I2cDevice[Is31fl3746aSettings]):
         DeviceError: also if the chip's ID shows that it is another part.
     """
 
+    def find_faulty_leds(self) -> FaultyLeds:
+        """Test every scanned LED now. All glow dimly for about 0.1 s, then the picture returns."""
+        return FaultyLeds(*map(tuple, self._place.operate("find_faulty_leds")))
+
+
+class Is31fl3746a(I2cDriver[Is31fl3746aSettings]):
+    device = Is31fl3746aDevice
+    operations = (*I2cDriver.operations, "find_faulty_leds")
+
     def probe(self) -> None:
         with self._talking():
             self._identify()
 
-    def find_faulty_leds(self) -> FaultyLeds:
-        """Test every scanned LED now. All glow dimly for about 0.1 s, then the picture returns."""
+    def find_faulty_leds(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The open and the shorted ones."""
         with self._talking():
             self._identify()
             # Read back, not remembered: the picture may be another program's.
@@ -161,7 +170,7 @@ class Is31fl3746a(I2cDevice[Is31fl3746aSettings]):
                 self._wake(glow.state(self.settings))
                 if not self._wanted:
                     sdb_was_high = sdb_was_high or not self._bus.sdb_was_low
-                return FaultyLeds(self._detect(Detect.OPEN), self._detect(Detect.SHORTED))
+                return self._detect(Detect.OPEN), self._detect(Detect.SHORTED)
             finally:
                 self._drive_sdb(sdb_was_high)
                 self._bus.run(self._picture_transfers(before))
@@ -171,7 +180,7 @@ class Is31fl3746a(I2cDevice[Is31fl3746aSettings]):
             reason = "the other devices may be using all of the rig's `max_current`"
             yield Diagnosis(Health.UNCHECKED, self.name, f"its LEDs were not tested, as {reason}")
             return
-        faulty = self.find_faulty_leds()
+        faulty = FaultyLeds(*self.find_faulty_leds())
         # A place that the layout leaves out is meant to be empty.
         if dead := tuple(filter(surroundings.layout.has_pixel, faulty.open)):
             cure = (

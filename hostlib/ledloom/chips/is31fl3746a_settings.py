@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..frame import Levels
+from ..levels import Levels
 from ..parsing.table import Table, Value
 from ..parsing.units import CELSIUS, HERTZ, MICROSECOND, MILLIAMPERE, OHM, PERCENT
 from ..picture.curves import Light

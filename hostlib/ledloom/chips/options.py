@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -43,16 +43,17 @@ def per_channel(value: Value, before: tuple[T, ...], read: Callable[[Value], T])
     return tuple(map(read, members)) * (len(before) // len(members))
 
 
-def keyword_table(name: str, keywords: Mapping[str, object]) -> Table:
+def keyword_table(name: str, keywords: dict[str, Any]) -> Table:
     """Python keywords as a rig file's table, so that one reader validates both."""
-    return Value(_as_toml(keywords), (), SourceFile(Path(name), "")).table()
+    return Value(keywords, (), SourceFile(Path(name), "")).table()
 
 
-def _as_toml(value: object) -> object:
+def as_plain_data(value: object) -> Any:
+    """As TOML or JSON would give it."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _as_toml(member) for key, member in value.items()}
+        return {str(key): as_plain_data(member) for key, member in value.items()}
     if isinstance(value, list | tuple | range):
-        return [_as_toml(member) for member in value]
+        return [as_plain_data(member) for member in value]
     return value

@@ -31,7 +31,6 @@ from ..playback import (
 from ..rigfile import RigConfig, load
 from ..rigfile.device import DeviceConfig
 from .shared.one_shot import one_shot
-from .shared.saved_levels import remembering, starts_dark
 from .shared.view import add_view_option, live_view
 
 _WHITE = (255, 255, 255)
@@ -117,10 +116,11 @@ def _play_in_view(
 ) -> None:
     with live_view(arguments.view) as view:
         assert view
-        with view.open_rig(config, trace=arguments.trace) as rig, remembering(rig):
+        with one_shot(config, arguments.trace, real_time=True) as rig:
+            view.watch(rig)
             print(f"ready: view at {view.url}", flush=True)
             # Nobody would see what a virtual board played earlier. A pipe cannot be kept waiting.
-            if starts_dark(config) and arguments.file != "-":
+            if not (rig.backend.keeps_light or config.buses) and arguments.file != "-":
                 view.wait_for_viewer()
             play(rig, scenes)
         print("The view keeps the last picture until Ctrl-C.", flush=True)

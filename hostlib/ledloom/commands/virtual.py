@@ -12,7 +12,7 @@ from ..virtual.terminal import Terminal
 from .shared.view import add_view_option, live_view
 
 if TYPE_CHECKING:
-    from ..service.view import LiveView
+    from ..view.live import LiveView
 
 # The least board time between two looks at the pins.
 _LOOK_EVERY_S = 0.002
@@ -53,15 +53,15 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _watching(board: VirtualBoard, view: "LiveView") -> tuple[Callable[[], None], float]:
     """What shows the pins, and for how long a picture must last to be seen whole."""
-    from ..service.view.watch import PinWatch
+    from ..view.pins import PinReader
 
     view.add(board.config, "pins")
-    watch, seen_s = PinWatch(board.config), 0.0
+    reader, seen_s = PinReader(board.config), 0.0
 
     def observe() -> None:
         nonlocal seen_s
-        if board.now - seen_s >= max(watch.exposure_s, _LOOK_EVERY_S):
+        if board.now - seen_s >= max(reader.exposure_s, _LOOK_EVERY_S):
             seen_s = board.now
-            view.show_pins(board.config, watch.look(board.take()))
+            view.show_pins(board.config, reader.look(board.take()))
 
-    return observe, 2 * watch.exposure_s
+    return observe, 2 * reader.exposure_s

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple, NoReturn
 
 import numpy as np
-import zstandard
 from numpy.typing import NDArray
 
 from ..errors import InputError
+from ..packages import require_package
 from .curves import Samples
 
 _log = logging.getLogger(__name__)
@@ -169,9 +169,24 @@ class _Stretch:
         return data
 
 
+class _BadCompression(Exception):
+    """zstandard's error, which cannot be named where that package is missing."""
+
+
 def _from_zstd(stretch: _Stretch) -> Read:
+    require_package("zstandard", "a compressed sequence")
+    import zstandard
+
     decompressor = zstandard.ZstdDecompressor(max_window_size=LARGEST_WINDOW_BYTES)
-    return decompressor.stream_reader(stretch, read_across_frames=True).read  # type: ignore[arg-type]
+    reader = decompressor.stream_reader(stretch, read_across_frames=True)  # type: ignore[arg-type]
+
+    def read(size: int) -> bytes:
+        try:
+            return reader.read(size)
+        except zstandard.ZstdError as error:
+            raise _BadCompression(error) from None
+
+    return read
 
 
 def _from_zlib(stretch: _Stretch) -> Read:
@@ -201,7 +216,7 @@ def _opened(path: Path) -> Iterator[BinaryIO]:
             yield file
     except OSError as error:
         raise InputError(f"cannot read the sequence {path}: {error.strerror}") from None
-    except (zlib.error, zstandard.ZstdError) as error:
+    except (zlib.error, _BadCompression) as error:
         _damaged(path, str(error))
 
 

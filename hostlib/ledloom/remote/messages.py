@@ -4,12 +4,18 @@
 |---|---|---|
 | open | | `devices` as [name, part, channels, max_level], and their levels as the bytes |
 | show | `devices` alike, and for each its levels and which of them count | `hidden` devices |
+| operate | a `device`, and the name of an `operation` | its `result` |
 | wait | | nothing, once the board shows all that was sent |
 | status, reload | | what `ledloom list` shows; or nothing |
 
 A reply that has `error` also has its `kind`.
+
+For each device, `show` may list in `configure` the keys of each call of that method, and the reply
+to `open` has in `settings` what such calls have changed. A service whose reply has no `settings`
+knows neither `configure` nor `operate`.
 """
 
+import dataclasses
 import json
 import struct
 from typing import Any
@@ -44,3 +50,18 @@ def decode(text: bytes) -> Fields:
 def shape_of(name: str, settings: Settings) -> list[object]:
     """What both sides must agree on, for levels to mean the same."""
     return [name, settings.part, settings.channels, settings.max_level]
+
+
+def changed_values(settings: Settings, before: Settings) -> Fields:
+    values = {field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)}
+    return {name: value for name, value in values.items() if value != getattr(before, name)}
+
+
+def with_values(settings: Settings, values: Fields) -> Settings:
+    """The reverse of `changed_values`, after JSON has made a list of each kind of tuple."""
+    for name, value in values.items():
+        if isinstance(value, list):
+            kind = type(getattr(settings, name))
+            value = tuple(value) if kind is tuple else kind(*value)
+        settings = dataclasses.replace(settings, **{name: value})
+    return settings

@@ -13,6 +13,7 @@ from ledloom_gateware.spec import Spec
 from ..chips.settings import Settings
 from ..errors import InputError
 from ..frame import Frame
+from ..levels import RigLevels
 from ..models.probe import wire_prefix
 from ..parsing.table import Table, parse_toml, read_toml, suggest
 from ..parsing.units import SECOND
@@ -28,6 +29,7 @@ from .service import ServiceConfig, read_service
 _log = logging.getLogger(__name__)
 
 MOST_DEVICES = 256
+_LEAST_TRACE_HOLD_S = 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +64,17 @@ class RigConfig:
         found = {name: device.settings.schedule for name, device in self.devices.items()}
         return {name: schedule for name, schedule in found.items() if schedule}
 
+    @property
+    def trace_hold_s(self) -> float:
+        """How long commands hold their last frame, so that its light can be measured in a trace."""
+        repetitions_s = (3.2 / each.repeat_hz for each in self.schedules.values())
+        return max([_LEAST_TRACE_HOLD_S, *repetitions_s])
+
     def dark_frame(self) -> Frame:
+        """With the rig file's settings."""
+        return Frame(self.dark_levels(), {n: each.settings for n, each in self.devices.items()})
+
+    def dark_levels(self) -> RigLevels:
         return {
             name: np.zeros(each.settings.channels, np.uint16) for name, each in self.devices.items()
         }

@@ -54,7 +54,7 @@ def room_for(board: Board) -> str:
     return f"{chains} chain device(s), or {spare // _PCC_CELLS} IS31BL3212s, or the I2C parts"
 
 
-def share_memory(board: Board, frame_words: Sequence[int], *, i2c: bool) -> list[Buffer] | None:
+def divide_memory(board: Board, frame_words: Sequence[int], *, i2c: bool) -> list[Buffer] | None:
     """A buffer for each frame, or None if they do not fit."""
     buffers = _smallest_buffers(board, frame_words, i2c)
     # A lone chain gets all there is, so that its length and depth can change without flashing.

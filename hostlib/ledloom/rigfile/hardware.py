@@ -21,7 +21,7 @@ from ..chips.is31bl3212 import PccSettings
 from ..chips.settings import Settings
 from ..parsing.table import Table, Value
 from ..parsing.units import HERTZ
-from .fit import STAGGER_CELLS, Buffer, estimate_cells, has_room_to_stagger, room_for, share_memory
+from .fit import STAGGER_CELLS, Buffer, divide_memory, estimate_cells, has_room_to_stagger, room_for
 from .link import LinkConfig
 from .pins import Pinout, Turn
 
@@ -119,7 +119,7 @@ def read_hardware(
             f"this rig needs about {cells} logic cells, and the {board.name} has {board.cells}; "
             f"it has room for {room_for(board)}"
         )
-    buffers = _share_memory(board, chains, devices, i2c=bool(on_bus))
+    buffers = _fit_memory(board, chains, devices, i2c=bool(on_bus))
     bus = None
     if on_bus:
         sdb_pins = tuple(pin[f"{name} sdb"] for name in sdb)
@@ -200,11 +200,11 @@ def _fit_stagger(
     return fitted, cells
 
 
-def _share_memory(
+def _fit_memory(
     board: Board, chains: dict[str, ChainSettings], devices: dict[str, Wired], *, i2c: bool
 ) -> list[Buffer]:
     words = {name: chain.frame_words for name, chain in chains.items()}
-    if (buffers := share_memory(board, list(words.values()), i2c=i2c)) is not None:
+    if (buffers := divide_memory(board, list(words.values()), i2c=i2c)) is not None:
         return buffers
 
     name = max(words, key=words.__getitem__)
@@ -212,7 +212,7 @@ def _share_memory(
 
     def fits(smaller: ChainSettings) -> bool:
         frames = words | {name: smaller.frame_words}
-        return share_memory(board, list(frames.values()), i2c=i2c) is not None
+        return divide_memory(board, list(frames.values()), i2c=i2c) is not None
 
     rows = chain.rows
     ways = [

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ..parsing.table import Table, Value, suggest
 from ..picture.curves import LINEAR, Curve, read_curve
 from .device import DeviceConfig
-from .triggers import LONGEST_NAMES, Settings, read_ms, read_trigger
+from .triggers import LONGEST_NAMES, TriggerFiles, read_ms, read_trigger
 
 MOST_LEDS = 8192
 LONGEST_NAME_BYTES = 63
@@ -33,7 +33,7 @@ class LedConfig:
     max_brightness: int
     brightness: int
     trigger: str | None
-    settings: Settings
+    settings: TriggerFiles
     curve: Curve
     fade_ms: int
     # This channel's part in the colour at the start, from 0 to `max_brightness`.
@@ -42,12 +42,12 @@ class LedConfig:
     color: str | None = None
     multicolor_name: str | None = None
 
-    def share_of(self, brightness: int) -> int:
+    def tinted(self, brightness: int) -> int:
         """This channel's brightness when the whole LED has `brightness` and its first colour."""
-        return share(brightness, self.intensity, self.max_brightness)
+        return color_brightness(brightness, self.intensity, self.max_brightness)
 
 
-def share(brightness: int, intensity: int, top: int) -> int:
+def color_brightness(brightness: int, intensity: int, top: int) -> int:
     """One colour's brightness, rounded as the kernel does."""
     return min((brightness * intensity + top // 2) // top, top)
 
@@ -169,7 +169,7 @@ def _fill(pattern: str, color: str, **numbers: int) -> str:
     return _FIELD.sub(field, pattern)
 
 
-def _fill_names(settings: Settings, table: Table, color: str, **numbers: int) -> Settings:
+def _fill_names(settings: TriggerFiles, table: Table, color: str, **numbers: int) -> TriggerFiles:
     """Each LED of a series can watch an interface or a port of its own."""
     filled = dict(settings)
     for key in filled.keys() & LONGEST_NAMES.keys():

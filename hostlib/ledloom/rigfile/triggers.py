@@ -8,7 +8,7 @@ from ..parsing.table import Table, Value
 from ..parsing.units import MICROSECOND
 
 # Each file's name and text, in the order in which they are written.
-Settings = tuple[tuple[str, str], ...]
+TriggerFiles = tuple[tuple[str, str], ...]
 
 # The kernel takes one page in a write.
 PAGE_BYTES = 4096
@@ -26,7 +26,7 @@ _FILES = {
 }
 
 
-def read_trigger(table: Table, max_brightness: int) -> tuple[str | None, Settings]:
+def read_trigger(table: Table, max_brightness: int) -> tuple[str | None, TriggerFiles]:
     trigger = _read_name(key) if (key := table.get("trigger")) else None
     readers: dict[str, Callable[[Value], object]] = {
         "delay_on": read_ms,

@@ -3,5 +3,3 @@
 Everything runs on one asyncio loop, except what can block: each board has a thread, and so has
 the FUSE mount.
 """
-
-VIEW_PORT = 8726

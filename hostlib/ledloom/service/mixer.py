@@ -6,26 +6,26 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from ..frame import Frame, Levels
+from ..levels import Levels, RigLevels
 from ..remote.messages import shape_of
 from ..rigfile import RigConfig
 from ..rigfile.service import OnExit
 from .leds import Numbers
-from .leds.dimmer import default_level
+from .leds.fader import default_level
 
 
 class Mixer:
     """Folds all the changes of one turn of the loop into one frame, which it hands to `post`."""
 
     def __init__(
-        self, config: RigConfig, loop: AbstractEventLoop, post: Callable[[Frame], None]
+        self, config: RigConfig, loop: AbstractEventLoop, post: Callable[[RigLevels], None]
     ) -> None:
         self._config = config
         self._loop = loop
         self._post = post
-        self._levels = config.dark_frame()
+        self._levels = config.dark_levels()
         self._painted = {name: levels != 0 for name, levels in self._levels.items()}
-        self._overrides: Frame = {}
+        self._overrides: RigLevels = {}
         # For a device that the network drives only in part, the channels that it leaves alone.
         self._released: dict[str, NDArray[np.bool_]] = {}
         self._changed: set[str] = set()
@@ -34,14 +34,14 @@ class Mixer:
         self._levels[device][channels] = levels
         self._painted[device][channels] = False
         if device not in self._overrides or device in self._released:
-            self._touch(device)
+            self.touch(device)
 
     def paint(self, device: str, levels: Levels, chosen: NDArray[np.bool_]) -> None:
         """Set the `chosen` channels for a client. They stay until a client or an LED sets them."""
         np.copyto(self._levels[device], levels, where=chosen)
         self._painted[device] |= chosen
         if device not in self._overrides or device in self._released:
-            self._touch(device)
+            self.touch(device)
 
     def inherit(self, other: "Mixer") -> None:
         """Keep what clients have painted, on each device whose levels still mean the same."""
@@ -50,7 +50,7 @@ class Mixer:
             if before and shape_of(name, before.settings) == shape_of(name, device.settings):
                 self.paint(name, other._levels[name], other._painted[name])
 
-    def own_levels(self) -> Frame:
+    def own_levels(self) -> RigLevels:
         """Without the network's frames. They must not be changed."""
         return self._levels
 
@@ -61,7 +61,7 @@ class Mixer:
         self._overrides[device] = levels
         self._released.pop(device, None)
         if len(self._levels) > 1:
-            self._touch(device)
+            self.touch(device)
         else:
             # No other device's share of the frame can follow, so save the loop a turn.
             self.discard()
@@ -69,35 +69,36 @@ class Mixer:
 
     def override_some(self, device: str, levels: Levels, released: NDArray[np.bool_]) -> None:
         self._overrides[device], self._released[device] = levels, released
-        self._touch(device)
+        self.touch(device)
 
     def release(self, device: str) -> None:
         self._released.pop(device, None)
         self._overrides.pop(device, None)
-        self._touch(device)
+        self.touch(device)
 
     def discard(self) -> None:
         """Post nothing of what has changed so far."""
         self._changed.clear()
 
-    def whole_frame(self) -> Frame:
+    def all_levels(self) -> RigLevels:
         """Every device's levels, which leaves nothing to post."""
         self.discard()
         return {device: self._showing(device) for device in self._levels}
 
-    def last_frame(self) -> Frame:
+    def last_levels(self) -> RigLevels:
         """What to leave showing when the service ends."""
-        showing = self.whole_frame()
+        showing = self.all_levels()
         on_exit = self._config.service.on_exit
         if on_exit is OnExit.KEEP:
             return showing
-        frame = self._config.dark_frame()
+        frame = self._config.dark_levels()
         if on_exit is OnExit.DEFAULT:
             for led in self._config.leds:
                 frame[led.device][led.channel] = default_level(led)
         return frame
 
-    def _touch(self, device: str) -> None:
+    def touch(self, device: str) -> None:
+        """Post the levels of this device in the loop's next turn."""
         if not self._changed:
             self._loop.call_soon(self._flush)
         self._changed.add(device)

@@ -2,11 +2,16 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from functools import partial
 
 import numpy as np
 
+from ..chips import make_device
+from ..chips.device import Place
+from ..chips.settings import Settings
 from ..errors import InputError
-from ..remote.messages import BYTES_PER_SHOWN_CHANNEL, LEVEL_TYPE, Fields, shape_of
+from ..remote.messages import BYTES_PER_SHOWN_CHANNEL, LEVEL_TYPE, Fields, changed_values, shape_of
+from ..rigfile.wires import signals_of
 from .served import ServedRig
 
 
@@ -25,9 +30,17 @@ class Requests:
         match request.get("do"):
             case "open":
                 levels = np.concatenate([*rig.mixer.own_levels().values()])
-                return {"devices": self._shapes()}, levels.astype(LEVEL_TYPE).tobytes()
+                reply = {"devices": self._shapes(), "settings": self._configured()}
+                return reply, levels.astype(LEVEL_TYPE).tobytes()
             case "show":
-                return {"hidden": self._show(request.get("devices"), data)}, b""
+                return {"hidden": self._show(request, data)}, b""
+            case "operate":
+                device, operation = request.get("device"), request.get("operation")
+                if not (isinstance(device, str) and isinstance(operation, str)):
+                    raise ValueError("it names no device and no operation")
+                # It comes after the client's last frame, which the mixer posts in the next turn.
+                await asyncio.sleep(0)
+                return {"result": await rig.operate(rig.config.device(device).name, operation)}, b""
             case "wait":
                 # The mixer posts its frame in the loop's next turn.
                 await asyncio.sleep(0)
@@ -43,9 +56,34 @@ class Requests:
     def _shapes(self) -> list[list[object]]:
         return [shape_of(name, each.settings) for name, each in self._rig.config.devices.items()]
 
-    def _show(self, shapes: object, data: bytes) -> list[str]:
+    def _configured(self) -> dict[str, Fields]:
+        rig = self._rig
+        return {
+            name: changed_values(rig.settings[name], device.settings)
+            for name, device in rig.config.devices.items()
+        }
+
+    def _configure(self, name: str, calls: object) -> Settings:
+        """The device's settings after these calls, checked as a program's own would be."""
+        if not (isinstance(calls, list) and all(isinstance(keys, dict) for keys in calls)):
+            raise ValueError("it has no keys to configure")
+        wired, signals = self._rig.config.devices[name], signals_of(self._rig.config, name)
+        place = Place(wired.layout, wired.colour, signals, partial(self._rig.operate, name))
+        device = make_device(name, self._rig.settings[name], place)
+        if not hasattr(device, "configure"):
+            raise ValueError(f"{name!r} has nothing to configure")
+        try:
+            for keys in calls:
+                device.configure(**keys)
+        except (ValueError, TypeError) as error:
+            raise InputError(str(error)) from None
+        settings: Settings = device.settings
+        return settings
+
+    def _show(self, request: Fields, data: bytes) -> list[str]:
         """The devices among these on which a network input hides the levels."""
-        if not isinstance(shapes, list):
+        shapes, calls = request.get("devices"), request.get("configure", {})
+        if not (isinstance(shapes, list) and isinstance(calls, dict)):
             raise ValueError("it names no devices")
         known, changes, start = self._shapes(), [], 0
         for shape in shapes:
@@ -61,6 +99,11 @@ class Requests:
             start += BYTES_PER_SHOWN_CHANNEL * count
         if start != len(data):
             raise ValueError("it has more levels than its devices have channels")
+        configured = {n: self._configure(n, calls[n]) for n, _, _ in changes if n in calls}
+        if configured:
+            self._rig.settings = {**self._rig.settings, **configured}
         for change in changes:
             self._rig.mixer.paint(*change)
+        for name in configured:
+            self._rig.mixer.touch(name)
         return [name for name, _, _ in changes if self._rig.mixer.is_overridden(name)]

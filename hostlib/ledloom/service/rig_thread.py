@@ -5,17 +5,20 @@ import math
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from ledloom_gateware.spec import Spec
 
-from ..errors import DeviceError, Error, LinkError
+from ..chips.settings import Settings
+from ..errors import DeviceError, Error, InputError, LinkError
 from ..frame import Frame
-from ..rig import Rig, trace_hold_s
+from ..levels import RigLevels
+from ..mailbox import Mailbox
+from ..rig import Rig
 from ..rigfile import RigConfig
 
 log = logging.getLogger(__name__)
@@ -28,19 +31,37 @@ _OPENING_S = 1.0
 T = TypeVar("T")
 
 
-class _Bell:
-    """Wakes one thread, with much less work than a `Condition`. Ringers must take turns."""
+class _Show(NamedTuple):
+    levels: RigLevels  # of the devices that have changed
+    settings: Mapping[str, Settings]
 
-    def __init__(self) -> None:
-        self._silence = threading.Lock()
 
-    def ring(self) -> None:
-        if self._silence.locked():
-            self._silence.release()
+class _Reconfigure(NamedTuple):
+    config: RigConfig
+    frame: Frame
 
-    def wait(self, timeout_s: float) -> None:
-        """It may return early, for a ring that came before the call."""
-        self._silence.acquire(True, -1 if timeout_s == math.inf else timeout_s)
+
+class _Call(NamedTuple):
+    """`action` is run on a working rig, once it has been sent the newest frame."""
+
+    action: Callable[[Rig], object]
+    outcome: Future[Any]
+
+
+class _Retry: ...
+
+
+class _Stop: ...
+
+
+_Request = _Show | _Reconfigure | _Call | _Retry | _Stop
+
+
+def _merge(older: _Request, newer: _Request) -> _Request | None:
+    """Frames for a board that is slow must not pile up."""
+    if isinstance(older, _Show) and isinstance(newer, _Show):
+        return _Show(older.levels | newer.levels, newer.settings)
+    return None
 
 
 class RigThread:
@@ -48,8 +69,7 @@ class RigThread:
 
     The public methods are for other threads, and all but `join` return at once. `first_try`
     resolves once the first frame has been sent, to None, or else to the error that stopped it.
-    Frames are neither checked nor copied. The first, and the first of a new `config`, must have
-    every device.
+    Levels are neither checked nor copied.
     """
 
     def __init__(
@@ -63,79 +83,44 @@ class RigThread:
         self.first_try: Future[Exception | None] = Future()
         self._trace = trace
         self._open_rig = open_rig
+        self._requests: Mailbox[_Request] = Mailbox(merge=_merge)
 
-        # The mailbox. A newer frame replaces an older one, device by device.
-        self._mail = threading.Lock()
-        self._bell = _Bell()
-        self._config = config
-        self._frame = dict(frame)
-        self._new_frame = True
-        self._urgent = True
-        self._stopping = False
-        self._waiters: list[Future[Exception | None]] = []
-
-        # Written by the thread, and read by any.
+        # Written by the thread alone.
         self.fault: Exception | None = None  # what keeps the board or a chip from the last frame
-        self._is_opening = False
-        self._failures: Counter[str] = Counter(board_failures=0, chip_failures=0)
-
-        # The thread's own.
+        self._config = config
+        self._frame = frame
         self._rig: Rig | None = None
         self._due_s = math.inf
-        self._unreachable = False
+        self._is_opening = self._unreachable = False
         self._unshown = True
+        self._failures: Counter[str] = Counter(board_failures=0, chip_failures=0)
         self._complaints: dict[str, float] = {}
         self._closing_error: Exception | None = None
 
         self._thread = threading.Thread(target=self._run, name=f"board {config.path}", daemon=True)
         self._thread.start()
 
-    def post(self, frame: Frame) -> None:
-        with self._mail:
-            self._frame.update(frame)
-            self._new_frame = True
-            self._bell.ring()
+    def post(self, levels: RigLevels, settings: Mapping[str, Settings]) -> None:
+        """New levels for some devices, and the settings of all."""
+        self._requests.put(_Show(levels, settings))
 
     def reconfigure(self, config: RigConfig, frame: Frame) -> None:
-        with self._mail:
-            self._config = config
-            self._frame = dict(frame)
-            self._new_frame = self._urgent = True
-            self._bell.ring()
+        self._requests.put(_Reconfigure(config, frame))
 
     def when_shown(self) -> Future[Exception | None]:
         """Resolves once all that was posted is showing, to None, or else to the `fault`."""
-        waiter: Future[Exception | None] = Future()
-        with self._mail:
-            self._waiters.append(waiter)
-            self._bell.ring()
-        return waiter
+        return self._call(self._await_frame)
 
-    @property
-    def flashed(self) -> Spec | None:
-        """The gateware of a board that is working."""
-        fpga = self._rig.fpga if self._rig else None
-        return fpga.flashed if fpga and fpga.session.connected and not self._unreachable else None
-
-    def error_counts(self) -> dict[str, int]:
-        """Those of the link count from when the board was opened."""
-        counts = dict(self._failures)
-        if fpga := self._rig.fpga if self._rig else None:
-            session = fpga.session
-            counts |= {"resent_packets": session.resent_packets, "bad_replies": session.bad_replies}
-        return counts
+    def operate(self, device: str, operation: str) -> Future[Any]:
+        """Resolves to the operation's result, or else to the error that stopped it."""
+        return self._call(lambda rig: rig.operate(device, operation))
 
     def retry_now(self) -> None:
-        with self._mail:
-            self._urgent = True
-            self._bell.ring()
+        self._requests.put(_Retry())
 
-    def stop(self, frame: Frame) -> None:
-        """Show `frame`, and close the rig."""
-        with self._mail:
-            self._frame.update(frame)
-            self._new_frame = self._stopping = self._urgent = True
-            self._bell.ring()
+    def stop(self) -> None:
+        """Show what was posted, and close the rig."""
+        self._requests.put(_Stop())
 
     def join(self) -> Exception | None:
         """The error, already logged, that closing the rig met."""
@@ -145,94 +130,118 @@ class RigThread:
             self._thread.join(_OPENING_S)
         return self._closing_error
 
+    @property
+    def is_working(self) -> bool:
+        return self._rig is not None and not self._unreachable
+
+    @property
+    def fixed_gateware(self) -> Spec | None:
+        rig = self._rig
+        return rig.backend.fixed_gateware if rig and not self._unreachable else None
+
+    def error_counts(self) -> dict[str, int]:
+        rig = self._rig
+        return dict(self._failures) | (rig.backend.error_counts() if rig else {})
+
+    def _call(self, action: Callable[[Rig], object]) -> Future[Any]:
+        self._requests.put(call := _Call(action, Future()))
+        return call.outcome
+
     def _run(self) -> None:
-        stopping, first = False, True
-        while not stopping:
-            self._await_work()
-            with self._mail:
-                config, frame, stopping = self._config, dict(self._frame), self._stopping
-                self._unshown |= self._new_frame
-                # A client that waits must not hurry the retries of a board that is away.
-                is_due = self._has_mail() or time.monotonic() >= self._due_s
-                waiters, self._waiters = self._waiters, []
-                self._new_frame = self._urgent = False
-            if is_due:
-                error = self._attempt(config, self._update, config, frame)
-            if waiters:
-                self._answer(config, waiters)
-            if first:
-                first = False
-                self.first_try.set_result(error)
-        self._closing_error = self._attempt(config, self._close)
+        self.first_try.set_result(self._attempt(self._update))
+        while self._serve(self._requests.take(self._due_s - time.monotonic())):
+            pass
+        self._closing_error = self._attempt(self._close)
 
-    def _await_work(self) -> None:
-        """Or until upkeep is due. Mail that comes after the look rings the bell."""
-        while (
-            not (self._has_mail() or self._waiters)
-            and (left_s := self._due_s - time.monotonic()) > 0
-        ):
-            self._bell.wait(left_s)
+    def _serve(self, requests: list[_Request]) -> bool:
+        """Whether to go on."""
+        calls, goes_on = [], True
+        for request in requests:
+            match request:
+                case _Show(levels, settings):
+                    self._frame = Frame({**self._frame.levels, **levels}, settings)
+                    self._unshown = True
+                    # It must not hurry the retries of an absent board, unless other chips want it.
+                    if self._unreachable and not (self._rig and self._config.buses):
+                        continue
+                case _Reconfigure():
+                    self._config, self._frame = request
+                    self._unshown = True
+                case _Call():
+                    calls.append(request)
+                    continue
+                case _Stop():
+                    goes_on = False
+            self._due_s = 0
+        if time.monotonic() >= self._due_s:
+            self._attempt(self._update)
+        for call in calls:
+            self._answer(call)
+        return goes_on
 
-    def _has_mail(self) -> bool:
-        # Frames must not hurry the retries of a board that is away, unless other chips want them.
-        wanted = not self._unreachable or bool(self._rig and self._config.buses)
-        return self._urgent or (self._new_frame and wanted)
-
-    def _answer(self, config: RigConfig, waiters: list[Future[Exception | None]]) -> None:
+    def _answer(self, call: _Call) -> None:
+        outcome: object = self.fault
         if self._rig and not self._unreachable:
-            self._attempt(config, self._despite_chips, config, self._rig.wait)
-        for waiter in waiters:
-            waiter.set_result(self.fault)
+            try:
+                outcome = call.action(self._rig)
+            except (DeviceError, InputError) as error:
+                outcome = error
+            except Exception as error:
+                outcome = self._give_up(error)
+        call.outcome.set_result(outcome)
 
-    def _attempt(
-        self, config: RigConfig, action: Callable[..., object], *arguments: object
-    ) -> Exception | None:
+    def _await_frame(self, rig: Rig) -> Exception | None:
+        self._despite_chips(rig.wait)
+        return self.fault
+
+    def _attempt(self, action: Callable[[], None]) -> Exception | None:
         try:
-            action(*arguments)
+            action()
         except Exception as error:
-            self._unreachable = self._unshown = True
-            self._due_s = time.monotonic() + RETRY_S
-            self._complain(config, error)
-            return error
+            return self._give_up(error)
         return None
 
-    def _despite_chips(self, config: RigConfig, action: Callable[[], T]) -> T | None:
+    def _give_up(self, error: Exception) -> Exception:
+        """Until the next retry."""
+        self._unreachable = self._unshown = True
+        self._due_s = time.monotonic() + RETRY_S
+        self._complain(error)
+        return error
+
+    def _despite_chips(self, action: Callable[[], T]) -> T | None:
         """A chip that fails must not cost the others their upkeep. `Rig.poll` retries it."""
         try:
             return action()
         except DeviceError as error:
-            self._complain(config, error)
+            self._complain(error)
             return None
 
-    def _update(self, config: RigConfig, frame: Frame) -> None:
-        rig = self._rig_for(config)
+    def _update(self) -> None:
+        rig = self._current_rig()
         if shown := self._unshown:
             self._unshown, self.fault = False, None
-            self._despite_chips(config, partial(rig.send, frame))
-            if rig.virtual:
-                # Its time moves only in here, so let the frame be seen.
-                seen_s = max((2 / s.refresh_hz for s in config.schedules.values()), default=0)
-                self._despite_chips(config, partial(rig.wait, seen_s))
+            self._despite_chips(partial(rig.send, self._frame))
+            self._despite_chips(rig.backend.let_be_seen)
         # Each poll would lengthen a trace. While frames stream, `send` does the upkeep.
         pause_s = math.inf if self._trace else _POLL_SOON_S
         if not (self._trace or shown):
-            pause_s = self._despite_chips(config, rig.poll) or pause_s
+            pause_s = self._despite_chips(rig.poll) or pause_s
         self._due_s = time.monotonic() + pause_s
         if self._unreachable:
-            log.info("%s: the board is working", config.path)
+            log.info("%s: the board is working", self._config.path)
             self._unreachable = False
             self._complaints.clear()
 
-    def _rig_for(self, config: RigConfig) -> Rig:
-        if self._rig and self._rig.config is not config:
+    def _current_rig(self) -> Rig:
+        if self._rig and self._rig.config is not self._config:
             # The view draws the layouts that the rig was opened with.
             redraw = self._rig.view_url is not None
-            if redraw or _hardware(self._rig.config) != _hardware(config):
-                self._attempt(config, self._close)
+            if redraw or _hardware(self._rig.config) != _hardware(self._config):
+                self._attempt(self._close)
         if not self._rig:
             self._is_opening = True
             try:
-                self._rig = self._open_rig(config, trace=self._trace)
+                self._rig = self._open_rig(self._config, trace=self._trace)
             finally:
                 self._is_opening = False
             self._unshown = True
@@ -243,9 +252,9 @@ class RigThread:
         if rig:
             with rig:
                 if self._trace:
-                    rig.wait(trace_hold_s(rig.config))
+                    rig.wait(rig.config.trace_hold_s)
 
-    def _complain(self, config: RigConfig, error: Exception) -> None:
+    def _complain(self, error: Exception) -> None:
         self.fault = error
         self._failures["chip_failures" if isinstance(error, DeviceError) else "board_failures"] += 1
         now_s = time.monotonic()
@@ -254,7 +263,7 @@ class RigThread:
             self._complaints[str(error)] = now_s + REPEAT_COMPLAINT_S
             is_bug = not isinstance(error, Error | OSError)
             retry = "; trying again" if isinstance(error, LinkError) else ""
-            log.error("%s: %s%s", config.path, error, retry, exc_info=is_bug)
+            log.error("%s: %s%s", self._config.path, error, retry, exc_info=is_bug)
 
 
 def _hardware(config: RigConfig) -> object:

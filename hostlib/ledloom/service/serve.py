@@ -4,22 +4,23 @@ import asyncio
 import logging
 import signal
 from collections.abc import Callable, Sequence
-from contextlib import AsyncExitStack, aclosing, closing, suppress
+from contextlib import AsyncExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
 
+from ..backends import backend_of
 from ..errors import Error, InputError
 from ..links.usb import watching_plugs
 from ..rig import Rig
 from ..rigfile import RigConfig, load
 from ..system.claims import check_together
-from .door import Door
 from .leds import LedFiles
 from .leds.kernel import KernelLeds
 from .leds.mount import MountedLeds
 from .requests import Requests
 from .rig_thread import RigThread
 from .served import ServedRig, is_lasting
+from .socket_server import SocketServer
 from .systemd import Systemd
 
 log = logging.getLogger(__name__)
@@ -61,7 +62,8 @@ async def serve(
                 leds.remove_unclaimed()
             # These set the process's umask for a moment, so they come before any board's thread.
             for rig in rigs:
-                reloads.doors[rig] = await stack.enter_async_context(aclosing(_door(rig, reloads)))
+                reloads.servers[rig] = server = _socket_server(rig, reloads)
+                stack.push_async_callback(server.aclose)
 
             threads = [rig.start() for rig in rigs]
             stack.enter_context(watching_plugs(loop, partial(_retry, threads)))
@@ -69,8 +71,8 @@ async def serve(
             if all(map(is_lasting, errors)):
                 bad_input = isinstance(errors[0], InputError)
                 raise (InputError if bad_input else Error)("there is no board left to serve")
-            for door in reloads.doors.values():
-                await door.open()
+            for server in reloads.servers.values():
+                await server.open()
 
             on_ready(configs)
             systemd.notify("READY=1")
@@ -91,7 +93,7 @@ class _Reloads:
         self._rigs = rigs
         self._trace = trace
         self._turn = asyncio.Lock()
-        self.doors: dict[ServedRig, Door] = {}
+        self.servers: dict[ServedRig, SocketServer] = {}
 
     async def reload(self, rig: ServedRig) -> None:
         """The outcome is logged, and a failure is also raised for whoever asked."""
@@ -105,13 +107,13 @@ class _Reloads:
             except (Error, OSError) as error:
                 log.error(text := f"{error}\n{path} was not reloaded, and runs on as it was")
                 raise (InputError if isinstance(error, InputError) else Error)(text) from error
-            self.doors[rig].follow_link()
+            self.servers[rig].follow_link()
         log.info("reloaded %s", path)
 
 
-def _door(rig: ServedRig, reloads: _Reloads) -> Door:
+def _socket_server(rig: ServedRig, reloads: _Reloads) -> SocketServer:
     requests = Requests(rig, partial(reloads.reload, rig))
-    return Door(rig.config.path, requests.answer, requests.longest_data)
+    return SocketServer(rig.config.path, requests.answer, requests.longest_data)
 
 
 def _retry(threads: list[RigThread]) -> None:
@@ -128,6 +130,6 @@ def _stop(rigs: list[ServedRig]) -> None:
 
 
 def _check(configs: Sequence[RigConfig], trace: Path | None) -> None:
-    if trace and not (len(configs) == 1 and configs[0].link.virtual and configs[0].gateware):
+    if trace and not (len(configs) == 1 and backend_of(configs[0]).can_trace):
         raise InputError('--trace records one board: give one rig file, with link = "virtual"')
     check_together(configs)

@@ -4,14 +4,18 @@ import asyncio
 import logging
 import os
 from asyncio import AbstractEventLoop
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future
 from functools import partial
+from typing import Any
 
 from ledloom_gateware.spec import Spec
 
+from ..chips.settings import Settings
 from ..errors import DeviceError, Error, InputError, LinkError
 from ..fpga import WrongGateware
 from ..frame import Frame
+from ..levels import RigLevels
 from ..rigfile import RigConfig
 from ..rigfile.identity import differences
 from ..rigfile.leds import LedConfig
@@ -35,6 +39,8 @@ class ServedRig:
         start_thread: Callable[[RigConfig, Frame], RigThread],
     ) -> None:
         self.config = config
+        # The rig file's, with what clients have configured. It is replaced, and never changed.
+        self.settings: Mapping[str, Settings] = config.dark_frame().settings
         self._loop = loop
         self._leds = leds
         self._start_thread = start_thread
@@ -47,28 +53,30 @@ class ServedRig:
         self.mixer, self._inputs = await self._connect(self.config, ())
 
     def start(self) -> RigThread:
-        self.thread = self._start_thread(self.config, self.mixer.whole_frame())
+        self.thread = self._start_thread(self.config, Frame(self.mixer.all_levels(), self.settings))
         return self.thread
 
     async def shown(self) -> None:
         """Wait until the board shows all that was posted, or raise what keeps it from that."""
         assert self.thread
-        # Cancelling this must not cancel a future that the thread is about to complete.
-        if error := await asyncio.shield(asyncio.wrap_future(self.thread.when_shown())):
-            raise error if isinstance(error, Error) else Error(str(error))
+        await _outcome(self.thread.when_shown())
+
+    async def operate(self, device: str, operation: str) -> Any:
+        assert self.thread
+        return await _outcome(self.thread.operate(device, operation))
 
     async def reload(self, config: RigConfig) -> None:
         """Change over to `config`, or raise and carry on as before."""
         assert self.thread
-        before, flashed = self.config, self.thread.flashed
-        if flashed and config.hardware and not config.link.virtual:
+        before, worked, flashed = self.config, self.thread.is_working, self.thread.fixed_gateware
+        if flashed and config.hardware:
             _refuse_other_gateware(flashed, before, config)
         await self._change_to(config)
         try:
             await self.shown()
         except Error as error:
             # A board or a chip may yet be plugged in, but these will not mend themselves.
-            if flashed and (isinstance(error, WrongGateware) or is_lasting(error)):
+            if worked and (isinstance(error, WrongGateware) or is_lasting(error)):
                 await self._change_to(before)
                 raise
 
@@ -98,7 +106,8 @@ class ServedRig:
     def stop(self) -> None:
         self._close_inputs()
         if self.thread:
-            self.thread.stop(self.mixer.last_frame())
+            self.thread.post(self.mixer.last_levels(), self.settings)
+            self.thread.stop()
 
     async def _change_to(self, config: RigConfig) -> None:
         assert self.thread
@@ -113,8 +122,11 @@ class ServedRig:
             self._inputs = NetworkInputs(self.config, self._loop, self.mixer)
             raise
         mixer.inherit(self.mixer)
+        # What clients have configured stays, unless the file has changed that device.
+        was, now = self.config.dark_frame().settings, config.dark_frame().settings
+        self.settings = {n: self.settings[n] if was.get(n) == now[n] else now[n] for n in now}
         self.config, self.mixer = config, mixer
-        self.thread.reconfigure(config, mixer.whole_frame())
+        self.thread.reconfigure(config, Frame(mixer.all_levels(), self.settings))
 
     async def _connect(
         self, config: RigConfig, old_leds: Sequence[LedConfig]
@@ -129,16 +141,24 @@ class ServedRig:
             raise
         return mixer, inputs
 
-    def _post(self, config: RigConfig, frame: Frame) -> None:
+    def _post(self, config: RigConfig, levels: RigLevels) -> None:
         # During a reload there are two mixers, and only one fits the board's devices.
         if self.thread and config is self.config:
-            self.thread.post(frame)
+            self.thread.post(levels, self.settings)
 
     def _close_inputs(self) -> None:
         self._inputs.close()
         if counted := {what: count for what, count in self._inputs.counters().items() if count}:
             totals = ", ".join(f"{what} {count}" for what, count in counted.items())
             log.info("%s: network inputs: %s", self.config.path, totals)
+
+
+async def _outcome(future: Future[Any]) -> Any:
+    # Cancelling this must not cancel a future that the thread is about to complete.
+    outcome = await asyncio.shield(asyncio.wrap_future(future))
+    if isinstance(outcome, Exception):
+        raise outcome if isinstance(outcome, Error) else Error(str(outcome))
+    return outcome
 
 
 def is_lasting(error: Exception | None) -> bool:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 
+from ..backends import backend_of
 from ..errors import InputError
 from ..rigfile import RigConfig
 
@@ -11,7 +12,7 @@ def check_together(configs: Sequence[RigConfig]) -> None:
     owners: dict[str, RigConfig] = {}
     for config in configs:
         claims = [f"the LED name {led.name!r}" for led in config.leds]
-        if config.gateware and not config.link.virtual:
+        if config.gateware and backend_of(config).has_port:
             link = config.link
             claims.append(f"link = {os.path.realpath(link.path) if link.path else link.text!r}")
         claims += [

@@ -8,6 +8,7 @@ from contextlib import suppress
 from importlib import resources
 from pathlib import Path
 
+from ..backends import backend_of
 from ..errors import InputError, ToolError
 from ..links.usb import ENROLMENT
 from ..rigfile import RigConfig
@@ -52,7 +53,7 @@ def plan_files(
         python=_python_path(python, root),
         mount=_mount_path(mount, root) if mount else None,
         root=root,
-        compiles=any(config.link.virtual and config.hardware for config in configs),
+        compiles=any(backend_of(config).compiles for config in configs),
     )
     if mount:
         files[MOUNTER] = Path(mounter.__file__).read_text()

@@ -14,6 +14,7 @@ from pathlib import Path
 from ledloom_gateware.spec import Spec
 
 from ..errors import ToolError
+from ..packages import require_package
 from .cache import version_of
 
 _log = logging.getLogger(__name__)
@@ -34,8 +35,10 @@ def package_folder(package: str) -> Path | None:
 def on_path(program: str, *, needed_for: str, debian: str) -> str:
     if found := shutil.which(program):
         return found
+    # A small host may have left out the wheel that brings this program.
+    wheel = "" if program == "g++" else "`pip install .` in ledloom's checkout brings it to a PC; "
     raise ToolError(
-        f"{needed_for} needs {program}, which is not installed; "
+        f"{needed_for} needs {program}, which is not installed; {wheel}"
         f"on Debian or Raspberry Pi OS: sudo apt install {debian}"
     )
 
@@ -79,6 +82,7 @@ def _named_by_user(program: str) -> str | None:
 
 def elaborate(kind: str, spec: Spec, folder: Path) -> None:
     """Amaranth runs in a process of its own, which keeps it out of the host's memory."""
+    require_package("amaranth", "building the gateware")
     command = [sys.executable, "-m", "ledloom_gateware", kind, spec.to_json(), "."]
     run("Elaborating the gateware", command, folder)
 

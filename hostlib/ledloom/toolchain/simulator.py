@@ -5,6 +5,7 @@ import os
 import platform
 import shutil
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -50,10 +51,12 @@ def build_simulator(spec: Spec, harness: Path) -> Path:
 
         def build_runtime(folder: Path) -> None:
             unite([include / name for name in _RUNTIME_SOURCES], folder / "runtime.cpp")
-            run("Compiling Verilator's runtime", [*compile_, "-O1", "-c", "runtime.cpp"], folder)
+            run("Compiling Verilator's runtime", [*compile_, "-Og", "-c", "runtime.cpp"], folder)
 
-        runtime = cached("runtime", tools, build_runtime) / "runtime.o"
-        write_verilog(spec, folder)
+        with ThreadPoolExecutor(1) as beside:
+            building = beside.submit(cached, "runtime", tools, build_runtime)
+            write_verilog(spec, folder)
+            runtime = building.result() / "runtime.o"
         run(
             "Verilating",
             [verilator.program, "--cc", "top.v", "--top-module", "top", *_VERILATOR_FLAGS],
@@ -61,7 +64,7 @@ def build_simulator(spec: Spec, harness: Path) -> Path:
             {"VERILATOR_ROOT": str(verilator.root)} if package_folder("verilator") else None,
         )
         unite([*sorted(folder.glob("obj_dir/*.cpp")), harness], folder / "board.cpp")
-        link = ["-O3", "-Iobj_dir", "-shared", "board.cpp", str(runtime), "-pthread"]
+        link = ["-O2", "-Iobj_dir", "-shared", "board.cpp", str(runtime), "-pthread"]
         run("Compiling the virtual board", [*compile_, *link, "-o", "board.so"], folder)
         shutil.rmtree(folder / "obj_dir")
 

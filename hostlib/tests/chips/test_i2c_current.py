@@ -110,7 +110,7 @@ def test_no_sequence_passes_a_limit_after_any_byte(limits, most_ma, seed, monkey
         fpga_reset,
         lambda: rig["keys"].find_faulty_leds(),
         lambda: rig[rng.choice(NAMES)].reset(),
-        lambda: rig[rng.choice(NAMES)].verify(),
+        lambda: rig.backend.drivers[rng.choice(NAMES)].verify(),
     ]
     rig = Rig(config, port=virtual_port(board))
     failures = 0

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from ledloom.errors import DeviceError, InputError
+from ledloom.rigfile import loads
 from support.i2c import (
     FULL_LIGHT,
     KEYS,
@@ -47,7 +48,7 @@ def test_nothing_is_sent_when_nothing_changed(part):
 def test_settings_wait_for_show_even_under_verify(part):
     bench = lit_bench(part)
     bench.device.configure(shutdown="software")
-    bench.device.verify()
+    bench.driver.verify()
     assert bench.chip.light().all()
     bench.show()
     assert not bench.chip.light().any()
@@ -61,7 +62,7 @@ def test_shutdown_and_waking_never_show_the_other_picture(part, shutdown):
     lights = bench.watch()
     bench.device.configure(shutdown=shutdown)
     bench.show([0, 255, 0])
-    bench.device.verify()
+    bench.driver.verify()
     assert bench.chip.sdb == (shutdown == "software")
     assert not bench.chip.light().any()
 
@@ -88,8 +89,9 @@ def test_a_chip_in_hardware_shutdown_is_left_alone_and_wakes_from_a_brown_out(pa
 
 @both_parts
 def test_hardware_shutdown_needs_the_sdb_pin(part):
-    with pytest.raises(InputError, match="needs SDB"):
-        Bench(part, 'shutdown = "hardware"')
+    keys = f'chip = "{part}"\naddress = {Bench(part).chip.address}\nshutdown = "hardware"'
+    with pytest.raises(InputError, match="works through the chip's SDB pin"):
+        loads(f"[devices.leds]\n{keys}")
     with pytest.raises(ValueError, match="needs SDB"):
         Bench(part).device.configure(shutdown="hardware")
 
@@ -99,7 +101,7 @@ def test_a_reset_darkens_the_chip_and_undoes_no_setting(part):
     hz = {RING: 22_000, KEYS: 906}[part]
     bench = lit_bench(part, f"pwm_frequency = {hz}")
     bench.device.reset()
-    bench.device.verify()
+    bench.driver.verify()
     assert bench.chip.registers == Bench(part).chip.registers
     bench.show()
     assert bench.chip.pwm_hz == hz
@@ -112,9 +114,9 @@ def test_reopening_verifying_and_probing_a_lit_chip_never_change_its_light(part)
     bench = Bench(part, chip=lit_bench(part).chip)
     lights = bench.watch()
     bench.device.probe()
-    bench.device.verify()
+    bench.driver.verify()
     bench.show(picture(bench.device, 1))
-    bench.device.verify()
+    bench.driver.verify()
     assert len(lights) > 2 * bench.device.channels
     assert (np.array(lights) == lights[0]).all()
     assert not bench.chip.misuses
@@ -126,17 +128,17 @@ def test_verify_mends_a_brown_out(part):
     bench.chip.power_cycle()
     bench.show([9])
     assert not bench.chip.light().any()
-    bench.device.verify()
+    bench.driver.verify()
     assert_as_if_nothing_had_happened(bench.device, bench.chip)
 
 
 @both_parts
-@pytest.mark.parametrize("mend", [Bench.show, lambda bench: bench.device.verify()])
+@pytest.mark.parametrize("mend", [Bench.show, lambda bench: bench.driver.verify()])
 def test_an_absent_chip_is_named_and_is_set_up_when_it_returns(part, mend):
     bench = lit_bench(part)
     bench.chip.present = False
     named = f"leds .{part} at 0x{bench.chip.address:02X}.: nothing acknowledged the address"
-    for attempt in (lambda: bench.show([1]), bench.show, bench.device.probe, bench.device.verify):
+    for attempt in (lambda: bench.show([1]), bench.show, bench.device.probe, bench.driver.verify):
         with pytest.raises(DeviceError, match=named):
             attempt()
     bench.chip.power_cycle()
@@ -184,7 +186,7 @@ def test_frames_in_flight_that_fail_together_are_reported_once(part):
         bench.send(picture(bench.device, seed))
     bench.bus.drain(left=2)
     with pytest.raises(DeviceError):
-        bench.device.raise_deferred()
+        bench.driver.raise_deferred()
     bench.bus.drain()
     bench.chip.present = True
     bench.show()

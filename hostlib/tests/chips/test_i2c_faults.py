@@ -54,6 +54,7 @@ def assert_right(rig, *names):
 @pytest.mark.parametrize(("part", "sequence"), SEQUENCES)
 def test_a_refused_byte_is_reported_and_the_next_show_mends_it(rig, part, sequence):
     device, chip = rig[NAMES[part]], rig.virtual.chips[NAMES[part]]
+    device.driver = rig.backend.drivers[device.name]
     settings, show_levels = device.settings, functools.partial(show, rig, device)
 
     def start_again():
@@ -130,7 +131,7 @@ def test_an_absent_chip_holds_up_no_other_and_is_set_up_when_it_returns(rig, abs
 def test_polling_mends_a_brown_out(rig, monkeypatch):
     for chip in rig.virtual.chips.values():
         chip.power_cycle()
-    monkeypatch.setattr("ledloom.rig.VERIFY_EVERY_S", 0)
+    monkeypatch.setattr("ledloom.backends.port.VERIFY_EVERY_S", 0)
     rig.poll()
     assert_right(rig)
 

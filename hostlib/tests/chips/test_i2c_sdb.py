@@ -20,7 +20,7 @@ def test_hardware_shutdown_drops_sdb_whatever_the_bus_does(name, fault, limit):
         {"SDA": bus.hold_sda, "SCL": bus.hold_scl, "absent": bus.release}[fault]()
         rig[name].configure(shutdown="hardware")
         seen = watch(rig.virtual, lambda: chip.sdb)
-        for attempt in (rig.show, rig[name].verify):
+        for attempt in (rig.show, rig.backend.drivers[name].verify):
             with pytest.raises(DeviceError, match=name):
                 attempt()
             assert not chip.sdb

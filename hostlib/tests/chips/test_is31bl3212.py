@@ -65,7 +65,7 @@ def test_an_unchanged_level_is_sent_again_only_by_verify(rig, monitor):
     changes(rig, monitor)
     rig.show()
     assert changes(rig, monitor) == []
-    rig["backlight"].verify()
+    rig.backend.drivers["backlight"].verify()
     assert [change.edges for change in changes(rig, monitor)] == [7]
 
 

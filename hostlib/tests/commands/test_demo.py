@@ -14,18 +14,18 @@ from ledloom.models import Monitor, Probe, Trace
 from ledloom.rig import Rig
 from ledloom.rigfile import load
 from support import ALL_PARTS, REFERENCE, ledloom_command
+from support.readme import ON_THE_HOST, checkout_in, run_section
 
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("demo")
-    done = ledloom_command("demo", cwd=folder)
-    assert done.returncode == 0, done.stderr
-    return done, folder / "ledloom-demo.gif"
+    """The README's first block, which has `make demo`."""
+    folder = checkout_in(tmp_path_factory.mktemp("demo"))
+    return run_section(ON_THE_HOST[0], folder), folder / "build/demo.gif"
 
 
 def test_it_reports_the_reference_rigs_figures_from_the_pins(finished):
-    report = finished[0].stdout
+    report = finished[0]
     schedule = load(REFERENCE).devices["wall"].settings.schedule
     refresh, duty = re.search(r"wall +IS31FL3726 +4096 +12 +(\S+) Hz +(\S+)%", report).groups()
     assert float(refresh) == pytest.approx(schedule.refresh_hz, abs=0.1)
@@ -37,10 +37,10 @@ def test_it_reports_the_reference_rigs_figures_from_the_pins(finished):
 
 
 def test_it_lists_rules_for_every_part_and_shows_progress(finished):
-    done, _ = finished
+    output, _ = finished
     for name in ("wall", "panel", "bar", "backlight", "i2c", "hub75"):
-        assert re.search(rf"^{name} .* [≥≤] ", done.stdout, re.MULTILINE | re.IGNORECASE), name
-    assert "frame 24 of 24" in done.stderr
+        assert re.search(rf"^{name} .* [≥≤] ", output, re.MULTILINE | re.IGNORECASE), name
+    assert "frame 24 of 24" in output
 
 
 def test_the_gif_is_small_and_every_device_in_it_moves(finished):

@@ -26,7 +26,7 @@ print("the compilers ran")
 # The guest has no network, so apt can only confirm that the packages are installed.
 APT = '#!/bin/sh\n[ "$1" = update ] || { shift; exec dpkg --status "$@" > /dev/null; }\n'
 # Nor can pip work there. QEMU's adapter is an FT232R, which is not taken for a board and cannot be
-# flashed. `test_project.py` has pip, and `test_flash.py` has the programmer.
+# flashed. `test_packaging.py` has the wheel, and `test_flash.py` has the programmer.
 STAND_INS = {
     "sudo python3 -m venv /opt/ledloom && sudo /opt/ledloom/bin/pip install .": (
         "sudo ln -s $PWD/.venv /opt/ledloom"

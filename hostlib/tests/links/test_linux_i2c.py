@@ -11,7 +11,7 @@ from smbus2 import I2cFunc
 from ledloom.errors import DeviceError, LinkError
 from ledloom.links.linux_i2c import LinuxI2cBus
 from support.adapter import BLOCKS, BYTES, PLAIN, Adapter, fail
-from support.i2c import FULL_LIGHT, KEYS, MODULES, RING, picture, read_settings
+from support.i2c import FULL_LIGHT, KEYS, MODULES, RING, device_of, picture, read_settings, transmit
 
 
 @pytest.fixture
@@ -27,9 +27,8 @@ def attach(monkeypatch, tmp_path):
         buses.append(LinuxI2cBus(str(path)))
         buses[-1].open()
         settings = read_settings(part, 'bus = "/dev/i2c-1"')
-        return MODULES[part].DRIVER("leds", settings, buses[-1], None), adapter.chips[
-            settings.address
-        ]
+        driver = MODULES[part].DRIVER("leds", settings, buses[-1], None)
+        return device_of(driver), adapter.chips[settings.address]
 
     yield attach
     for bus in buses:
@@ -38,8 +37,8 @@ def attach(monkeypatch, tmp_path):
 
 def show(device, seed):
     device.set(picture(device, seed))
-    device.transmit(device.levels)
-    device.raise_deferred()
+    transmit(device)
+    device.driver.raise_deferred()
 
 
 @pytest.mark.parametrize("part", [RING, KEYS])

@@ -101,4 +101,4 @@ def test_with_nothing_plugged_in_the_cure_is_the_cable(plug):
 
 def test_list_asks_the_real_udev():
     listed = json.loads(ledloom_command("list", "--json").stdout)
-    assert listed.keys() == {"boards", "services", "leds"}
+    assert listed.keys() == {"boards", "services", "leds", "unanswered"}

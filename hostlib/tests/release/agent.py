@@ -86,7 +86,7 @@ def library(path):
 
 def components(text, names=None):
     """Each public component's parameters, and the width of each port that it has or `names`."""
-    from amaranth import Value
+    from amaranth import Fragment, Value
 
     from ledloom.rigfile import loads
     from ledloom_gateware.chain.guard import Guard
@@ -106,7 +106,7 @@ def components(text, names=None):
             port = Value.cast(functools.reduce(getattr, path, made))
             found[".".join([label, *path])] = f"{len(port)} bits"
         # Amaranth warns of a component that is never elaborated.
-        made._MustUse__silence = True
+        Fragment.get(made, None)
     return found
 
 

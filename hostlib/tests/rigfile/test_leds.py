@@ -70,7 +70,7 @@ def test_a_triggers_settings_become_the_text_of_its_files(pattern):
 )
 def test_a_colour_at_the_start_is_lit(color, intensities):
     run = leds(table("{color}", f'colors = "GRBW"\nmax_brightness = 100\ncolor = {color}'))
-    assert [led.share_of(led.brightness) for led in run] == intensities
+    assert [led.tinted(led.brightness) for led in run] == intensities
 
 
 def test_the_longest_name_is_counted_in_bytes():

@@ -11,7 +11,7 @@ import pytest
 
 from ledloom import Error, rigfile
 from ledloom.service.leds import uleds
-from ledloom.service.leds.dimmer import Dimmer, default_level
+from ledloom.service.leds.fader import Fader, default_level
 from ledloom.service.leds.kernel import KernelLeds
 from ledloom.service.leds.tree import LedFolder, Owner
 from ledloom.service.systemd import Systemd
@@ -118,7 +118,7 @@ class Clock:
 def test_a_fade_uses_the_chips_levels_turns_where_it_is_and_ends_at_a_stop():
     [led] = leds('max_brightness = 1\nfade = "1 s"')
     clock, levels = Clock(), {}
-    dimmer = Dimmer(clock)
+    dimmer = Fader(clock)
 
     def listener(device, channels, level):
         levels[clock.now_ms] = np.asarray(level).item()

@@ -2,9 +2,7 @@
 
 import asyncio
 import gc
-import math
 import os
-import queue
 import sys
 import threading
 from functools import partial
@@ -18,45 +16,38 @@ from ledloom import rigfile
 from ledloom.errors import LinkError
 from ledloom.rig import Rig
 from ledloom.service.mixer import Mixer
-from ledloom.service.rig_thread import RigThread, _Bell
+from ledloom.service.rig_thread import RigThread
 from support import ALL_PARTS, until
 
 CONFIG = rigfile.load(ALL_PARTS)
+DARK = CONFIG.dark_frame()
 
 
 class Watched:
-    """A virtual board, whose ring chip is looked at on the board's own thread."""
+    """A thread for a virtual board, whose chips are looked at from here."""
 
-    def __init__(self, open_rig=Rig, **options):
-        self._sights = queue.Queue()
-
-        def open_watched(config, trace):
-            rig = open_rig(config, trace=trace)
-            for name in ("wait", "poll"):
-                setattr(rig, name, partial(self._observe_after, getattr(rig, name), rig))
+    def __init__(self, **options):
+        def open_rig(config, trace):
+            rig = Rig(config, trace=trace)
+            self.virtual = rig.virtual
             return rig
 
-        self.thread = RigThread(CONFIG, CONFIG.dark_frame(), open_rig=open_watched, **options)
+        self.thread = RigThread(CONFIG, DARK, open_rig=open_rig, **options)
         assert self.thread.first_try.result() is None
 
     def post(self, level):
-        self.thread.post({"ring": np.full(36, level, np.uint16)})
+        self.thread.post({"ring": np.full(36, level, np.uint16)}, DARK.settings)
 
     def sees(self, level):
-        until(lambda: self._sights.get(timeout=60) == level, f"level {level} on the ring")
-
-    def _observe_after(self, call, rig, *arguments):
-        self.virtual = rig.virtual
-        result = call(*arguments)
-        self._sights.put(round(rig.virtual.chips["ring"].light()[0] * 255))
-        return result
+        self.thread.when_shown().result(60)
+        assert round(self.virtual.chips["ring"].light()[0] * 255) == level
 
 
 @pytest.fixture
 def watched():
     watched = Watched()
     yield watched
-    watched.thread.stop({})
+    watched.thread.stop()
     assert watched.thread.join() is None
 
 
@@ -71,12 +62,12 @@ def test_a_silent_board_holds_up_no_other(watched):
     silent = RigThread(CONFIG, CONFIG.dark_frame(), open_rig=hang)
     assert entered.wait(60)
     for level in (1, 2):
-        silent.post({"ring": np.zeros(36, np.uint16)})
+        silent.post({"ring": np.zeros(36, np.uint16)}, DARK.settings)
         watched.post(level)
         watched.sees(level)
     release.set()
     assert isinstance(silent.first_try.result(), LinkError)
-    silent.stop({})
+    silent.stop()
     silent.join()
 
 
@@ -99,7 +90,7 @@ def test_an_unplugged_board_is_reported_once_and_returns_with_the_newest_frame(w
 def test_a_missing_chip_leaves_the_others_working_and_is_lit_when_it_returns(watched, caplog):
     keys = watched.virtual.chips["keys"]
     keys.present = False
-    watched.thread.post({"keys": np.full(72, 255, np.uint16)})
+    watched.thread.post({"keys": np.full(72, 255, np.uint16)}, DARK.settings)
     logged(caplog, "keys")
     watched.post(7)
     watched.sees(7)
@@ -113,21 +104,16 @@ def test_a_missing_chip_leaves_the_others_working_and_is_lit_when_it_returns(wat
     until(relit, "the keys to light again", seconds=30)
 
 
-def test_board_time_stands_still_in_an_idle_trace(tmp_path, monkeypatch):
-    timeouts, wait = queue.Queue(), _Bell.wait
-
-    def told(bell, timeout_s):
-        timeouts.put(timeout_s)
-        wait(bell, timeout_s)
-
-    monkeypatch.setattr(_Bell, "wait", told)
-    watched = Watched(trace=tmp_path / "pins.vcd")
-    # Only its thread moves the board's time, and that now sleeps until a frame comes.
-    assert timeouts.get(timeout=60) == math.inf
-    before_s = watched.virtual.now
-    watched.thread.stop({})
-    watched.thread.join()
-    assert watched.virtual.now >= before_s + 0.02
+def test_board_time_stands_still_in_an_idle_trace(watched, tmp_path):
+    traced = Watched(trace=tmp_path / "pins.vcd")
+    before_s = traced.virtual.now
+    # Meanwhile, a board without a trace is polled again and again.
+    for _ in range(2):
+        until(partial(lambda seen_s: watched.virtual.now > seen_s, watched.virtual.now), "a poll")
+    assert traced.virtual.now == before_s
+    traced.thread.stop()
+    traced.thread.join()
+    assert traced.virtual.now >= before_s + 0.02
 
 
 def test_led_values_return_when_the_network_lets_go():
@@ -183,10 +169,14 @@ def test_memory_is_flat_over_100_000_frames():
             open_rig=lambda config, trace: CountingRig(config, port=port),
         )
         shown.acquire()
-        mixer = Mixer(config, asyncio.get_running_loop(), board.post)
+        mixer = Mixer(
+            config,
+            asyncio.get_running_loop(),
+            partial(board.post, settings=config.dark_frame().settings),
+        )
         warm = await soak(mixer, range(2000))
         soaked = await soak(mixer, range(2000, 102_000))
-        board.stop({})
+        board.stop()
         assert board.join() is None
         return np.subtract(soaked, warm)
 

@@ -4,11 +4,10 @@ import os
 import signal
 import subprocess
 import sys
-import time
 
 import pytest
 
-from support import ROOT, program
+from support import ROOT, program, until
 from support.service import Service
 
 RIG = """
@@ -21,7 +20,6 @@ dot = {{ device = "ring", channel = 0 }}
 odd = {{ device = "ring", channel = 1, brightness = 7, trigger = "netdev" }}
 "c:{{color}}" = {{ device = "ring", channel = 2, colors = "GRB", color = "#ff8000" }}
 """
-PATIENCE_S = 60
 
 
 class Mount(Service):
@@ -67,10 +65,8 @@ def test_a_reload_keeps_a_running_trigger_and_the_files_modes(mount):
     assert (dot / "delay_on").read_text() == "300\n"
     assert (mount.leds / "odd/brightness").read_text() == "8\n"
     assert {path.stat().st_mode & 0o777 for path in mount.leds.glob("*d*/brightness")} == {0o666}
-    deadline_s = time.monotonic() + PATIENCE_S
     for blink in ("0\n", "255\n", "0\n"):
-        while (dot / "brightness").read_text() != blink:
-            assert time.monotonic() < deadline_s
+        until(lambda blink=blink: (dot / "brightness").read_text() == blink, "the next blink")
 
 
 def test_the_mount_returns_after_an_unmount_even_a_lazy_one(mount):

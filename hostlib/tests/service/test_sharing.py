@@ -17,7 +17,7 @@ import ledloom
 from ledloom.remote import address
 from ledloom.remote.client import find_service
 from ledloom.remote.messages import LENGTHS, VERSION, encode
-from ledloom.service import door
+from ledloom.service import socket_server
 from support import ledloom_command, until, write_rig
 from support.network import ddp, free_port
 from support.service import DEVICES, RIG, resident_kib
@@ -58,6 +58,32 @@ def test_what_clients_show_stays_and_an_led_changes_only_its_own_channel(serve, 
     levels = service.last_levels()
     assert levels["ring"] == [5, 3] + [255] * 8 + [0] * 10 + [77] + [0] * 15
     assert np.flatnonzero(levels["wall"]).tolist() == [3]
+
+
+def test_a_client_has_the_parts_own_methods(serve):
+    service = serve()
+    with ledloom.connect(service.rig) as rig, ledloom.connect(service.rig) as other:
+        assert isinstance(rig, ledloom.Rig)
+        rig["ring"].set([200, 200, 200], start=10)
+        rig["ring"].configure(divider={10: 2})
+        rig["keys"].configure(sw_pull_down=0, scaling=np.full(72, 128))
+        rig["backlight"].set_current(8)
+        other["ring"].configure(divider={11: 4})
+        with pytest.raises(ValueError, match="divider"):
+            rig["ring"].configure(divider=5)
+        rig.show()
+        other.show()
+        other["ring"].configure(divider=3)  # never shown
+        rig["ring"].probe()
+        assert rig["keys"].find_faulty_leds().shorted == ()
+        rig["ring"].reset()
+        rig.show()
+        staged = rig["keys"].settings
+    service.reload(RIG + "# nothing new")
+    with ledloom.connect(service.rig) as later:
+        assert (later["keys"].settings, later["backlight"].current_ma) == (staged, 8.1)
+        assert later["ring"].settings.divider[10:13] == (2, 4, 1)
+    assert service.last_levels()["ring"][10:13] == [100, 50, 200]
 
 
 def test_max_current_holds_for_clients(serve):
@@ -223,7 +249,7 @@ def test_sigterm_cuts_a_start_or_a_reload_short(tmp_path, in_reload):
 
 def test_only_the_user_and_the_group_may_open_the_socket(serve):
     status = socket_of(serve()).stat()
-    group = door._shared_group()
+    group = socket_server._shared_group()
     assert stat.S_IMODE(status.st_mode) == (0o600 if group is None else 0o660)
     assert group in (None, status.st_gid)
 
@@ -258,6 +284,11 @@ def test_garbled_slow_and_greedy_clients_change_no_light_and_grow_no_memory(serv
         encode(show | {"do": ["show"]}),
         encode(show | {"devices": "ring"}),
         encode(show | {"devices": [[[]]]}),
+        encode(show | {"configure": []}),
+        encode(show | {"configure": {"ring": [{"divider": 9}]}}, b"\1\0" * 36 + b"\1" * 36),
+        encode(show | {"configure": {"ring": [{"self": 9}]}}, b"\1\0" * 36 + b"\1" * 36),
+        encode(show | {"do": "operate", "device": "ring", "operation": "forget"}),
+        encode(show | {"do": "operate", "device": ["ring"]}),
         encode(show, b"\1" * 10),
         encode(show, b"\1" * 108),
         encode(show | {"devices": [shape, shape]}, b"\1\0" * 36 + b"\1" * 36),
@@ -268,7 +299,7 @@ def test_garbled_slow_and_greedy_clients_change_no_light_and_grow_no_memory(serv
             assert b'"error"' in client.recv(4096), message[:60]
 
     before_kib = resident_kib(service.process.pid)
-    greedy, *slow = (raw_client(service) for _ in range(door.MOST_CLIENTS - 1))
+    greedy, *slow = (raw_client(service) for _ in range(socket_server.MOST_CLIENTS - 1))
     for client in slow:
         client.sendall(encode(show, bytes(108))[:-1])
     # It never reads a reply, so the service stops reading its requests.

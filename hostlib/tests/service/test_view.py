@@ -20,8 +20,8 @@ from PIL import Image
 import ledloom
 from ledloom.models import I2cWires
 from ledloom.rigfile import load, loads
-from ledloom.service.view import LiveView
-from ledloom.service.view.server import MOST_CONNECTIONS
+from ledloom.view.live import LiveView
+from ledloom.view.server import MOST_CONNECTIONS
 from ledloom.virtual import VirtualBoard
 from support import ALL_PARTS, PANEL, REFERENCE, ROOT, write_rig
 from support.network import ddp, free_port
@@ -119,7 +119,7 @@ def test_pictures_do_not_wait_for_the_pins_which_skip_to_the_newest(view, monkey
             rig.show()
             rig.wait(0)
             assert entered.wait(60)
-            assert devices_of(view)["wall"]["lit"] == count
+            await_wall(view, lambda wall, count=count: wall["lit"] == count)
         rig["wall"].set([4095] * 9)  # never shown
         assert boards(view)[0]["checked"] == 0
         release.set()
@@ -128,14 +128,15 @@ def test_pictures_do_not_wait_for_the_pins_which_skip_to_the_newest(view, monkey
     assert board["devices"][0]["lit"] == board["devices"][0]["pins"]["lit"] == 4
 
 
-def test_what_the_pins_meet_is_raised_by_a_later_call(view, monkeypatch):
+def test_what_the_pins_meet_is_logged_and_hides_no_other_pins(view, monkeypatch, caplog):
     closed = []
     monkeypatch.setattr(VirtualBoard, "close", lambda board: closed.append(board))
     monkeypatch.setattr("ledloom.virtual.board.I2cWires", lambda chips: I2cWires([]))
     rig = view.open_rig(load(SHOW))
     rig["wall"].set([4095])
-    with pytest.raises(ledloom.DeviceError, match="ring"), rig:
+    with rig:
         rig.show()
+    assert "DeviceError: ring" in caplog.text
     assert len(closed) == devices_of(view)["wall"]["pins"]["lit"] == 1
 
 
@@ -217,6 +218,14 @@ def test_play_shows_its_picture_until_ctrl_c(tmp_path):
     Image.new("RGB", (2, 2), "red").save(tmp_path / "red.png")
     with viewing("play", SHOW, tmp_path / "red.png", status=130) as view:
         await_pins(view, 128)
+
+
+def test_play_goes_through_a_running_service(serve, tmp_path):
+    service = serve()
+    Image.new("L", (1, 1), 255).save(tmp_path / "white.png")
+    with viewing("play", service.rig, tmp_path / "white.png", status=130) as view:
+        await_wall(view, lambda wall: wall["lit"] == wall["channels"])
+    assert service.last_levels()["ring"] == [255] * 36
 
 
 def test_the_service_shows_its_network_input(tmp_path):

@@ -14,7 +14,7 @@ from selenium.webdriver.common.by import By
 from selenium.webdriver.support.wait import WebDriverWait
 
 from ledloom.rigfile import load
-from ledloom.service.view import LiveView
+from ledloom.view.live import LiveView
 from support import PANEL, ROOT, write_rig
 from support.browser import open_chromium, texts
 

@@ -8,10 +8,12 @@ import numpy as np
 
 from ledloom import rigfile
 from ledloom.chips import is31fl3236a, is31fl3746a
+from ledloom.chips.device import Place
 from ledloom.links.i2c import Fault, I2cError
 from ledloom.models import register_model
 from ledloom.parsing.table import parse_toml
 from ledloom.rig import Rig
+from ledloom_gateware.clock import USUAL_CLOCK
 from support import ALL_PARTS
 
 RING, KEYS = "IS31FL3236A", "IS31FL3746A"
@@ -27,7 +29,7 @@ def read_settings(part, text=""):
     if "address" not in text:
         text += f"\naddress = {ADDRESSES[part]}"
     table = parse_toml(text, Path("rig.toml"))
-    settings = MODULES[part].SETTINGS.read(table)
+    settings = MODULES[part].SETTINGS.read(table, USUAL_CLOCK)
     table.finish()
     return settings
 
@@ -100,6 +102,19 @@ class ModelBus:
         return data
 
 
+def device_of(driver, *, sdb=False):
+    """What a rig would give for this driver. Tests also reach the driver through it."""
+    place = Place(None, None, ["sdb"] * sdb, driver.operate)
+    device = driver.device(driver.name, driver.settings, place)
+    device.driver = driver
+    return device
+
+
+def transmit(device):
+    device.driver.settings = device.settings
+    device.driver.transmit(device.levels)
+
+
 class Bench:
     """One driver, named "leds", and its chip."""
 
@@ -108,20 +123,21 @@ class Bench:
         self.chip = chip or register_model(part, settings.address)
         self.chip.sdb = not sdb
         self.bus = ModelBus(self.chip, **bus_options)
-        self.device = MODULES[part].DRIVER(
+        self.driver = MODULES[part].DRIVER(
             "leds", settings, self.bus, self.bus.sdb if sdb else None
         )
+        self.device = device_of(self.driver, sdb=sdb)
 
     def send(self, levels=(), start=0):
         self.device.set(levels, start)
-        self.device.transmit(self.device.levels)
+        transmit(self.device)
 
     def show(self, levels=(), start=0):
         """Send and wait, and give each transfer as its register and data."""
         self.bus.transfers.clear()
         self.send(levels, start)
         self.bus.drain()
-        self.device.raise_deferred()
+        self.driver.raise_deferred()
         return [(transfer.register, transfer.data) for transfer in self.bus.transfers]
 
     def watch(self):
@@ -149,7 +165,7 @@ def assert_as_if_nothing_had_happened(device, chip):
 
 
 def set_up(device, show):
-    device.forget()
+    device.driver.forget()
     show(picture(device, 2))
 
 
@@ -185,7 +201,7 @@ def probe(device, show):
 
 
 def verify(device, show):
-    device.verify()
+    device.driver.verify()
 
 
 def detect(device, show):

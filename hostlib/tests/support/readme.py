@@ -1,6 +1,11 @@
 """The README's own blocks of commands."""
 
+import os
 import re
+import signal
+import subprocess
+import urllib.request
+from subprocess import PIPE, STDOUT
 
 from support import ROOT
 
@@ -17,3 +22,38 @@ def blocks(language):
         for heading, text in zip(sections[::2], sections[1::2], strict=True)
     }
     return {heading: found[heading] for heading in found if found[heading]}
+
+
+# The tests cannot run the tests, and Ctrl-C is meant for the command and not for the shell.
+PRELUDE = """
+make() { if [[ $1 = quick || $1 = test ]]; then set -- --dry-run "$@"; fi; command make "$@"; }
+trap : INT
+"""
+
+
+def checkout_in(folder):
+    """The checkout's files, in a folder that the commands may write to."""
+    for path in ROOT.iterdir():
+        if path.name != "build":
+            (folder / path.name).symlink_to(path)
+    return folder
+
+
+def run_section(heading, folder):
+    """Its output. Each page that it offers is opened, and Ctrl-C then ends that command."""
+    command = ["bash", "-ec", PRELUDE + "".join(blocks("sh")[heading])]
+    output = ""
+    options = {"cwd": folder, "text": True, "process_group": 0}
+    with subprocess.Popen(command, stdout=PIPE, stderr=STDOUT, **options) as shell:
+        try:
+            for line in shell.stdout:
+                output += line
+                if line.startswith("Open http://127.0.0.1:8726/ "):
+                    with urllib.request.urlopen("http://127.0.0.1:8726/events") as events:
+                        assert any(b'"checked": 1' in event for event in events)
+                    os.killpg(shell.pid, signal.SIGINT)
+        except BaseException:
+            os.killpg(shell.pid, signal.SIGKILL)
+            raise
+    assert shell.returncode == 0, output
+    return output

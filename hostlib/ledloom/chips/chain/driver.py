@@ -8,23 +8,32 @@ from typing import Self
 import numpy as np
 
 from ...errors import InputError
-from ...frame import Levels
+from ...levels import Levels
 from ...links.chain import ChainLink, Program
 from ...schedule.encoder import Encoder
 from ...schedule.table import steps_for
-from ..device import Connector, Device
+from ..device import Device
 from ..diagnosis import Diagnosis, Health, Surroundings, Trial
+from ..driver import Connector, Driver
 from .checks import check_loop
 from .settings import ChainSettings
 from .tuning import TRIALS_NS, trial_light_ns, trial_slots
 
 
-class Chain(Device[ChainSettings]):
+class ChainDevice(Device[ChainSettings]):
     """Lanes of on/off shift registers, which the FPGA dims.
 
     Members:
         current_ma: what a channel draws while it is on, or None if the rig file does not tell.
     """
+
+    @property
+    def current_ma(self) -> float | None:
+        return self.settings.chip.current_ma
+
+
+class Chain(Driver[ChainSettings]):
+    device = ChainDevice
 
     def __init__(self, name: str, settings: ChainSettings, link: ChainLink) -> None:
         super().__init__(name, settings)
@@ -39,10 +48,6 @@ class Chain(Device[ChainSettings]):
         )
         self._encoder = self._encoder_for(schedule.bits, schedule.codes)
         self._sent: bytes | None = None  # the levels that the board has
-
-    @property
-    def current_ma(self) -> float | None:
-        return self.settings.chip.current_ma
 
     @classmethod
     def connect(cls, name: str, settings: ChainSettings, connector: Connector) -> Self:
@@ -63,14 +68,14 @@ class Chain(Device[ChainSettings]):
             )
         timing, outputs = self.settings.timing, self.settings.chip.outputs
         encoder = self._encoder_for(2, np.arange(4, dtype=np.uint16))
-        lit = (np.arange(self.channels) < outputs).astype(np.uint16)
+        lit = (np.arange(self.settings.channels) < outputs).astype(np.uint16)
         frames = [encoder.encode(lit * code) for code in (1, 2)]
         for enable_off_ns in TRIALS_NS:
             slots = trial_slots(timing, enable_off_ns)
             round_ns = sum(slot.cycles for slot in slots) * timing.cycle_ns * timing.rows
             # The chips may be as slow as the last trial takes them to be.
             lit_outputs = outputs * trial_light_ns(timing, TRIALS_NS[-1]) / round_ns
-            drawn_ma = lit_outputs * (self.current_ma or 0)
+            drawn_ma = lit_outputs * (self.settings.chip.current_ma or 0)
             if self.allowance and drawn_ma > self.allowance.limit_ma:
                 raise InputError(f"{self.name}: tuning needs a `max_current` of {drawn_ma:.0f} mA")
             steps = tuple(steps_for([slots], scanned=timing.rows > 1))

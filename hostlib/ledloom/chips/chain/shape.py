@@ -8,7 +8,7 @@ from ledloom_gateware.clock import USUAL_CLOCK, Clock
 from ledloom_gateware.protocol import ROUND_PLANES
 from ledloom_gateware.spec import ChainMode
 
-from ...frame import Levels
+from ...levels import Levels
 from ...schedule.compiler import Schedule, compile_schedule
 from ...schedule.encoder import lane_words, row_groups
 from ...schedule.load import Load

@@ -1,6 +1,7 @@
 """What the I2C parts share."""
 
-from .driver import I2cDevice, State
+from .device import I2cDevice
+from .driver import I2cDriver, State
 from .settings import PWM_STEPS, STRAPS, I2cSettings
 
-__all__ = ["PWM_STEPS", "STRAPS", "I2cDevice", "I2cSettings", "State"]
+__all__ = ["PWM_STEPS", "STRAPS", "I2cDevice", "I2cDriver", "I2cSettings", "State"]

@@ -12,19 +12,17 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from smbus2 import SMBus
 
-from ...errors import DeviceError, InputError
-from ...frame import Levels
+from ...errors import DeviceError
+from ...levels import Levels
 from ...links.i2c import Fault, I2cBus, I2cError, Transfer
-from ..device import Connector, Device
 from ..diagnosis import Diagnosis, Health, Surroundings
-from ..options import keyword_table
-from .settings import I2cSettings
+from ..driver import Connector, Driver
+from .device import I2cDevice, SettingsT
 
 # A new transfer costs a START, the address, the register and a STOP: about three bytes' time.
 _LONGEST_GAP = 3
@@ -34,9 +32,6 @@ _CURES = {
     Fault.SCL_STUCK: "check the pull-up, and look for a short or an unpowered chip",
     Fault.SDA_STUCK: "check the pull-up, and look for a short or an unpowered chip",
 }
-
-
-SettingsT = TypeVar("SettingsT", bound=I2cSettings)
 
 
 @dataclass(frozen=True)
@@ -51,19 +46,11 @@ class State(Generic[SettingsT]):
         return np.frombuffer(self.pwm, np.uint8).astype(np.uint16)
 
 
-class I2cDevice(Device[SettingsT]):
-    """A chip with PWM registers, on the FPGA's I2C bus or on one of Linux's.
+class I2cDriver(Driver[SettingsT]):
+    """Drives a chip with PWM registers, on the FPGA's I2C bus or on one of Linux's."""
 
-    Members:
-        current_ma: what each channel draws while it is on, or None without the `resistor`.
-        configure: stages new settings.
-        reset: resets the chip.
-        probe: checks that the chip answers.
-
-    Raises:
-        ValueError: from `configure`, for a key or a value that the part does not take.
-        DeviceError: from `reset` and `probe`, if a transfer fails.
-    """
+    device: ClassVar[type[I2cDevice[Any]]] = I2cDevice
+    operations: ClassVar[tuple[str, ...]] = ("reset", "probe")
 
     def __init__(
         self, name: str, settings: SettingsT, bus: I2cBus, sdb: Callable[[bool], None] | None
@@ -74,38 +61,18 @@ class I2cDevice(Device[SettingsT]):
         self._wanted: State[SettingsT] | None = None
         self._held: State[SettingsT] | None = None
         # Under a limit: each channel's highest level in the frames that were not waited for.
-        self._ceiling: Levels = self.levels
+        self._ceiling: Levels = np.zeros(settings.channels, np.uint16)
         self._sdb_is_high = False  # for certain
         self._deferred: I2cError | None = None
-        self._check_sdb(settings)
-
-    @property
-    def current_ma(self) -> NDArray[np.float64] | None:
-        return self.settings.channel_currents_ma()
-
-    def configure(self, **keys: object) -> None:
-        """Stage settings for the next `show`, by their keys and units in the rig file.
-
-        A `ValueError` changes nothing.
-        """
-        table = keyword_table(self.name, keys)
-        try:
-            settings = self.settings.changed_by(table)
-            table.finish()
-            self._check_sdb(settings)
-        except InputError as error:
-            raise ValueError(str(error)) from None
-        self.settings = settings
 
     def reset(self) -> None:
-        """Reset the chip now. It is dark until the next `show` restores settings and levels."""
         self._wanted = self._held = None
         with self._talking():
             self._bus.run(self._reset_transfers())
 
     @abstractmethod
     def probe(self) -> None:
-        """Raise `DeviceError` unless the chip answers as it should. No light changes."""
+        """As `I2cDevice.probe`."""
 
     @classmethod
     def connect(cls, name: str, settings: SettingsT, connector: Connector) -> Self:
@@ -114,7 +81,7 @@ class I2cDevice(Device[SettingsT]):
     def check(self, surroundings: Surroundings) -> Iterator[Diagnosis]:
         try:
             self.probe()
-            answer = f"the {self.part} answers at 0x{self.settings.address:02X}"
+            answer = f"the {self.settings.part} answers at 0x{self.settings.address:02X}"
             yield Diagnosis(Health.OK, self.name, answer)
             yield from self._check_leds(surroundings)
         except DeviceError as error:
@@ -290,8 +257,7 @@ class I2cDevice(Device[SettingsT]):
     def _talking(self) -> Iterator[None]:
         """Whatever cuts a sequence short, Ctrl-C included, leaves the chip's state unknown."""
         try:
-            with self.turn:
-                yield
+            yield
         except BaseException as error:
             if isinstance(error, I2cError):
                 self._held = self._deferred = None
@@ -320,16 +286,9 @@ class I2cDevice(Device[SettingsT]):
             self._sdb(level)
             self._sdb_is_high = level
 
-    def _check_sdb(self, settings: SettingsT) -> None:
-        if settings.shutdown == "hardware" and not self._sdb:
-            raise InputError(
-                f"{self.name}: hardware shutdown needs SDB on a pin of the FPGA; "
-                'give the device an `sdb` in its `pins`, or use shutdown = "software"'
-            )
-
     def _described(self) -> str:
         bus = f" on {self.settings.bus}" if self.settings.bus else ""
-        return f"{self.name} ({self.part} at 0x{self.settings.address:02X}{bus})"
+        return f"{self.name} ({self.settings.part} at 0x{self.settings.address:02X}{bus})"
 
     def _explained(self, error: I2cError) -> DeviceError:
         cure = f"; {_CURES[error.fault]}" if error.fault in _CURES else ""

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...frame import Levels
+from ...levels import Levels
 from ...picture.curves import Light
 from ...schedule.compiler import Schedule
 

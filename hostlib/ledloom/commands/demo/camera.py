@@ -5,12 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ...backends.simulated import SimulatedBackend
 from ...errors import Error
-from ...frame import Levels
+from ...levels import Levels
 from ...models import Monitor
 from ...picture.curves import Light
 from ...rig import Rig
-from ...rigfile import probes
+from ...rigfile import RigConfig, probes
 
 # A pattern must come round more than twice before its period is known.
 _SETTLING_PATTERNS = 4
@@ -18,12 +19,12 @@ _TIMED_FRAMES = 24
 
 
 class Camera:
-    """Watches a rig that has recorded its pins from power-on. Every edge reaches `monitor`."""
+    """Opens a rig on a virtual board, whose every edge from power-on reaches `monitor`."""
 
-    def __init__(self, rig: Rig) -> None:
-        assert rig.virtual
-        self._rig = rig
-        self._board = rig.virtual
+    def __init__(self, config: RigConfig) -> None:
+        backend = SimulatedBackend(config, record=True)
+        self._rig = rig = Rig(config, backend)
+        self._board = backend.virtual
         watched = probes(rig.config)
         self.monitor = Monitor(watched)
 
@@ -32,6 +33,9 @@ class Camera:
         self.refresh_hz = {probe.name: self._rate(probe.name) for probe in watched if probe.lanes}
         # Each channel's light at full level, which for a chain is its duty.
         self.full_light = self._expose()
+
+    def close(self) -> None:
+        self._rig.close()
 
     def photograph(self, levels: Mapping[str, Levels]) -> dict[str, Light]:
         """Show `levels`, and give each channel's light as a share of its light at full level."""

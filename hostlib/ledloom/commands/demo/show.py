@@ -1,15 +1,17 @@
 """Play the animation on three virtual boards, and gather what their pins did."""
 
 import logging
+import multiprocessing
+import signal
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 
-from ...frame import Levels
+from ...levels import Levels
 from ...models import Finding
 from ...picture.picture import Picture
 from ...playback import compose
-from ...rig import Rig
 from ...rigfile import RigConfig, loads
 from . import animation
 from .camera import Camera
@@ -61,6 +63,11 @@ enable_width = 50
 shortest_flash = 50
 delays = { latch_on = 30, latch_off = 30, enable_on = 30, enable_off = 30 }
 """
+_BOARDS = {
+    "a wall of 64 × 64 LEDs": _WALL,
+    "every Lumissil part": _ALL_PARTS,
+    "a HUB75 panel": _PANEL,
+}
 _ANIMATIONS: dict[str, Callable[[float], Picture]] = {
     "wall": animation.knot,
     "panel": partial(animation.rainbow, width=16, height=8),
@@ -95,27 +102,31 @@ class Outcome:
 
 
 def run_demo() -> Outcome:
+    """Each board is built and run by a process of its own."""
+    _log.info("Starting three virtual boards: %s.", "; ".join(_BOARDS))
+    # Ctrl-C reaches the workers too, and only this process has anything to say about it.
+    quietly = signal.SIGINT, signal.SIG_DFL
+    with multiprocessing.get_context("fork").Pool(len(_BOARDS), signal.signal, quietly) as pool:
+        wall, *others = pool.map(_run_board, _BOARDS, chunksize=1)
+    for other in others:
+        wall.pictures |= other.pictures
+        wall.chains += other.chains
+        wall.findings += other.findings
+    return wall
+
+
+def _run_board(title: str) -> Outcome:
     outcome = Outcome()
-    _log.info("Board 1 of 3: a wall of 64 × 64 LEDs")
-    with Rig(loads(_WALL), record=True) as rig:
-        camera = Camera(rig)
-        _film(rig.config, camera, outcome)
-        _log.info("  whole frames, as fast as the UART carries them")
-        outcome.wall_frames_per_second = camera.frames_per_second("wall")
-        outcome.findings += camera.monitor.findings()
-    for title, text in (
-        ("2 of 3: all five parts at once", _ALL_PARTS),
-        ("3 of 3: a HUB75 panel of 64 × 64 pixels", _PANEL),
-    ):
-        _log.info("Board %s", title)
-        with Rig(loads(text), record=True) as rig:
-            camera = Camera(rig)
-            _film(rig.config, camera, outcome)
-            outcome.findings += camera.monitor.findings()
+    with closing(Camera(config := loads(_BOARDS[title]))) as camera:
+        _film(title, config, camera, outcome)
+        if "wall" in config.devices:
+            _log.info("%s: whole frames, as fast as the UART carries them", title)
+            outcome.wall_frames_per_second = camera.frames_per_second("wall")
+        outcome.findings = camera.monitor.findings()
     return outcome
 
 
-def _film(config: RigConfig, camera: Camera, outcome: Outcome) -> None:
+def _film(title: str, config: RigConfig, camera: Camera, outcome: Outcome) -> None:
     """Add the board's pictures and figures to `outcome`."""
     for number in range(FRAMES):
         levels: dict[str, Levels] = {}
@@ -124,7 +135,7 @@ def _film(config: RigConfig, camera: Camera, outcome: Outcome) -> None:
         for name, light in camera.photograph(levels).items():
             outcome.pictures.setdefault(name, []).append(config.devices[name].layout.render(light))
         if (number + 1) % 8 == 0:
-            _log.info("  frame %d of %d", number + 1, FRAMES)
+            _log.info("%s: frame %d of %d", title, number + 1, FRAMES)
     for name, refresh_hz in camera.refresh_hz.items():
         settings = config.devices[name].settings
         depth, duty = settings.max_level.bit_length(), float(camera.full_light[name].min())

@@ -5,10 +5,9 @@ from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
+from ...backends import find_backend_in_service
 from ...chips.diagnosis import Health
 from ...errors import InputError
-from ...open_rig import OpenRig
-from ...remote.shared_rig import share
 from ...rig import Rig
 from ...rigfile import RigConfig, load
 from .examine import examine
@@ -97,12 +96,12 @@ def _walk(config: RigConfig, name: str, start: int, hold_s: float | None) -> Non
     channels = max(device.settings.channels for device in devices)
     if not 0 <= start < channels:
         raise InputError(f"--start takes a channel from 0 to {channels - 1}, not {start}")
-    with share(config) or Rig(config) as rig:
+    with Rig(config, find_backend_in_service(config)) as rig:
         hold_s = _hold_s(rig, hold_s, HOLD_S)
         names = [device.name for device in devices]
         walk(rig, names, start=start, hold_s=hold_s, announce=partial(print, flush=True))
 
 
-def _hold_s(rig: OpenRig, asked_s: float | None, usual_s: float) -> float:
+def _hold_s(rig: Rig, asked_s: float | None, usual_s: float) -> float:
     """Nobody watches the virtual board, and its seconds are slow."""
-    return (0 if rig.virtual else usual_s) if asked_s is None else asked_s
+    return (usual_s if rig.backend.keeps_light else 0) if asked_s is None else asked_s

@@ -6,11 +6,12 @@ from typing import Any
 
 from ledloom_gateware.spec import Spec
 
-from ...chips.device import Device
+from ...backends import backend_of
+from ...backends.connections import Connections
 from ...chips.diagnosis import Diagnosis, Health, Surroundings
-from ...connections import Connections
+from ...chips.driver import Driver
 from ...errors import LinkError, ToolError
-from ...fpga import Fpga, real_port
+from ...fpga import Fpga
 from ...links.port import Port
 from ...links.session import BoardReset
 from ...remote.client import find_service
@@ -46,12 +47,12 @@ def examine(
     if config.hardware:
         yield from _check_board(config, port, on_identity)
     with closing(Connections(config, None)) as connections:
-        for device in _limited_drivers(config, connections):
+        for driver in _limited_drivers(config, connections):
             try:
-                connections.buses[config.buses[device.name]].open()
-                yield from _check_device(config, device)
+                connections.buses[config.buses[driver.name]].open()
+                yield from _check_device(config, driver)
             except LinkError as error:
-                yield Diagnosis(Health.FAILED, device.name, str(error))
+                yield Diagnosis(Health.FAILED, driver.name, str(error))
 
 
 def _check_board(
@@ -61,7 +62,7 @@ def _check_board(
         yield Diagnosis(Health.WARNING, "link", caution)
     stage = "port"
     try:
-        port = port or _make_port(config)
+        port = port or backend_of(config).make_port(config)
         port.open()
         port.close()
         yield Diagnosis(Health.OK, stage, f"{port.name} can be opened")
@@ -81,9 +82,9 @@ def _check_board(
 
             stage = "link"
             yield check_link(fpga.session, config.link)
-            for device in _limited_drivers(config, connections):
-                if device.name not in config.buses:
-                    yield from _check_device(config, device)
+            for driver in _limited_drivers(config, connections):
+                if driver.name not in config.buses:
+                    yield from _check_device(config, driver)
                     fpga.settle()
     except BoardReset as error:
         cure = "check its cable, and give the LEDs a supply of their own"
@@ -94,22 +95,14 @@ def _check_board(
             yield from suspect_brltty(config.link)
 
 
-def _make_port(config: RigConfig) -> Port:
-    if not config.link.virtual:
-        return real_port(config.link)
-    from ...virtual import VirtualBoard, virtual_port
-
-    return virtual_port(VirtualBoard(config))
-
-
-def _limited_drivers(config: RigConfig, connections: Connections) -> Iterable[Device[Any]]:
+def _limited_drivers(config: RigConfig, connections: Connections) -> Iterable[Driver[Any]]:
     """Some checks light the LEDs, and `max_current` holds for them too."""
-    devices = connections.drivers()
-    Supply(config, devices, connections.settle)
-    return devices.values()
+    drivers = connections.drivers()
+    Supply(config, drivers, connections.settle)
+    return drivers.values()
 
 
-def _check_device(config: RigConfig, device: Device[Any]) -> Iterator[Diagnosis]:
+def _check_device(config: RigConfig, driver: Driver[Any]) -> Iterator[Diagnosis]:
     rig = {name: each.settings for name, each in config.devices.items()}
-    layout = config.devices[device.name].layout
-    return device.check(Surroundings(signals_of(config, device.name), layout, rig))
+    layout = config.devices[driver.name].layout
+    return driver.check(Surroundings(signals_of(config, driver.name), layout, rig))

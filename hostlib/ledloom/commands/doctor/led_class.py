@@ -2,6 +2,7 @@
 
 import os
 
+from ...backends import backend_of
 from ...chips.diagnosis import Diagnosis, Health
 from ...errors import Error
 from ...rigfile import RigConfig
@@ -26,6 +27,6 @@ def check_led_class(config: RigConfig) -> Diagnosis:
                 uleds.check_free(led)
     except Error as error:
         # The service may have rights that this user lacks, and a virtual rig is only a trial.
-        only_warn = uleds.DEVICE.exists() or (config.hardware and config.link.virtual)
+        only_warn = uleds.DEVICE.exists() or not backend_of(config).keeps_light
         return Diagnosis(Health.WARNING if only_warn else Health.FAILED, _SUBJECT, str(error))
     return Diagnosis(Health.OK, _SUBJECT, f"{uleds.DEVICE} can be opened, and no name is taken")

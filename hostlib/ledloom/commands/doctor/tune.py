@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable
 from contextlib import suppress
 
+from ...backends import PortBackend
 from ...errors import Error, InputError
 from ...rig import Rig
 
@@ -12,10 +13,11 @@ SWAP_S = 0.15
 
 def tune(rig: Rig, name: str, *, hold_s: float, announce: Callable[[str], None]) -> None:
     """Each trial is announced as it begins. The whole rig is dark before and after."""
-    device = rig.devices[name]
-    trials = list(device.trials())
+    assert isinstance(rig.backend, PortBackend)
+    driver = rig.backend.drivers[name]
+    trials = list(driver.trials())
     if not trials:
-        raise InputError(f"{name}: an {device.part} has nothing to tune; name a chain")
+        raise InputError(f"{name}: an {driver.settings.part} has nothing to tune; name a chain")
     announce(f"Watch the first chip of {name}. Take the line at which its LEDs blink the least.")
     rig.show()
     rig.wait()
@@ -27,6 +29,6 @@ def tune(rig: Rig, name: str, *, hold_s: float, announce: Callable[[str], None])
                 show()
                 rig.wait(hold_s / swaps)
     finally:
-        device.forget()
+        driver.forget()
         with suppress(Error):
             rig.show()

@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from ...errors import Error
-from ...open_rig import OpenRig
+from ...rig import Rig
 
 
 def walk(
-    rig: OpenRig,
+    rig: Rig,
     names: Sequence[str],
     *,
     start: int,

@@ -4,6 +4,7 @@ import argparse
 import logging
 from pathlib import Path
 
+from ...backends import backend_of
 from ...rigfile import load
 from ...toolchain.bitstream import build_bitstream
 from ...toolchain.loader import find_loader, write_flash
@@ -43,5 +44,5 @@ def run(arguments: argparse.Namespace) -> None:
         )
     print(f"The {board} now has the gateware for {config.path}, and the write was verified.")
     print(identity)
-    if config.link.virtual:
+    if not backend_of(config).has_port:
         print('The rig still names the virtual board; set link = "usb" to use this one.')

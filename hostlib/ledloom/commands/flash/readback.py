@@ -4,8 +4,10 @@ import dataclasses
 import logging
 import time
 
+from ...backends import backend_of
+from ...backends.real import real_port
 from ...errors import LinkError
-from ...fpga import Fpga, WrongGateware, real_port
+from ...fpga import Fpga, WrongGateware
 from ...links.port import Port
 from ...links.usb import Bridge
 from ...rigfile import RigConfig
@@ -59,7 +61,7 @@ def _await_port(config: RigConfig, programmer: Bridge) -> Port:
         # The rig's link may be virtual, or may name another board than --serial did.
         url = f"ftdi://ftdi:0x{programmer.product_id}:{programmer.bus:x}:{programmer.address:x}/1"
         link = dataclasses.replace(link, text=url if link.spi else f"usb:{programmer.usb_port}")
-    elif link.virtual:
+    elif not backend_of(config).has_port:
         raise NotReadBack("the rig's link is virtual")
     port = real_port(link)
     deadline = time.monotonic() + PORT_RETURNS_WITHIN_S

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from ...backends import backend_of
 from ...errors import LinkError
 from ...links import usb
 from ...links.usb import Bridge
@@ -23,18 +24,19 @@ def choose_programmer(config: RigConfig, serial: str | None) -> Bridge:
     link, board = config.link, config.board
     chip = usb.FT232H if "ft232" in board.loader_options else usb.FT2232H
     present = [bridge for bridge in usb.list_bridges() if bridge.product_id == chip]
+    has_port = backend_of(config).has_port
     if serial:
         wanted = f"has the serial number or USB port {serial!r}"
         matches = [b for b in present if serial in (b.serial, b.usb_port)]
-    elif link.needs_wires or not (link.virtual or on_own_chip(config)):
+    elif link.needs_wires or (has_port and not on_own_chip(config)):
         # The link says nothing of the board, and a board that is enrolled is some link's own.
         wanted = f"could be the board behind link = {link.text!r}"
         matches = [b for b in present if not _could_lead_to(link, b)]
         if len(matches) == 1 and matches[0].enrolled_as:
             matches = []
     else:
-        wanted = "is plugged in" if link.virtual else f"matches link = {link.text!r}"
-        matches = [b for b in present if link.virtual or _could_lead_to(link, b)]
+        wanted = f"matches link = {link.text!r}" if has_port else "is plugged in"
+        matches = [b for b in present if not has_port or _could_lead_to(link, b)]
         if not _names_one_device(link) and usb.any_enrolled():
             wanted = "was enrolled by `ledloom install`"
             matches = [b for b in matches if b.enrolled_as]

@@ -1,39 +1,36 @@
 """Open a rig for a command that changes some lights and then exits."""
 
 import fcntl
-import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from ...backends import find_backend_in_service, open_backend
 from ...errors import LinkError
-from ...open_rig import OpenRig
-from ...remote.shared_rig import share
-from ...rig import Rig, trace_hold_s
+from ...rig import Rig
 from ...rigfile import RigConfig
 from .saved_levels import remembering, starts_dark
-
-_log = logging.getLogger(__name__)
 
 LONGEST_TURN_S = 10
 _RETRY_S = 0.02
 
 
 @contextmanager
-def one_shot(config: RigConfig, trace: Path | None) -> Iterator[OpenRig]:
+def one_shot(config: RigConfig, trace: Path | None, *, real_time: bool = False) -> Iterator[Rig]:
     """The rig through its service, or else with the levels that the last such command left."""
-    if not trace and (shared := share(config)):
-        with shared:
-            yield shared
+    if not trace and (service := find_backend_in_service(config)):
+        with Rig(config, service) as rig:
+            yield rig
         return
-    with _in_turn(config), Rig(config, trace=trace) as rig, remembering(rig):
-        if rig.virtual and not trace:
-            _log.info("The virtual board ends with this command; --trace VCD keeps its pins.")
+    with (
+        _in_turn(config),
+        Rig(config, open_backend(config, trace=trace, real_time=real_time)) as rig,
+        remembering(rig),
+    ):
         yield rig
-        rig.wait(trace_hold_s(config) if trace else 0)
-    if config.watchdog_s and not config.link.virtual:
-        _log.warning("The rig's watchdog will blank the LEDs in %g s.", config.watchdog_s)
+        rig.wait(config.trace_hold_s if trace else 0)
+    rig.backend.tell_what_follows()
 
 
 @contextmanager

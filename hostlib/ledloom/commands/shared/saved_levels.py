@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from ...backends import backend_of
 from ...errors import DeviceError, Error, InputError, LinkError
 from ...rig import Rig
 from ...rigfile import RigConfig
@@ -52,7 +53,7 @@ def state_path(rig_path: Path) -> Path:
 
 def starts_dark(config: RigConfig) -> bool:
     """Whether every device is on a virtual board, which is made anew for each run."""
-    return config.link.virtual and not config.buses
+    return not (backend_of(config).keeps_light or config.buses)
 
 
 def _restore(rig: Rig, path: Path) -> None:

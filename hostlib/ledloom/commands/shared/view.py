@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
 
-from ...service import VIEW_PORT
+from ...view import VIEW_PORT
 
 if TYPE_CHECKING:
-    from ...service.view import LiveView
+    from ...view.live import LiveView
 
 
 def add_view_option(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +28,7 @@ def live_view(port: int | None) -> Iterator["LiveView | None"]:
         yield None
         return
     # Only a command with a view pays for loading it.
-    from ...service.view import LiveView
+    from ...view.live import LiveView
 
     with closing(LiveView(port)) as view:
         yield view

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...frame import Levels
+from ...levels import Levels
 from ...picture.curves import Samples
 from ...picture.layout import UNUSED
 from ...rigfile import RigConfig

@@ -45,9 +45,9 @@ async def apply_defaults(leds: Sequence[LedConfig]) -> None:
 
 def _start(led: LedConfig) -> None:
     if not led.trigger:
-        uleds.write(led.name, "brightness", led.share_of(led.brightness))
+        uleds.write(led.name, "brightness", led.tinted(led.brightness))
         return
-    brightness = max(1, led.share_of(led.brightness or led.max_brightness))
+    brightness = max(1, led.tinted(led.brightness or led.max_brightness))
     blinks = led.trigger in ("timer", "heartbeat", "oneshot")
     if blinks or led.brightness:
         uleds.write(led.name, "brightness", brightness)
@@ -66,12 +66,12 @@ async def _write_settings(led: LedConfig) -> None:
         try:
             uleds.write(led.name, name, _tinted(led, text) if name == "pattern" else text)
             if led.trigger == "oneshot" and (name, text) == ("invert", "1") and led.brightness:
-                uleds.write(led.name, "brightness", max(1, led.share_of(led.brightness)))
+                uleds.write(led.name, "brightness", max(1, led.tinted(led.brightness)))
         except OSError as error:
             log.warning("%s: the kernel refused %s = %s: %s", led.name, name, text, error.strerror)
 
 
 def _tinted(led: LedConfig, pattern: str) -> str:
     words = pattern.split()
-    words[::2] = [str(led.share_of(int(brightness))) for brightness in words[::2]]
+    words[::2] = [str(led.tinted(int(brightness))) for brightness in words[::2]]
     return " ".join(words)

@@ -17,7 +17,7 @@ from ...system.marks import mark_of, read_mark, remove_mark, write_mark
 from ..systemd import Systemd
 from . import Listener, uleds
 from .defaults import apply_defaults, as_offered
-from .dimmer import Dimmer
+from .fader import Fader
 from .sealing import seal, unseal
 
 _REMOVAL_S = 5.0
@@ -30,7 +30,7 @@ class KernelLeds:
     def __init__(self, loop: AbstractEventLoop, systemd: Systemd) -> None:
         self._loop = loop
         self._systemd = systemd
-        self._dimmer = Dimmer(loop)
+        self._fader = Fader(loop)
         self._watched: dict[int, tuple[LedConfig, Listener]] = {}
         # Each LED takes a file, and another for a moment while it is sealed.
         _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
@@ -72,7 +72,7 @@ class KernelLeds:
         # What follows cannot be undone.
         gone = old_names - offered.keys()
         await _to_the_end(self._revise(gone, [offered[led.name] for led in kept]))
-        self._dimmer.forget(old)
+        self._fader.forget(old)
         for led in new:
             fd = self._fds[led.name]
             if fd not in self._watched:
@@ -96,9 +96,9 @@ class KernelLeds:
         self._loop.remove_reader(self._epoll)
         for fd, (led, _) in self._watched.items():
             # An LED that nobody has written must not undo what a client has shown since.
-            if not self._dimmer.is_headed_for(led, uleds.read_number(led.name, "brightness")):
+            if not self._fader.is_headed_for(led, uleds.read_number(led.name, "brightness")):
                 self._report(fd)
-        self._dimmer.close()
+        self._fader.close()
         # A stop looks just like a restart. After a stop, systemd closes the last copies.
         seal(self._fds, keep_triggers=self._systemd.present)
         if not self._systemd.present:
@@ -112,7 +112,7 @@ class KernelLeds:
     def _report(self, fd: int) -> None:
         led, listener = self._watched[fd]
         uleds.acknowledge(fd)
-        self._dimmer.show(led, uleds.read_number(led.name, "brightness"), listener)
+        self._fader.show(led, uleds.read_number(led.name, "brightness"), listener)
 
     def _unclaimed(self) -> set[str]:
         return {name for name, fd in self._fds.items() if fd not in self._watched}

@@ -10,10 +10,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from ...errors import InputError
+from ...packages import require_package
 from ...rigfile.leds import LedConfig
 from ...system import ACCOUNT
 from . import Listener
-from .dimmer import Dimmer
+from .fader import Fader
 from .mountpoint import Mountpoint, inherited_device
 from .operations import Operations
 from .tree import LedFolder, Owner
@@ -26,8 +27,9 @@ _STEPS_IN_A_TURN = 256
 
 class MountedLeds:
     def __init__(self, loop: AbstractEventLoop, folder: Path) -> None:
+        require_package("mfusepy", "--mount")
         self._loop = loop
-        self._dimmer = Dimmer(loop)
+        self._fader = Fader(loop)
         self._listeners: dict[str, Listener] = {}
         self._timers: dict[str, TimerHandle] = {}
         self._due: deque[str] = deque()
@@ -48,7 +50,7 @@ class MountedLeds:
             raise InputError(f"the LED name {min(taken)!r} is taken by another rig; rename one")
         fresh = {name: LedFolder(leds, self._owner) for name, leds in members.items()}
 
-        self._dimmer.forget(old)
+        self._fader.forget(old)
         with self._files.mutex:
             folders = self._files.folders
             before = {name: folders.pop(name) for name in old_names}
@@ -80,7 +82,7 @@ class MountedLeds:
                 self._files.folders.clear()
             for name in list(self._timers):
                 self._stop_timer(name)
-            self._dimmer.close()
+            self._fader.close()
 
     def _on_write(self, name: str) -> None:
         """On the mount's thread, under the mutex."""
@@ -118,7 +120,7 @@ class MountedLeds:
             self._timers[name] = self._loop.call_at(due_s, self._on_timer, name)
         if (after := folder.brightnesses()) != before or written:
             for led, brightness in zip(folder.leds, after, strict=True):
-                self._dimmer.show(led, brightness, self._listeners[name])
+                self._fader.show(led, brightness, self._listeners[name])
 
     def _stop_timer(self, name: str) -> None:
         if timer := self._timers.pop(name, None):

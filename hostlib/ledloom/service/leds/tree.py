@@ -5,7 +5,7 @@ import stat
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ...rigfile.leds import LedConfig, share
+from ...rigfile.leds import LedConfig, color_brightness
 from . import numbers
 from .triggers import TRIGGERS, Lamp, Steps, Trigger
 
@@ -67,7 +67,10 @@ class LedFolder:
     def brightnesses(self) -> list[int]:
         """One for each of `leds`."""
         lamp = self._lamp
-        return [share(lamp.brightness, value % 2**32, lamp.top) for value in self._intensities]
+        return [
+            color_brightness(lamp.brightness, value % 2**32, lamp.top)
+            for value in self._intensities
+        ]
 
     def advance(self, now_s: float) -> float | None:
         """Take the trigger's next step if it is due, and say when to call again."""

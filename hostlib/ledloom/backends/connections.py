@@ -4,34 +4,30 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from . import chips
-from .chips.device import Device
-from .fpga import Fpga
-from .links.chain import ChainLink
-from .links.i2c import I2cBus
-from .links.linux_i2c import LinuxI2cBus
-from .rigfile import RigConfig
+from .. import chips
+from ..chips.driver import Driver
+from ..fpga import Fpga
+from ..links.chain import ChainLink
+from ..links.i2c import I2cBus
+from ..links.linux_i2c import LinuxI2cBus
+from ..rigfile import RigConfig
 
 
 class Connections:
-    """A `chips.device.Connector`. Making it opens nothing, and `close` closes all."""
+    """A `chips.driver.Connector`. Making it opens nothing, and `close` closes all."""
 
     def __init__(self, config: RigConfig, fpga: Fpga | None) -> None:
         self._config = config
         self._fpga = fpga
         self.buses = {path: LinuxI2cBus(path) for path in config.buses.values()}
 
-    def drivers(self) -> dict[str, Device[Any]]:
+    def drivers(self) -> dict[str, Driver[Any]]:
         """One for each device; without a board, only for those on Linux's buses."""
-        drivers = {
+        return {
             name: chips.connect(name, device.settings, self)
             for name, device in self._config.devices.items()
             if self._fpga or name in self._config.buses
         }
-        for name, driver in drivers.items():
-            device = self._config.devices[name]
-            driver.layout, driver.colour = device.layout, device.colour
-        return drivers
 
     def settle(self) -> bool:
         """Wait until all that was sent is showing, or return False if the board is away."""

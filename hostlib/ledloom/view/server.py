@@ -11,7 +11,7 @@ from importlib.resources import files
 from socketserver import ThreadingTCPServer
 from typing import Any
 
-from ...errors import Error
+from ..errors import Error
 
 MOST_CONNECTIONS = 32
 # A comment sent this often finds out which viewers have left.

@@ -1,13 +1,18 @@
 """Measure a virtual board's light and timing from its pins."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ...models import Finding, Monitor
-from ...models.trace import Floats, Trace
-from ...rigfile import RigConfig, probes
+from ..backends import RecordingBackend
+from ..errors import DeviceError
+from ..frame import Frame
+from ..models import Finding, Monitor
+from ..models.trace import Floats, Trace
+from ..rigfile import RigConfig, probes
 
 # A refresh round is recognised once it has been seen twice.
 ROUNDS_TO_MEASURE = 2.6
@@ -21,7 +26,7 @@ class Rates(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Sight:
+class PinReading:
     time_s: float
     frames: int  # different pictures seen so far
     light: dict[str, Floats]
@@ -29,7 +34,7 @@ class Sight:
     findings: list[Finding]
 
 
-class PinWatch:
+class PinReader:
     """Takes every trace of a board, from power-on and in order."""
 
     def __init__(self, config: RigConfig) -> None:
@@ -38,7 +43,7 @@ class PinWatch:
         self._names = [probe.name for probe in watched]
         self._plans = config.schedules
         self._rates: dict[str, Rates] = {}
-        self._sight = Sight(0.0, 0, {}, {}, [])
+        self._reading = PinReading(0.0, 0, {}, {}, [])
 
     @property
     def exposure_s(self) -> float:
@@ -47,11 +52,7 @@ class PinWatch:
         finding_s = max((ROUNDS_TO_MEASURE / plan.refresh_hz for plan in unknown), default=0)
         return finding_s + 1.001 * sum(self._periods_ns().values()) / 1e9
 
-    def follow(self, trace: Trace) -> None:
-        """Check only the timing."""
-        self._monitor.feed(trace)
-
-    def look(self, trace: Trace) -> Sight:
+    def look(self, trace: Trace) -> PinReading:
         # The monitor averages a chain's light over its last trace, so each gets one repetition.
         periods_ns = self._periods_ns()
         cut_ns = max(trace.end_ns - sum(periods_ns.values()), trace.start_ns)
@@ -66,10 +67,10 @@ class PinWatch:
             light[name] = self._monitor.light(name) * self._plans[name].rows
         light |= {name: self._monitor.light(name) for name in self._names if name not in light}
         self._measure_rates()
-        frames = self._sight.frames + self._differs(light)
+        frames = self._reading.frames + self._differs(light)
         findings = self._monitor.findings()
-        self._sight = Sight(trace.end_ns / 1e9, frames, light, dict(self._rates), findings)
-        return self._sight
+        self._reading = PinReading(trace.end_ns / 1e9, frames, light, dict(self._rates), findings)
+        return self._reading
 
     def _periods_ns(self) -> dict[str, float]:
         return {n: 1e9 / self._rates.get(n, plan).repeat_hz for n, plan in self._plans.items()}
@@ -82,6 +83,25 @@ class PinWatch:
 
     def _differs(self, light: dict[str, Floats]) -> bool:
         return any(
-            np.abs(now - self._sight.light.get(name, 0.0)).max() > SAME_LIGHT
+            np.abs(now - self._reading.light.get(name, 0.0)).max() > SAME_LIGHT
             for name, now in light.items()
         )
+
+
+class PinChecker:
+    """A watcher that shows each frame on a spare board of its own, and reads that board's pins."""
+
+    def __init__(self, spare: RecordingBackend, on_reading: Callable[[PinReading], None]) -> None:
+        self._spare = spare
+        self._reader = PinReader(spare.config)
+        self._on_reading = on_reading
+
+    def __call__(self, frame: Frame) -> None:
+        try:
+            self._spare.send(frame)
+            self._spare.wait(0)
+        finally:
+            # One chip's failure must not hide the others' pins, nor let the record pile up.
+            with suppress(DeviceError):
+                self._spare.wait(self._reader.exposure_s)
+            self._on_reading(self._reader.look(self._spare.take_pins()))

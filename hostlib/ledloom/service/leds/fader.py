@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...frame import Levels
+from ...levels import Levels
 from ...picture.curves import Curve
 from ...rigfile.leds import LedConfig
 from . import Listener
@@ -26,7 +26,7 @@ _FADE = np.dtype(
 
 
 def default_level(led: LedConfig) -> int:
-    return _level(led, led.share_of(led.brightness))
+    return _level(led, led.tinted(led.brightness))
 
 
 class _Fades:
@@ -73,7 +73,7 @@ class _Fades:
         return bool(running.any())
 
 
-class Dimmer:
+class Fader:
     """Tells listeners the levels of LEDs, at once or step by step."""
 
     def __init__(self, loop: AbstractEventLoop) -> None:

@@ -24,7 +24,7 @@ SLOWEST_MESSAGE_S = 10.0
 Answer = Callable[[Fields, bytes], Awaitable[tuple[Fields, bytes]]]
 
 
-class Door:
+class SocketServer:
     """`longest_data` gives the most bytes that a request may bring beside its JSON."""
 
     def __init__(self, rig_path: Path, answer: Answer, longest_data: Callable[[], int]) -> None:

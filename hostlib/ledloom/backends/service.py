@@ -1,0 +1,121 @@
+"""A rig that the running service drives, as `ledloom.connect` gives it."""
+
+import logging
+import time
+from collections.abc import Mapping
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from ..chips.device import Device, Edits
+from ..errors import InputError, LinkError
+from ..frame import Frame
+from ..remote.client import Client, find_service
+from ..remote.messages import LEVEL_TYPE, Fields, shape_of, with_values
+from ..rigfile import RigConfig
+from ..supply import within_limits
+from .base import Backend
+
+_log = logging.getLogger(__name__)
+
+_IDLE_POLL_S = 1.0
+
+
+class ServiceBackend(Backend):
+    """What it shows stays after it is closed.
+
+    The devices start with the service's levels and settings. Only what was set or configured since
+    the last frame is sent, so that what others have set is left alone.
+
+    Raises:
+        InputError: if the service runs other devices than the rig file now has.
+        LinkError: if the service has gone, or cannot reach its board.
+        DeviceError: from `wait` and `close`, if an I2C chip has failed.
+    """
+
+    def __init__(self, config: RigConfig, client: Client) -> None:
+        super().__init__(config)
+        self._client = client
+        self._opened_s = time.monotonic()
+        self._has_shown = False
+        self._hidden: set[str] = set()
+        self._edits = {
+            name: Edits(np.zeros(device.settings.channels, np.bool_), [])
+            for name, device in config.devices.items()
+        }
+        try:
+            self._opening, self._first_levels = client.request("open")
+            shapes = [shape_of(name, device.settings) for name, device in config.devices.items()]
+            if self._opening["devices"] != shapes:
+                raise InputError(
+                    f"the devices in {config.path} have changed since the service read it; run "
+                    "`sudo systemctl reload ledloom`, or `ledloom serve --reload RIG`"
+                )
+        except BaseException:
+            client.close()
+            raise
+
+    @property
+    def now(self) -> float:
+        return time.monotonic() - self._opened_s
+
+    def adopt(self, devices: Mapping[str, Device[Any]]) -> None:
+        levels = np.frombuffer(self._first_levels, LEVEL_TYPE)
+        for name, device in devices.items():
+            device.set(levels[: device.channels])
+            levels = levels[device.channels :]
+            if values := self._opening.get("settings", {}).get(name):
+                device.settings = with_values(device.settings, values)
+            device.edits = self._edits[name]
+
+    def send(self, frame: Frame) -> None:
+        changed = {name: e for name, e in self._edits.items() if e.keys or e.channels.any()}
+        data = b"".join(
+            frame.levels[name].astype(LEVEL_TYPE).tobytes() + edits.channels.tobytes()
+            for name, edits in changed.items()
+        )
+        fields: Fields = {"devices": [shape_of(name, frame.settings[name]) for name in changed]}
+        if keys := {name: edits.keys for name, edits in changed.items() if edits.keys}:
+            self._require_parts()
+            fields["configure"] = keys
+        reply, _ = self._client.request("show", data, **fields)
+        self._has_shown = True
+        for edits in changed.values():
+            edits.channels[:] = False
+            edits.keys.clear()
+        for name in set(reply["hidden"]) - self._hidden:
+            self._hidden.add(name)
+            _log.warning("%s shows a network input, and gets these levels once that stops", name)
+        for tell in self.on_sent:
+            tell(within_limits(self.config, frame))
+
+    def wait(self, seconds: float) -> None:
+        self._client.request("wait")
+        time.sleep(seconds)
+
+    def poll(self) -> float:
+        """The service does all the upkeep."""
+        return _IDLE_POLL_S
+
+    def operate(self, device: str, operation: str) -> Any:
+        self._require_parts()
+        # The next frame must reach a chip that was reset, even if nothing has been set.
+        if not self._edits[device].keys:
+            self._edits[device].keys.append({})
+        return self._client.request("operate", device=device, operation=operation)[0]["result"]
+
+    def close(self) -> None:
+        with closing(self._client):
+            if self._has_shown and not self._client.is_closed:
+                self.wait(0)
+
+    def _require_parts(self) -> None:
+        if "settings" not in self._opening:
+            raise LinkError("the running service is too old for a part's own methods; restart it")
+
+
+def find_backend_in_service(config: RigConfig) -> ServiceBackend | None:
+    """None if no service runs this rig file."""
+    client = find_service(config.path)
+    return ServiceBackend(config, client) if client else None

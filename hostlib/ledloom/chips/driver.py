@@ -1,0 +1,108 @@
+"""A part's driver, which brings its chip to each frame. Only a backend holds one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, Protocol, Self
+
+from ..errors import InputError
+from ..levels import Levels
+from ..links.chain import ChainLink
+from ..links.i2c import I2cBus
+from .device import Device, SettingsT
+from .diagnosis import Diagnosis, Health, Surroundings, Trial
+
+
+class Connector(Protocol):
+    """The ways in which a driver can reach its chip. Each takes those that it needs."""
+
+    def chain(self, name: str) -> ChainLink: ...
+
+    def pulse_sender(self, name: str) -> Callable[[int], None]: ...
+
+    def i2c_bus(self, path: str | None) -> I2cBus: ...
+
+    def sdb_setter(self, name: str) -> Callable[[bool], None] | None: ...
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """What the rig's `max_current` limits leave to one device."""
+
+    limit_ma: float  # while all other devices are dark
+    claim: Callable[[float], float]  # takes the mA wanted outside a frame, and gives those granted
+
+
+class Driver(ABC, Generic[SettingsT]):
+    """Drives one LED chip, or one set of chains. Its `settings` are those of the last frame."""
+
+    device: ClassVar[type[Device[Any]]] = Device  # what users are given for this part
+    # The methods that such a device may ask for. Each takes nothing, and gives what JSON can carry.
+    operations: ClassVar[tuple[str, ...]] = ()
+    allowance: Allowance | None = None
+
+    def __init__(self, name: str, settings: SettingsT) -> None:
+        self.name = name
+        self.settings = settings
+
+    def operate(self, operation: str) -> Any:
+        if operation not in self.operations:
+            raise InputError(f"{self.name}: an {self.settings.part} has no {operation!r}")
+        return getattr(self, operation)()
+
+    @classmethod
+    @abstractmethod
+    def connect(cls, name: str, settings: SettingsT, connector: Connector) -> Self:
+        """Make the driver. Nothing is sent yet."""
+
+    def check(self, surroundings: Surroundings) -> Iterator[Diagnosis]:
+        """What `ledloom doctor` can find out about the chip and its LEDs."""
+        advice = f"an {self.settings.part} cannot answer; try --walk"
+        yield Diagnosis(Health.UNCHECKED, self.name, advice)
+
+    def trials(self) -> Iterator[Trial]:
+        """What `ledloom doctor --tune` shows, on a rig that is dark otherwise."""
+        return iter(())
+
+    @abstractmethod
+    def transmit(self, levels: Levels) -> None:
+        """Bring the chip to `levels` and to `settings`, sending only what it does not have.
+
+        The caller never changes `levels` afterwards. A chip that fails raises `DeviceError`.
+        """
+
+    def passing_ma(self, levels: Levels) -> float:
+        """The most that `transmit` could raise the current to, even if it failed halfway."""
+        return self.settings.average_current_ma(levels) or 0
+
+    def lower(self, levels: Levels) -> bool:
+        """Make those changes towards `levels` that lower the current, and say that it did.
+
+        A part that changes all at once does nothing, and returns False.
+        """
+        return False
+
+    def step_to(self, levels: Levels) -> None:
+        """Like `transmit`, but never draw more on the way than at its start or at its end."""
+        self.transmit(levels)
+
+    @property
+    def is_up_to_date(self) -> bool:
+        """False once it is known that the last levels may not have arrived."""
+        return True
+
+    def is_absent(self) -> bool:
+        """Ask whether the chip is missing or has no power, if the part can tell."""
+        return False
+
+    @abstractmethod
+    def forget(self) -> None:
+        """The chip's state is unknown, so the next `transmit` sets it up afresh."""
+
+    def verify(self) -> None:
+        """Mend what a brown-out may have erased, with no blink. Called every few seconds."""
+        return
+
+    def raise_deferred(self) -> None:
+        """Raise, once, the `DeviceError` of a transfer that failed after `transmit` returned."""
+        return
