@@ -15,7 +15,7 @@ def run():
         "16 × 64, SPI": chain_config(16, 64, link="virtual:spi"),
         "8 × 4 in 8 rows": load(SCANNED),
         "64 × 64 panel": load(PANEL),
-        "all five parts": load(ALL_PARTS),
+        "all-parts.toml": load(ALL_PARTS),
         "8 × 32": chain_config(top='board = "upduino-v3"'),
         "8 × 16": chain_config(8, 16, top='board = "hx8k-breakout"'),
         "1 × 8": chain_config(1, 8, top='board = "icestick"'),

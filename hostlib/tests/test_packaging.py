@@ -42,15 +42,16 @@ def small_host(site, tmp_path_factory):
         needs = map(Requirement, package.requires or ())
         wanted += [need for need in needs if not need.marker or need.marker.evaluate({"extra": ""})]
         for name in {file.parts[0] for file in package.files} - {"..", "__pycache__"}:
-            (folder / name).symlink_to(package.locate_file(name))
+            if not (folder / name).exists():
+                (folder / name).symlink_to(package.locate_file(name))
     environment = {"PYTHONPATH": f"{site}:{folder}", "PATH": "", "LEDLOOM_CACHE": f"{folder}/cache"}
 
     def run(*words):
         command = [sys.executable, "-S", "-m", "ledloom", *map(str, words)]
-        state = {"XDG_STATE_HOME": str(folder)}
+        whole = os.environ | environment | {"XDG_STATE_HOME": str(folder)}
         return subprocess.run(
             command,
-            env=os.environ | environment | state,
+            env=whole,
             cwd=folder,
             capture_output=True,
             text=True,

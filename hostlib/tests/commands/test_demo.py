@@ -1,6 +1,7 @@
 """`ledloom demo`."""
 
 import re
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -11,7 +12,6 @@ from ledloom.commands import demo
 from ledloom.commands.demo import show
 from ledloom.commands.demo.camera import Camera
 from ledloom.models import Monitor, Probe, Trace
-from ledloom.rig import Rig
 from ledloom.rigfile import load
 from support import ALL_PARTS, REFERENCE, ledloom_command
 from support.readme import ON_THE_HOST, checkout_in, run_section
@@ -55,12 +55,13 @@ def test_the_gif_is_small_and_every_device_in_it_moves(finished):
 
 
 def test_the_camera_sees_the_levels_that_were_sent():
-    with Rig(load(ALL_PARTS), record=True) as rig:
+    with closing(Camera(config := load(ALL_PARTS))) as camera:
+        rig = config.dark_frame().settings
         sent = {
             name: np.linspace(0, rig[name].max_level, rig[name].channels).astype(np.uint16)
             for name in ("wall", "bar", "ring", "keys")
         }
-        seen = Camera(rig).photograph(sent)
+        seen = camera.photograph(sent)
         for name, levels in sent.items():
             assert seen[name] * rig[name].max_level == pytest.approx(levels, rel=0.005, abs=0.6)
 

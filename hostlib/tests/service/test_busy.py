@@ -49,7 +49,9 @@ def test_a_request_gets_its_turn_among_8192_fading_leds(tmp_path, delay_ms):
     program("fusermount3", debian="fuse3")
     config = rigfile.loads(f"{BLINKING_WALL}delay_on = {delay_ms}\ndelay_off = {delay_ms}")
     frames = []
-    board = SimpleNamespace(post=frames.append, fault=None, error_counts=dict)
+    board = SimpleNamespace(
+        post=lambda levels, settings: frames.append(levels), fault=None, error_counts=dict
+    )
 
     async def ask():
         loop = asyncio.get_running_loop()

@@ -225,7 +225,7 @@ def test_play_goes_through_a_running_service(serve, tmp_path):
     Image.new("L", (1, 1), 255).save(tmp_path / "white.png")
     with viewing("play", service.rig, tmp_path / "white.png", status=130) as view:
         await_wall(view, lambda wall: wall["lit"] == wall["channels"])
-    assert service.last_levels()["ring"] == [255] * 36
+    assert service.last_levels()["wall"].min() == pytest.approx(4095, rel=0.01)
 
 
 def test_the_service_shows_its_network_input(tmp_path):
