@@ -25,5 +25,5 @@ def run():
             f"{config.board.name}, {name}",
             f"{built.fastest_mhz:.1f} MHz, {built.cells} cells",
             f"{CLOCK_HZ / 1e6} MHz needed",
-            f"{config.board.cells} cells",
+            f"{config.board.fpga.cells} cells",
         )

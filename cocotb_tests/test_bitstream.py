@@ -4,18 +4,30 @@ import pytest
 
 from ledloom import rigfile
 from ledloom.links.spi import FASTEST_REPLY_HZ
+from ledloom.models import steady_light
 from ledloom.rigfile.link import FASTEST_SPI_HZ
+from support import own_board
 from support.spi import HOST_OUTPUT_DELAY_NS, HOST_SETUP_NS, LONGEST_CIPO_DELAY_NS
 
 from .harness import Design, cocotb_test
 from .harness.light import assert_chains_show_their_levels, show_random
 from .harness.placement import built_delays
+from .harness.ports import sleep
 from .rigs import ICESTICK
 
 # The slowest FPGA, with as many pins as a chain can have.
 WIDEST = """
 link = "ftdi://ftdi:2232h/1"
 devices.wall = { chip = "IS31FL3726", lanes = 16, chips = 64 }
+"""
+STANDBY = f"""
+{own_board(25, "iCE40HX8K-CB132", "A7")}
+standby = "default"
+devices.wall = {{ chip = "IS31FL3726", depth = 8 }}
+devices.backlight.chip = "IS31BL3212"
+leds.power = {{ device = "wall", channel = 1, trigger = "default-on" }}
+leds."dim{{n}}" = {{ device = "wall", channel = 2, count = 2, brightness = 40 }}
+leds.screen = {{ device = "backlight", channel = 0, trigger = "default-on" }}
 """
 # nextpnr leaves out the I/O cells. These are IceStorm's longest for a UP5K, rounded up.
 PAD_IN_NS, PAD_OUT_NS = 1.3, 4.6
@@ -31,6 +43,15 @@ def test_an_unpacked_bitstream_shows_a_frame_at_the_planned_rate(bench):
         light = assert_chains_show_their_levels(bench, rig)["wall"]
         planned_hz = rig["wall"].settings.schedule.refresh_hz
     assert 1e9 / light.period_ns == pytest.approx(planned_hz, rel=1e-3)
+
+
+@cocotb_test(Design(STANDBY, bitstream=True))
+def test_an_unpacked_bitstream_shows_its_standby_picture_with_the_link_idle(bench):
+    sleep(0.004)
+    trace = bench.trace()
+    lit_ns = steady_light(trace.between(1e6, trace.end_ns), bench.probes["wall"]).lit_ns
+    assert lit_ns / lit_ns.max() * 255 == pytest.approx([0, 255, 40, 40] + [0] * 12, abs=0.5)
+    assert bench.monitor().light("backlight") == pytest.approx(1)
 
 
 @pytest.fixture(scope="module")

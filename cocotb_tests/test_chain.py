@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ledloom.models import rounds
-from support import REFERENCE
+from support import REFERENCE, own_board
 from support.chain import steps_back
 
 from .harness import Design, cocotb_test
@@ -28,6 +28,7 @@ devices.wall = { chip = "SN3726", lanes = 16, chips = 3, depth = 9 }
     fast_at_12_mbaud=Design(f'baud = 12000000\n{ONE_CHIP}chips = 5\nschedule = "fast"'),
     odd_shapes=Design(ODD_SHAPES),
     plain=Design(ODD_SHAPES_PLAIN),
+    from_100_mhz=Design(f"{own_board(100)}\n{ONE_CHIP}"),
     sixteen_lanes=Design(SIXTEEN_LANES_IN_BLOCK_RAM),
 )
 def test_the_light_is_the_picture(bench):

@@ -13,7 +13,6 @@ from ledloom import rigfile
 from ledloom.models import I2cWires, Monitor, Verdict, format_findings, register_model
 from ledloom.rig import Rig
 from ledloom.rigfile.wires import wires
-from ledloom_gateware.clock import CLOCK_HZ, USUAL_CLOCK
 
 from . import designs
 from .placement import built_bitstream
@@ -46,7 +45,8 @@ class Design:
         config = rigfile.loads(self.rig)
         if not self.watchdog_s:
             return config
-        spec = replace(config.gateware, watchdog_cycles=round(self.watchdog_s * CLOCK_HZ))
+        cycles = round(self.watchdog_s * config.gateware.clock.hz)
+        spec = replace(config.gateware, watchdog_cycles=cycles)
         hardware = replace(config.hardware, spec=spec)
         return replace(config, watchdog_s=self.watchdog_s, hardware=hardware)
 
@@ -68,9 +68,9 @@ class Design:
         """Power on, run `test`, and then hold every edge so far to every rule."""
         bench = Bench(dut, self.config)
         if self.netlist or self.bitstream:
-            cocotb.start_soon(_lock_pll(dut))
+            cocotb.start_soon(_lock_pll(dut, self.config.gateware.clock.oscillator_hz))
         else:
-            _start_clock(dut, CLOCK_HZ)
+            _start_clock(dut, self.config.gateware.clock.hz)
         await bridge(test)(bench)
         monitor = await bridge(bench.monitor)()
         assert not monitor.violations(), format_findings(monitor.violations())
@@ -141,11 +141,11 @@ def _start_clock(dut, hz):
     return clock
 
 
-async def _lock_pll(dut):
+async def _lock_pll(dut, oscillator_hz):
     """No clock, then one that is far too fast, and then what the netlist's dividers give."""
     await Timer(1, "us")
     pll = dut.fpga.pll
-    hz = USUAL_CLOCK.oscillator_hz * int(pll.multiplier.value) / int(pll.divisor.value)
+    hz = oscillator_hz * int(pll.multiplier.value) / int(pll.divisor.value)
     unlocked = _start_clock(dut, hz * _UNLOCKED_SPEED)
     await Timer(_PLL_LOCKS_AFTER_US, "us")
     await dut.clk.falling_edge

@@ -8,7 +8,7 @@ from ledloom.toolchain.bitstream import synthesize
 from ledloom.toolchain.cache import cached, gateware_sources
 from ledloom.toolchain.programs import run, synthesis_tool
 from ledloom.toolchain.verilog import write_verilog
-from ledloom_gateware.boards import BOARDS
+from ledloom_gateware.ice40 import ice40_named
 from ledloom_gateware.spec import SPI_SIGNALS, UART_SIGNALS, Drive
 from support import program
 
@@ -44,11 +44,11 @@ def netlist(spec):
 
 def unpacked(spec, bitstream):
     """What IceStorm reads out of the bytes of a `.bin`. Only the pins' numbers come from `spec`."""
-    board = BOARDS[spec.board]
-    pins = {"clk12": board.clock_pin} | {pad.name: pad.pin for pad in spec.pads()}
+    fpga = ice40_named(spec.fpga)
+    pins = {"oscillator": spec.oscillator_pin} | {pad.name: pad.pin for pad in spec.pads()}
     constraints = "".join(f"set_io {name} {pin}\n" for name, pin in pins.items())
     unpack, decompile = (program(name, "fpga-icestorm") for name in ("iceunpack", "icebox_vlog"))
-    options = ["-s", "-n", "top", "-d", board.package, "-p", "top.pcf", "top.asc"]
+    options = ["-s", "-n", "top", "-d", fpga.package, "-p", "top.pcf", "top.asc"]
 
     def build(folder):
         (folder / "top.bin").write_bytes(bitstream)
@@ -86,7 +86,7 @@ def _on_pads(spec, cells, initial_values):
     for bit, pin in enumerate(spec.held_low):
         lines += [f"pullup (pad_unused_{pin});", f"assign held_low[{bit}] = !pad_unused_{pin};"]
     ports = ", ".join(f".{pad.name}(pad_{pad.name})" for pad in spec.pads())
-    lines.append(f"top fpga (.clk12(1'b0), {ports});")
+    lines.append(f"top fpga (.oscillator(1'b0), {ports});")
     return (
         _bench(spec, lines, [f"pad_{pad.name}" for pad in spec.led_pads()])
         | verilog("pll.v")

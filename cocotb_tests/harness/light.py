@@ -3,7 +3,6 @@
 import numpy as np
 
 from ledloom.models import steady_light
-from ledloom_gateware.clock import CLOCK_HZ
 
 # With no settings. The matrix then runs at a quarter of its global current.
 _FULL_LIGHT = {"IS31FL3236A": 1, "IS31FL3746A": 0.25}
@@ -24,8 +23,9 @@ def hold_steady(rig):
     """Show the last frame for long enough to measure the slowest chain. Gives that time in ns."""
     schedules = [rig[name].settings.schedule for name in rig.config.hardware.chains]
     # Finding the repetition takes two of it, and a few latches to spare at the ends.
+    hz = rig.config.gateware.clock.hz
     seconds = max(
-        2 / schedule.repeat_hz + 4 * max(slot.cycles for slot in schedule.slots) / CLOCK_HZ
+        2 / schedule.repeat_hz + 4 * max(slot.cycles for slot in schedule.slots) / hz
         for schedule in schedules
     )
     rig.wait(seconds)

@@ -10,8 +10,7 @@ from ledloom import rigfile
 from ledloom.toolchain.bitstream import build_bitstream, synthesize
 from ledloom.toolchain.cache import cached
 from ledloom.toolchain.programs import run, synthesis_tool
-from ledloom_gateware.boards import BOARDS
-from ledloom_gateware.clock import CLOCK_HZ
+from ledloom_gateware.ice40 import ice40_named
 from support import ledloom_command, write_rig
 
 _DELAY = r"\(\d+:\d+:(\d+)\)"  # the slowest of three corners, in ps
@@ -29,9 +28,9 @@ def built_bitstream(rig_text):
 def built_delays(rig_text):
     """The build keeps no SDF, so nextpnr runs again, and must arrive at the same bitstream."""
     bitstream, spec = built_bitstream(rig_text), rigfile.loads(rig_text).gateware
-    board = BOARDS[spec.board]
+    fpga = ice40_named(spec.fpga)
     options = (
-        f"--{board.device} --package {board.package} --freq {CLOCK_HZ / 1e6} "
+        f"--{fpga.device} --package {fpga.package} --freq {spec.clock.hz / 1e6} "
         f"--seed {build_bitstream(spec).seed} --json top.json --pcf top.pcf --asc top.asc "
         "--sdf top.sdf"
     )

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from amaranth.back import rtlil
 
-from .boards import BOARDS
 from .simulation import SimulationTop
 from .spec import Spec
 from .top import Top
@@ -18,7 +17,7 @@ def write_ice40(spec: Spec, folder: Path) -> None:
     (folder / "top.il").write_text(
         rtlil.convert(top, ports=list(top.ports.values()), emit_src=False)
     )
-    pins = {"clk12": BOARDS[spec.board].clock_pin} | {pad.name: pad.pin for pad in spec.pads()}
+    pins = {"oscillator": spec.oscillator_pin} | {pad.name: pad.pin for pad in spec.pads()}
     (folder / "top.pcf").write_text("".join(f"set_io {name} {pin}\n" for name, pin in pins.items()))
 
 

@@ -17,6 +17,7 @@ from .link.uart import Uart
 from .pcc import PccEngine
 from .protocol import Op
 from .spec import Drive, Spec
+from .standby import Standby
 from .timer import delayed
 from .watchdog import Watchdog
 
@@ -94,7 +95,6 @@ class Core(wiring.Component):
         m.submodules.dispatcher = dispatcher = Dispatcher()
         m.submodules.reporter = reporter = Reporter(identity=self._spec.identity())
         wiring.connect(m, link.received, receiver.line)
-        wiring.connect(m, receiver.packets, dispatcher.packets)
         wiring.connect(m, dispatcher.command, reporter.command)
         wiring.connect(m, reporter.symbols, link.to_send)
         m.d.comb += [
@@ -104,12 +104,29 @@ class Core(wiring.Component):
             reporter.status.bad_packets.eq(receiver.bad_packets),
         ]
 
-        blank, forget = Const(0), Const(0)
+        blank = forget = expired = Const(0)
         if cycles := self._spec.watchdog_cycles:
             m.submodules.watchdog = watchdog = Watchdog(cycles=cycles)
             wiring.connect(m, dispatcher.command, watchdog.command)
             m.d.comb += watchdog.heard.eq(receiver.good)
-            blank, forget = watchdog.blank, watchdog.forget
+            blank, forget, expired = watchdog.blank, watchdog.forget, watchdog.expired
+        if rom := bytes.fromhex(self._spec.standby_rom):
+            m.submodules.standby = standby = Standby(rom=rom)
+            wiring.connect(m, receiver.packets, standby.received)
+            wiring.connect(m, standby.packets, dispatcher.packets)
+            # Playing closes the link, so that it happens once, and a host that returns can tell.
+            m.d.sync += [
+                standby.again.eq(expired & dispatcher.opened),
+                standby.busy.eq(reporter.status.i2c_busy | reporter.status.pcc_busy),
+            ]
+            m.d.comb += [
+                standby.between.eq(dispatcher.between),
+                dispatcher.own.eq(standby.playing),
+                reporter.status.standby.eq(dispatcher.untouched),
+            ]
+            blank, forget = Const(0), standby.forget
+        else:
+            wiring.connect(m, receiver.packets, dispatcher.packets)
 
         for add in (self._add_chains, self._add_pcc, self._add_i2c):
             add(m, dispatcher, reporter, blank, forget)

@@ -44,7 +44,8 @@ STATUS_FIELDS = {
     "opened": 1,
     "pcc_busy": 1,
     "i2c_busy": 1,
-    "reserved": 5,
+    "standby": 1,  # the standby picture is showing, and no numbered packet has come since
+    "reserved": 4,
     "bad_packets": 8,  # wraps round
     "chains_busy": 8,  # a bit for each chain whose newest frame is not lit yet
     "chains_running": 8,
@@ -119,6 +120,10 @@ ROW_OVERHEAD_CYCLES = 6
 COPY_CYCLES_PER_WORD = 7
 
 MOST_PCC_EDGES = 16
+
+# The standby ROM is a series of runs, and then a zero. A run starts with these fields, and has one
+# byte to repeat or else `count` bytes. They give packets as the `Receiver` passes them on.
+RUN_FIELDS = {"count": 7, "repeats": 1}
 
 I2C_SPEEDS_HZ = (100_000, 400_000, 1_000_000)
 I2C_QUEUE_BYTES = 1024

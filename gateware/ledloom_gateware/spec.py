@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from .boards import BOARDS
 from .clock import USUAL_CLOCK, Clock
 
 SPI_SIGNALS = ("spi_sck", "spi_copi", "spi_cipo", "spi_cs_n")
 UART_SIGNALS = ("uart_rx", "uart_tx")
 # Counts the releases whose gateware differs in a way that a host must know of.
 REVISION = 2
+_NEWER_FIELDS = ("clock", "standby", "fpga", "oscillator_pin", "held_high", "standby_rom")
 
 
 class Drive(enum.Enum):
@@ -108,15 +108,19 @@ class Spec:
     held_low: tuple[str, ...] = ()  # pins that would otherwise be pulled up
     revision: int = REVISION
     clock: Clock = USUAL_CLOCK
+    standby: str = ""  # a digest of `standby_rom`
+    # Only a build needs these, so the identity leaves them out.
+    fpga: str = ""  # as `ice40.ice40_named` takes it
+    oscillator_pin: str = ""
+    held_high: tuple[str, ...] = ()  # the select of a flash memory that shares the link's pins
+    standby_rom: str = ""  # in hexadecimal; see `standby.py`
 
     def pads(self) -> Iterator[Pad]:
         """Every pin but the clock's."""
-        board = BOARDS[self.board]
         signals = UART_SIGNALS if self.baud else SPI_SIGNALS
         for name, pin in zip(signals, self.link_pins, strict=True):
             yield Pad(name, pin, Drive.LINK)
-        on_ftdi = self.link_pins == board.ftdi_spi_pins
-        for pin in board.ftdi_spi_holds_high if on_ftdi else board.uart_holds_high:
+        for pin in self.held_high:
             yield Pad(f"flash_cs_n_{pin}", pin, Drive.HELD_HIGH)
         for pin in self.held_low:
             yield Pad(f"unused_{pin}", pin, Drive.HELD_LOW)
@@ -148,8 +152,9 @@ class Spec:
     def to_json(self) -> str:
         fields = dataclasses.asdict(self)
         # A released host refuses an identity with a field that it does not know.
-        if self.clock == USUAL_CLOCK:
-            del fields["clock"]
+        for field in dataclasses.fields(self):
+            if field.name in _NEWER_FIELDS and getattr(self, field.name) == field.default:
+                del fields[field.name]
         return json.dumps(fields, separators=(",", ":"))
 
     @classmethod
@@ -167,4 +172,8 @@ class Spec:
 
     def identity(self) -> bytes:
         """What the mailbox holds from `IDENTITY_ADDRESS` on."""
-        return zlib.compress(self.to_json().encode())
+        return zlib.compress(self.as_reported().to_json().encode())
+
+    def as_reported(self) -> Self:
+        """What a host reads from a board that was built from this."""
+        return dataclasses.replace(self, fpga="", oscillator_pin="", held_high=(), standby_rom="")

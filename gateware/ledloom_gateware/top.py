@@ -5,8 +5,8 @@ import enum
 from amaranth import ClockDomain, ClockSignal, Const, Elaboratable, Instance, IOPort, Module, Signal
 from amaranth.lib.cdc import FFSynchronizer
 
-from .boards import BOARDS
 from .core import Core
+from .ice40 import ice40_named
 from .spec import Drive, Pad, Spec
 
 # Block RAM reads as zero for about 3 µs after configuration.
@@ -32,12 +32,12 @@ class Top(Elaboratable):
         spec: the board, the pins and the engines to build.
 
     Attributes:
-        ports: the top-level ports by name, which are `clk12` and each of `Spec.pads`.
+        ports: the top-level ports by name, which are `oscillator` and each of `Spec.pads`.
     """
 
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
-        names = ["clk12", *(pad.name for pad in spec.pads())]
+        names = ["oscillator", *(pad.name for pad in spec.pads())]
         self.ports = {name: IOPort(1, name=name) for name in names}
 
     def elaborate(self, platform: object) -> Module:
@@ -49,36 +49,57 @@ class Top(Elaboratable):
         return m
 
     def _make_clock(self, m: Module) -> None:
-        pll = self._spec.clock
         m.domains.sync = sync = ClockDomain()
         m.domains.boot = boot = ClockDomain(reset_less=True, local=True)
         clock, lock, locked = Signal(name="logic_clock"), Signal(), Signal()
-        if BOARDS[self._spec.board].clock_is_pll_pad:
+        (self._multiply if self._spec.clock.pll else self._divide)(m, clock, lock)
+        m.d.comb += [sync.clk.eq(clock), boot.clk.eq(clock)]
+
+        m.submodules.locked = FFSynchronizer(lock, locked, o_domain="boot")
+        waited = Signal(self._spec.clock.cycles_at_least(_RESET_NS).bit_length() + 1)
+        with m.If(~locked):
+            m.d.boot += waited.eq(0)
+        with m.Elif(~waited[-1]):
+            m.d.boot += waited.eq(waited + 1)
+        m.d.comb += sync.rst.eq(~waited[-1])
+
+    def _multiply(self, m: Module, clock: Signal, lock: Signal) -> None:
+        spec = self._spec
+        if spec.oscillator_pin in ice40_named(spec.fpga).pll_pads:
             cell, reference = "SB_PLL40_PAD", "i_PACKAGEPIN"
         else:
             cell, reference = "SB_PLL40_CORE", "i_REFERENCECLK"
         m.submodules.pll = Instance(
             cell,
             p_FEEDBACK_PATH="SIMPLE",
-            p_DIVR=Const(pll.divr, 4),
-            p_DIVF=Const(pll.divf, 7),
-            p_DIVQ=Const(pll.divq, 3),
-            p_FILTER_RANGE=Const(1, 3),
+            p_DIVR=Const(spec.clock.divr, 4),
+            p_DIVF=Const(spec.clock.divf, 7),
+            p_DIVQ=Const(spec.clock.divq, 3),
+            p_FILTER_RANGE=Const(spec.clock.filter_range, 3),
             i_RESETB=Const(1),
             i_BYPASS=Const(0),
             o_PLLOUTGLOBAL=clock,
             o_LOCK=lock,
-            **{reference: self.ports["clk12"]},
+            **{reference: self.ports["oscillator"]},
         )
-        m.d.comb += [sync.clk.eq(clock), boot.clk.eq(clock)]
 
-        m.submodules.locked = FFSynchronizer(lock, locked, o_domain="boot")
-        waited = Signal(pll.cycles_at_least(_RESET_NS).bit_length() + 1)
-        with m.If(~locked):
-            m.d.boot += waited.eq(0)
-        with m.Elif(~waited[-1]):
-            m.d.boot += waited.eq(waited + 1)
-        m.d.comb += sync.rst.eq(~waited[-1])
+    def _divide(self, m: Module, clock: Signal, lock: Signal) -> None:
+        """For a package without a PLL."""
+        m.domains.oscillator = oscillator = ClockDomain(reset_less=True, local=True)
+        m.submodules.oscillator_pad = Instance(
+            "SB_IO",
+            p_PIN_TYPE=Const(PinType.INPUT, 6),
+            io_PACKAGE_PIN=self.ports["oscillator"],
+            o_D_IN_0=oscillator.clk,
+        )
+        halves = Signal(self._spec.clock.divq)
+        m.d.oscillator += halves.eq(halves + 1)
+        m.submodules.clock_buffer = Instance(
+            "SB_GB",
+            i_USER_SIGNAL_TO_GLOBAL_BUFFER=halves[-1] if len(halves) else oscillator.clk,
+            o_GLOBAL_BUFFER_OUTPUT=clock,
+        )
+        m.d.comb += lock.eq(1)
 
     def _pad(self, pad: Pad, core: Core) -> Instance:
         signal = core.pads.get(pad.name)

@@ -24,6 +24,7 @@ class Watchdog(wiring.Component):
     Members:
         command (in): the commands from the `Dispatcher`.
         heard (in): a strobe for each good packet.
+        expired (out): high from the time-out until the next good packet.
         blank (out): high from the time-out until the next command has ended.
         forget (out): a strobe that tells the engines to drop their pictures. It comes before
             `blank` falls, if that command is from a new host.
@@ -31,6 +32,7 @@ class Watchdog(wiring.Component):
 
     command: In(COMMAND)
     heard: In(1)
+    expired: Out(1)
     blank: Out(1)
     forget: Out(1)
 
@@ -43,6 +45,7 @@ class Watchdog(wiring.Component):
         silence = Stopwatch(m, longest_cycles=self._cycles)
         m.d.comb += silence.restart.eq(self.heard)
         expired = silence.after(self._cycles)
+        m.d.comb += self.expired.eq(expired)
 
         command, is_new = self.command, Signal()
         m.d.sync += [

@@ -16,13 +16,14 @@ from proofs import monitor
 from proofs.chain import chain_proof
 from proofs.pcc import pcc_proof
 from proofs.rows import add_row_rules
+from support import own_board
 
 OUTPUTS = 16
 
 
-def built_chain(part, *, lanes, chips, keys=""):
+def built_chain(part, *, lanes, chips, keys="", top=""):
     """The proof of a guard with the parameters that the chain engine gives it for such a rig."""
-    device = f'[devices.a]\nchip = "{part.name}"\nlanes = {lanes}\nchips = {chips}\n{keys}'
+    device = f'{top}\n[devices.a]\nchip = "{part.name}"\nlanes = {lanes}\nchips = {chips}\n{keys}'
     (spec,) = rigfile.loads(device).gateware.chains
     engine = Fragment.get(ChainEngine(spec, target=0), None)
     guard = engine.find_subfragment("guard").origins[0]
@@ -60,8 +61,8 @@ def small_chain():
 @pytest.fixture
 def small_pcc(monkeypatch):
     """Likewise, with pulses of two cycles and time-outs of six."""
-    for timer, cycles in {"LOW_CYCLES": 2, "HIGH_CYCLES": 2, "TIME_OUT_CYCLES": 7}.items():
-        monkeypatch.setattr(pcc, timer, cycles)
+    for timer, width_ns in {"_LOW_NS": 50, "_HIGH_NS": 50, "_TIME_OUT_NS": 175}.items():
+        monkeypatch.setattr(pcc, timer, width_ns)
     part = replace(is31bl3212.PART, low_ns=(50, 80), high_ns=(50, 80), off_ns=150, latch_ns=150)
     return pcc_proof(pcc.PccEngine(), part)
 
@@ -88,6 +89,23 @@ def test_a_chains_pins_keep_every_rule_for_ever(tmp_path, part, lanes, chips):
 def test_the_rows_keep_every_rule_for_ever(tmp_path, part, keys):
     outcome = built_chain(part, lanes=6, chips=4, keys=keys).prove(tmp_path)
     assert outcome.passed, outcome.log
+
+
+@pytest.mark.parametrize(
+    "board",
+    [own_board(19.97), own_board(100), own_board(48, "iCE40HX1K-VQ100", 15)],
+    ids=["near the fastest clock", "100 MHz", "the slowest clock"],
+)
+def test_the_guards_hold_at_other_clocks(tmp_path, monkeypatch, board):
+    clock = rigfile.loads(f'{board}\ndevices.a.chip = "IS31BL3212"').gateware.clock
+    monkeypatch.setattr(monitor, "CLOCK_HZ", clock.hz)
+    for name, proof in {
+        "chain": built_chain(is31fl3726.PART, lanes=1, chips=4, keys="rows = 2", top=board),
+        "pcc": pcc_proof(pcc.PccEngine(clock=clock), is31bl3212.PART),
+    }.items():
+        (tmp_path / name).mkdir()
+        outcome = proof.prove(tmp_path / name)
+        assert outcome.passed, outcome.log
 
 
 def test_a_small_scan_gets_from_power_on_to_a_second_row_and_to_the_cut(tmp_path):
@@ -135,7 +153,7 @@ def test_a_guard_that_passes_data_on_at_any_time_fails_its_proof(tmp_path):
 
 
 def test_a_pcc_engine_whose_time_out_is_1_percent_short_fails_its_proof(tmp_path, monkeypatch):
-    monkeypatch.setattr(pcc, "TIME_OUT_CYCLES", round(pcc.TIME_OUT_CYCLES * 0.99))
+    monkeypatch.setattr(pcc, "_TIME_OUT_NS", pcc._TIME_OUT_NS * 0.99)
     outcome = pcc_proof(pcc.PccEngine(), is31bl3212.PART).prove(tmp_path)
     assert not outcome.passed
     assert "timer" in outcome.failed

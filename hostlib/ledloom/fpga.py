@@ -2,6 +2,8 @@
 
 import logging
 import zlib
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from ledloom_gateware import protocol
 from ledloom_gateware.spec import Spec
@@ -14,9 +16,14 @@ from .links.session import Session
 from .rigfile import RigConfig
 from .rigfile.identity import differences
 
+if TYPE_CHECKING:
+    from .loader import Loader
+
 _log = logging.getLogger(__name__)
 
 _IDENTITY_CHUNK_BYTES = 128
+# A board does not answer while it sets up its standby picture.
+_LONGEST_STANDBY_S = 1.0
 
 
 class WrongGateware(LinkError):
@@ -36,9 +43,36 @@ class Fpga:
             name: ChainLink(self.session, index) for index, name in enumerate(self._hardware.chains)
         }
         self.flashed: Spec
+        self._loader = _loader_for(config, port) if config.load else None
+        if config.standby:
+            self.session.patience_s = _LONGEST_STANDBY_S
 
-    def connect(self) -> None:
-        """Reach the board, and make sure that it can drive this rig."""
+    def connect(self, *, reload: bool = False) -> None:
+        """Reach the board, and make sure that it can drive this rig.
+
+        With `load`, an FPGA is configured unless it already runs the same bitstream.
+        """
+        if loader := self._loader:
+            try:
+                self.session.open()
+                wanted = loader.spec.as_reported()
+                if not (reload or loader.is_blank()):
+                    with suppress(LinkError):
+                        self._greet()
+                        if self.flashed == wanted:
+                            return
+                    self.session.open()
+                loader.load()
+            except BaseException:
+                self.session.close()
+                raise
+        self._greet()
+
+    @property
+    def is_loadable(self) -> bool:
+        return self._loader is not None
+
+    def _greet(self) -> None:
         try:
             self.i2c.abandon()
             self.session.connect()
@@ -84,3 +118,11 @@ class Fpga:
                 f"the gateware on {self.session.port.name} does not say what it was built for; "
                 f"run `ledloom flash {self._config.path}`"
             ) from None
+
+
+def _loader_for(config: RigConfig, port: Port) -> "Loader | None":
+    """Only spidev has an FPGA behind it that may be blank."""
+    from .links.spi import SpidevPort
+    from .loader import Loader
+
+    return Loader(config, port) if isinstance(port, SpidevPort) else None

@@ -18,7 +18,7 @@ from .picture.video import open_video
 from .rig import Rig
 from .rigfile import RigConfig
 from .rigfile.device import DeviceConfig
-from .supply import within_limits
+from .rigfile.limits import within_limits
 
 MOST_FRAMES = 20_000
 # A file's frames are all kept, as levels of two bytes each.
@@ -56,13 +56,7 @@ class Scrolling:
 
 
 def choose_devices(config: RigConfig, names: Sequence[str]) -> list[DeviceConfig]:
-    """The named devices; else those with a `layout`; else those with more than one channel."""
-    devices = config.devices.values()
-    chosen = (
-        [config.device(name) for name in dict.fromkeys(names)]
-        or [device for device in devices if device.layout.declared]
-        or [device for device in devices if device.settings.channels > 1]
-    )
+    chosen = [config.device(name) for name in dict.fromkeys(names)] or config.picture_devices()
     if not chosen:
         raise InputError(f"no device in {config.path} can show a picture; use `ledloom set`")
     return chosen

@@ -18,6 +18,7 @@ from .errors import DeviceError
 from .frame import Frame
 from .levels import Levels
 from .rigfile import RigConfig
+from .rigfile.limits import current_ma, dimmed_to, within_limits
 
 # A frame that was dimmed to exactly a limit must not pass it by a float's error.
 _ROUNDING_MA = 1e-6
@@ -40,7 +41,7 @@ class _Limited:
         return np.zeros(self.driver.settings.channels, np.uint16)
 
     def drawn_ma(self, frame: Frame) -> float:
-        return _drawn_ma(frame, self.driver.name)
+        return current_ma(frame, self.driver.name)
 
     def send(self, how: Callable[[Levels], None], frame: Frame) -> None:
         drawn_ma = self.drawn_ma(frame)
@@ -117,6 +118,12 @@ class Supply:
                 on_failure(error)
         return limited
 
+    def assume(self, frame: Frame, names: Collection[str]) -> None:
+        """These devices are known to show `frame`, so none has to go dark to make room."""
+        for load in self._loads:
+            if load.driver.name in names:
+                load.most_ma = load.sent_ma = load.drawn_ma(frame)
+
     def _may_send_at_once(self, frame: Frame) -> bool:
         bounds = {
             load: max(load.most_ma, load.driver.passing_ma(frame.levels[load.driver.name]))
@@ -162,7 +169,7 @@ class Supply:
         if left_ma < -_ROUNDING_MA:
             return frame.with_levels({load.driver.name: load.dark for load in self._loads})
         more_ma = sum(max(load.drawn_ma(frame) - kept_ma.get(load, 0), 0) for load in self._loads)
-        return _dimmed(frame, self._drivers, max(left_ma, 0), more_ma)
+        return dimmed_to(frame, self._drivers, max(left_ma, 0), more_ma)
 
     def _lower_all(
         self, frame: Frame, *, but: Collection[_Limited]
@@ -224,25 +231,3 @@ class Supply:
         granted_ma = max(min(wanted_ma, load.limit_ma, self._room_ma(load)), 0)
         load.most_ma = max(load.most_ma, granted_ma)
         return granted_ma
-
-
-def within_limits(config: RigConfig, frame: Frame) -> Frame:
-    """`frame`, dimmed for each device's own limit, and then for the rig's."""
-    for name, device in config.devices.items():
-        if limit_ma := device.max_current_ma:
-            frame = _dimmed(frame, [name], limit_ma, _drawn_ma(frame, name))
-    if not config.max_current_ma:
-        return frame
-    drawn_ma = sum(_drawn_ma(frame, name) for name in config.devices)
-    return _dimmed(frame, config.devices, config.max_current_ma, drawn_ma)
-
-
-def _drawn_ma(frame: Frame, name: str) -> float:
-    return frame.settings[name].average_current_ma(frame.levels[name]) or 0
-
-
-def _dimmed(frame: Frame, names: Collection[str], limit_ma: float, drawn_ma: float) -> Frame:
-    if drawn_ma <= limit_ma:
-        return frame
-    factor = limit_ma / drawn_ma
-    return frame.with_levels({n: frame.settings[n].dimmed(frame.levels[n], factor) for n in names})

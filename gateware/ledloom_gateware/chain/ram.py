@@ -5,7 +5,7 @@ from amaranth.lib import wiring
 from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
-from ..boards import SPRAM_WORDS
+from ..ice40 import SPRAM_WORDS
 from ..protocol import WORD_BITS
 from ..timer import delayed
 

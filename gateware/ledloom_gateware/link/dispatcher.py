@@ -43,6 +43,9 @@ class Dispatcher(wiring.Component):
         number (out): the sequence number of the current packet.
         expected (out): the sequence number that will be accepted next.
         opened (out): an `OPEN` has come since the reset.
+        own (in): the packets are the board's own. Each is accepted, and `opened` falls.
+        between (out): it is between two packets, and takes no byte in this cycle.
+        untouched (out): no numbered packet has been accepted since the board's own.
     """
 
     packets: In(stream.Signature(8))
@@ -51,6 +54,9 @@ class Dispatcher(wiring.Component):
     number: Out(8)
     expected: Out(8)
     opened: Out(1)
+    own: In(1)
+    between: Out(1)
+    untouched: Out(1)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -67,12 +73,13 @@ class Dispatcher(wiring.Component):
         at_last = delayed(m, left == 2, 1)
         in_turn = delayed(m, self.opened & (self.number == self.expected), 1)
         unnumbered = delayed(m, command.op.matches(Op.POLL, Op.OPEN), 1)
+        is_welcome = unnumbered | in_turn | self.own
         accepted, past_first = Signal(), Signal()
 
         m.d.sync += [command.byte.eq(0), command.end.eq(0)]
         with m.If(fresh):
             m.d.sync += left.eq(left - 1)
-            with m.FSM():
+            with m.FSM() as fsm:
                 with m.State("count"):
                     m.d.sync += [left.eq(byte), past_first.eq(0)]
                     m.next = "number"
@@ -83,12 +90,12 @@ class Dispatcher(wiring.Component):
                     m.d.sync += Cat(command.target, command.op).eq(byte)
                     m.next = "argument low"
                 with m.State("argument low"):
-                    m.d.sync += [command.address[:8].eq(byte), accepted.eq(unnumbered | in_turn)]
+                    m.d.sync += [command.address[:8].eq(byte), accepted.eq(is_welcome)]
                     m.next = "argument high"
                 with m.State("argument high"):
                     m.d.sync += command.address[8:].eq(byte)
                     with m.If(accepted & ~unnumbered):
-                        m.d.sync += self.expected.eq(self.expected + 1)
+                        m.d.sync += [self.expected.eq(self.expected + 1), self.untouched.eq(0)]
                     m.next = "rest"
                 with m.State("rest"):
                     with m.If(in_payload):
@@ -105,4 +112,7 @@ class Dispatcher(wiring.Component):
 
         with m.If(decode(m, command, command.end, Op.OPEN)):
             m.d.sync += self.opened.eq(1)
+        with m.If(self.own):
+            m.d.sync += [self.opened.eq(0), self.untouched.eq(1)]
+        m.d.comb += self.between.eq(fsm.ongoing("count") & (phase == 0))
         return m

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..frame import Frame
 from ..rigfile import RigConfig
-from ..supply import within_limits
+from ..rigfile.limits import within_limits
 from .port import PortBackend
 from .simulated import SimulatedBackend, board_alone
 

@@ -56,6 +56,7 @@ class PortBackend(Backend):
             on_failure.pop_all()
         self._supply = Supply(config, self.drivers, connections.settle)
         self._verified_at = self._chip_time_s()
+        self._note_standby()
 
     @property
     def now(self) -> float:
@@ -154,8 +155,17 @@ class PortBackend(Backend):
             for name in self._on_board:
                 self.drivers[name].forget()
             self._connect()
+            self._note_standby()
             self._frame_is_due = True
         self._send_due_frame()
+
+    def _note_standby(self) -> None:
+        """The host takes over from the standby picture with no step through darkness."""
+        fpga, frame, wanted = self.fpga, self.config.standby, self.config.gateware
+        if not (fpga and frame and wanted and fpga.session.connected):
+            return
+        if fpga.session.status.standby and fpga.flashed.standby == wanted.standby:
+            self._supply.assume(frame, self._on_board)
 
     def _serve_buses(self) -> None:
         """Chips on Linux's own buses carry on while the board is away."""

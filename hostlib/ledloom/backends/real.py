@@ -21,7 +21,6 @@ class RealBackend(PortBackend):
 
     has_port: ClassVar[bool] = True  # the link names a port, which one process at a time may hold
     can_trace: ClassVar[bool] = False
-    compiles: ClassVar[bool] = False  # opening it may run compilers
 
     def __init__(
         self,
@@ -41,13 +40,20 @@ class RealBackend(PortBackend):
     def make_port(config: RigConfig) -> Port:
         return real_port(config.link)
 
+    @staticmethod
+    def compiles(config: RigConfig) -> bool:
+        """Whether opening this rig may run compilers."""
+        return bool(config.load and not config.load.bitstream)
+
     def tell_what_follows(self) -> None:
         if self.config.watchdog_s:
-            _log.warning("The rig's watchdog will blank the LEDs in %g s.", self.config.watchdog_s)
+            fate = "bring back the standby picture" if self.config.standby else "blank the LEDs"
+            _log.warning("The rig's watchdog will %s in %g s.", fate, self.config.watchdog_s)
 
     @property
     def fixed_gateware(self) -> Spec | None:
-        return self.fpga.flashed if self.fpga and self.fpga.session.connected else None
+        fpga = self.fpga
+        return fpga.flashed if fpga and fpga.session.connected and not fpga.is_loadable else None
 
 
 def real_port(link: LinkConfig) -> Port:

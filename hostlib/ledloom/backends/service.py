@@ -14,7 +14,7 @@ from ..frame import Frame
 from ..remote.client import Client, find_service
 from ..remote.messages import LEVEL_TYPE, Fields, shape_of, with_values
 from ..rigfile import RigConfig
-from ..supply import within_limits
+from ..rigfile.limits import within_limits
 from .base import Backend
 
 _log = logging.getLogger(__name__)

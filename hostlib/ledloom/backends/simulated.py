@@ -24,7 +24,6 @@ class SimulatedBackend(PortBackend, RecordingBackend):
     keeps_light = False
     has_port: ClassVar[bool] = False
     can_trace: ClassVar[bool] = True
-    compiles: ClassVar[bool] = True
     _must_wait_for_replies = True
 
     virtual: "VirtualBoard"
@@ -51,6 +50,10 @@ class SimulatedBackend(PortBackend, RecordingBackend):
         from ..virtual import VirtualBoard, virtual_port
 
         return virtual_port(VirtualBoard(config))
+
+    @staticmethod
+    def compiles(config: RigConfig) -> bool:
+        return True
 
     def close(self) -> None:
         with closing(self.virtual):

@@ -71,6 +71,10 @@ class Driver(ABC, Generic[SettingsT]):
         The caller never changes `levels` afterwards. A chip that fails raises `DeviceError`.
         """
 
+    def transmit_blind(self, levels: Levels) -> None:
+        """Like a first `transmit`, but nothing is read, as on the way to a standby ROM."""
+        self.transmit(levels)
+
     def passing_ma(self, levels: Levels) -> float:
         """The most that `transmit` could raise the current to, even if it failed halfway."""
         return self.settings.average_current_ma(levels) or 0

@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import logging
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ledloom_gateware import protocol
@@ -43,6 +44,17 @@ class Program:
 
     def table(self) -> bytes:
         return protocol.as_bytes(protocol.STEP_FIELDS, *self.steps)
+
+    def tag(self) -> bytes:
+        return hashlib.blake2s(self.registers() + self.table(), digest_size=_TAG_BYTES).digest()
+
+
+def load_program(
+    send: Callable[[Op, int, int, bytes], None], target: int, program: Program
+) -> None:
+    send(Op.CONFIGURE, target, 0, program.registers())
+    send(Op.TABLE, target, 0, program.table())
+    send(Op.NOTE, 0, target * _TAG_BYTES, program.tag())
 
 
 def frame_wire_bytes(words: int) -> int:
@@ -91,17 +103,13 @@ class ChainLink:
     def _load(self, program: Program) -> None:
         """Loading stops the light, so a note in the mailbox lets a later host skip it."""
         session, target = self._session, self._target
-        registers, table = program.registers(), program.table()
-        tag = hashlib.blake2s(registers + table, digest_size=_TAG_BYTES).digest()
-        place = target * _TAG_BYTES
-        reply = session.exchange(address=protocol.NOTES_ADDRESS + place, length=_TAG_BYTES)
-        if reply.mailbox == tag and reply.status.chains_running >> target & 1:
+        place = protocol.NOTES_ADDRESS + target * _TAG_BYTES
+        reply = session.exchange(address=place, length=_TAG_BYTES)
+        if reply.mailbox == program.tag() and reply.status.chains_running >> target & 1:
             _log.debug("chain %d already runs this schedule", target)
             return
         _log.debug("loading a schedule of %d steps into chain %d", len(program.steps), target)
-        session.send(Op.CONFIGURE, target, 0, registers)
-        session.send(Op.TABLE, target, 0, table)
-        session.send(Op.NOTE, 0, place, tag)
+        load_program(session.send, target, program)
 
     def _send(self, data: bytes, changed: bytes | None) -> None:
         """Have the board copy the last frame and patch it, unless a whole frame is cheaper."""

@@ -77,8 +77,7 @@ class FpgaI2cBus:
     def set_sdb(self, index: int, level: bool) -> None:
         if log.isEnabledFor(TRAFFIC):
             log.log(TRAFFIC, "I2C SDB pin %d %s: queued", index, "high" if level else "low")
-        flags = pack(I2C_JOB_FIELDS, sdb=1, sdb_level=level, sdb_index=index)
-        self._queue(bytes([flags, 0, 0]), None, None)
+        self._queue(sdb_job(index, level), None, None)
 
     def unread(self) -> tuple[int, int]:
         return self._log_at, sum(job.log_bytes for job in self._jobs)
@@ -105,13 +104,9 @@ class FpgaI2cBus:
     ) -> _Job:
         if len(transfer.data) > self.longest_data or transfer.read > _LONGEST_READ:
             raise ValueError(f"at most {self.longest_data} bytes out and {_LONGEST_READ} in")
-        writes = bytes([transfer.address << 1, transfer.register]) + transfer.data
-        if transfer.read:
-            writes += bytes([transfer.address << 1 | 1])
         if log.isEnabledFor(TRAFFIC):
             log.log(TRAFFIC, "I2C %s: queued", transfer)
-        head = bytes([pack(I2C_JOB_FIELDS, chained=chained), len(writes), transfer.read])
-        return self._queue(head + writes, transfer, on_failure)
+        return self._queue(transfer_job(transfer, chained=chained), transfer, on_failure)
 
     def _queue(
         self, data: bytes, transfer: Transfer | None, on_failure: Callable[[I2cError], None] | None
@@ -136,6 +131,17 @@ class FpgaI2cBus:
     def _finish(self) -> None:
         if self._jobs:
             self._session.wait_until(lambda: self.idle)
+
+
+def transfer_job(transfer: Transfer, *, chained: bool) -> bytes:
+    writes = bytes([transfer.address << 1, transfer.register]) + transfer.data
+    if transfer.read:
+        writes += bytes([transfer.address << 1 | 1])
+    return bytes([pack(I2C_JOB_FIELDS, chained=chained), len(writes), transfer.read]) + writes
+
+
+def sdb_job(index: int, level: bool) -> bytes:
+    return bytes([pack(I2C_JOB_FIELDS, sdb=1, sdb_level=level, sdb_index=index), 0, 0])
 
 
 def _outcome(job: _Job, kind: I2cLog, acknowledged: int) -> str:

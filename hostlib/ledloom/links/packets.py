@@ -34,6 +34,7 @@ class Status(NamedTuple):
     opened: int
     pcc_busy: int
     i2c_busy: int
+    standby: int
     reserved: int
     bad_packets: int
     chains_busy: int

@@ -72,6 +72,7 @@ class Session:
         self.log: LogReader | None = None
         self.status: Status
         self.resent_packets = 0
+        self.patience_s = 0.0  # the least time for which a silent board is asked again
         self.active_at = -math.inf  # board time of the last write
         batch = int(BATCH_S * port.bytes_per_second / LONGEST_PACKET_BYTES)
         self._batch = min(max(batch, BATCH_PACKETS), WINDOW_PACKETS)
@@ -93,13 +94,16 @@ class Session:
     def in_flight(self) -> bool:
         return bool(self._queue)
 
+    def open(self) -> None:
+        if not self._port_is_open:
+            _log.debug("opening %s", self.port.name)
+            self.port.open()
+            self._port_is_open = True
+
     def connect(self) -> None:
         """Open the port if need be, and fall in with the board's sequence numbers."""
         with self.talking():
-            if not self._port_is_open:
-                _log.debug("opening %s", self.port.name)
-                self.port.open()
-                self._port_is_open = True
+            self.open()
             self._queue.clear()
             self._polls.clear()
             self._written = self._fruitless = 0
@@ -224,7 +228,9 @@ class Session:
         self._write(after + bare_wire(self._token, Op.POLL, chain, _poll_argument(address, length)))
 
     def _await_reply(self, ask_again: Callable[[], None]) -> None:
-        for _ in range(MOST_UNANSWERED_POLLS):
+        polls_left, end_s = MOST_UNANSWERED_POLLS, self.port.now + self.patience_s
+        while polls_left > 0 or self.port.now < end_s:
+            polls_left -= 1
             if self._polls:
                 on_wire = self._bytes_written - self._bytes_answered + 2 * _LONGEST_REPLY_BYTES
                 deadline = self.port.now + on_wire / self.port.bytes_per_second

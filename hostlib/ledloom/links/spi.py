@@ -1,7 +1,9 @@
 """A port on any full-duplex SPI host, and Linux's own `spidev`."""
 
+import ctypes
 import fcntl
 import math
+import struct
 from abc import ABC, abstractmethod
 from pathlib import Path
 
@@ -23,6 +25,8 @@ _TURNAROUND_BYTES = 2  # a reply's first symbol has to cross into SCK's domain
 _IDLE_BYTES = 64
 _SPIDEV_LIMIT = Path("/sys/module/spidev/parameters/bufsiz")
 _SPIDEV_DEFAULT_LIMIT = 4096
+# SPI_IOC_MESSAGE(1), and the fields of its `spi_ioc_transfer` as far as `cs_change`.
+_ONE_MESSAGE, _TRANSFER = 0x40206B00, struct.Struct("=QQIIHBB4x")
 
 
 class SpiPort(ABC):
@@ -99,6 +103,21 @@ class SpidevPort(SpiPort, WallClock):
     def close(self) -> None:
         self._spi.close()
         self._lock.close()
+
+    def write_held(self, data: bytes, hz: float, *, release: bool) -> None:
+        """Send `data` with select low throughout, and leave it low unless `release` is set.
+
+        periphery lets select rise after each message, and a message holds only 4 KiB.
+        """
+        for start in range(0, max(len(data), 1), self._limit):
+            piece = ctypes.create_string_buffer(chunk := data[start : start + self._limit])
+            keeps_select = not release or start + self._limit < len(data)
+            address = ctypes.addressof(piece) if chunk else 0
+            transfer = _TRANSFER.pack(address, 0, len(chunk), int(hz), 0, 8, keeps_select)
+            try:
+                fcntl.ioctl(self._spi.fd, _ONE_MESSAGE, transfer)
+            except OSError as error:
+                raise LinkError(f"{self.name} failed: {error.strerror}") from None
 
     def _exchange(self, data: bytes, hz: float) -> bytes:
         try:

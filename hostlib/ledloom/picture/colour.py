@@ -21,6 +21,7 @@ class Colour:
     curve: Curve
     # Per channel: brightness × white balance × correction, from 0 to 1.
     gain: Light
+    calibration: Light  # the same without the brightness
 
     def levels(self, samples: Samples, max_level: int) -> NDArray[np.uint16]:
         """Levels for 8-bit or 16-bit samples, one a channel."""
@@ -54,20 +55,23 @@ def _level_table(curve: Curve, gain: float, wide: bool, max_level: int) -> NDArr
     light = curve.decode(
         np.arange(1 << 16, dtype=np.uint16) if wide else np.arange(256, dtype=np.uint8)
     )
-    return Colour(curve, np.full(1, gain)).levels_of_light(light, max_level)
+    return Colour(curve, np.full(1, gain), np.ones(1)).levels_of_light(light, max_level)
 
 
 def read_colour(device: Table, layout: Layout, channels: int) -> Colour:
     """The device's `curve`, `brightness`, `white_balance` and `correction`."""
     curve = read_curve(value) if (value := device.get("curve")) else SRGB
     gain = np.full(channels, _read_factor(value) if (value := device.get("brightness")) else 1.0)
+    calibration = np.ones(channels)
     if value := device.get("white_balance"):
         for colour, factor in _read_white_balance(value, layout).items():
             gain[layout.colour == colour] *= factor
+            calibration[layout.colour == colour] *= factor
     if value := device.get("correction"):
         for channel, factor in _read_correction(value, channels).items():
             gain[channel] *= factor
-    return Colour(curve, gain)
+            calibration[channel] *= factor
+    return Colour(curve, gain, calibration)
 
 
 def _read_white_balance(value: Value, layout: Layout) -> dict[int, float]:

@@ -1,6 +1,7 @@
 """The rig file: one board, and what is wired to it. `docs/rig-file.md` lists its keys."""
 
-from .config import RigConfig, load, loads
+from .config import RigConfig
+from .reader import load, loads
 from .wires import probes
 
 __all__ = ["RigConfig", "load", "loads", "probes"]

@@ -1,10 +1,9 @@
 """From a rig's devices to the gateware that drives them."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from ledloom_gateware import protocol
-from ledloom_gateware.boards import Board
 from ledloom_gateware.spec import (
     SPI_SIGNALS,
     UART_SIGNALS,
@@ -21,6 +20,7 @@ from ..chips.is31bl3212 import PccSettings
 from ..chips.settings import Settings
 from ..parsing.table import Table, Value
 from ..parsing.units import HERTZ
+from .board import Board
 from .fit import STAGGER_CELLS, Buffer, divide_memory, estimate_cells, has_room_to_stagger, room_for
 from .link import LinkConfig
 from .pins import Pinout, Turn
@@ -54,6 +54,8 @@ def read_hardware(
     board: Board,
     link: LinkConfig,
     watchdog_s: float | None,
+    loads: bool,
+    standby: bool,
 ) -> Hardware | None:
     """None if every device is on one of Linux's own buses."""
     pinout = Pinout(board)
@@ -86,7 +88,7 @@ def read_hardware(
     if on_bus:
         pinout.want("I2C's SCL", scl)
         pinout.want("I2C's SDA", sda)
-    link_on_header = _want_link_pins(pinout, board, link, spi, root.table("uart"))
+    link_on_header = _want_link_pins(pinout, board, link, spi, root.table("uart"), loads)
     root.finish()
     if not (chains or pcc or on_bus):
         return None
@@ -102,8 +104,8 @@ def read_hardware(
     ):
         if count > most:
             root.fail(f"one board drives {most} {kind} at most, and this rig has {count}")
-    own_link_pins = board.ftdi_spi_pins if link.spi else board.uart_pins
-    link_pins = tuple(pin[signal] for signal in link_on_header) or own_link_pins
+    own_link = board.spi if link.spi else board.uart
+    link_pins = tuple(pin[signal] for signal in link_on_header) or own_link.pins
     cells = estimate_cells(
         lanes=[chain.lanes for chain in chains.values()],
         serial_outs=sum(f"{name} serial_out" in pin for name in chains),
@@ -112,12 +114,14 @@ def read_hardware(
         i2c=bool(on_bus),
         spi=link.spi,
         watchdog=bool(watchdog_s),
+        standby=standby,
     )
     chains, cells = _fit_stagger(board, chains, devices, cells)
-    if cells > board.cells:
+    if cells > board.fpga.cells:
         root.fail(
-            f"this rig needs about {cells} logic cells, and the {board.name} has {board.cells}; "
-            f"it has room for {room_for(board)}"
+            f"this rig needs about {cells} logic cells, and the {board.name} has "
+            f"{board.fpga.cells}; it has room for {room_for(board)}. "
+            "Use fewer devices, or a larger `board`"
         )
     buffers = _fit_memory(board, chains, devices, i2c=bool(on_bus))
     bus = None
@@ -137,8 +141,23 @@ def read_hardware(
         watchdog_cycles=round(watchdog_s * board.clock.hz) if watchdog_s else None,
         held_low=tuple(held_low),
         clock=board.clock,
+        fpga=board.fpga.name,
+        oscillator_pin=board.oscillator_pin,
+        held_high=(board.spi if link_pins == board.spi.pins else board.uart).held_high,
     )
+    pinout.refuse_unsuitable(spec.pads(), root)
     return Hardware(spec, chains, tuple(pcc), on_bus, sdb)
+
+
+def leaving_block_rams(hardware: Hardware, board: Board, count: int) -> Hardware | None:
+    """The same, with buffers that leave so many block RAMs free, or None if none do."""
+    words = [chain.frame_words for chain in hardware.chains.values()]
+    buffers = divide_memory(board, words, i2c=bool(hardware.i2c), kept_rams=count)
+    if buffers is None:
+        return None
+    engines = zip(hardware.spec.chains, hardware.chains.values(), buffers, strict=True)
+    chains = tuple(replace(spec, **_memory(chain, buffer)) for spec, chain, buffer in engines)
+    return replace(hardware, spec=replace(hardware.spec, chains=chains))
 
 
 def _refuse_pins(root: Table, board: Board, devices: dict[str, Wired], *, lacking: int) -> NoReturn:
@@ -154,7 +173,7 @@ def _refuse_pins(root: Table, board: Board, devices: dict[str, Wired], *, lackin
 
 
 def _want_link_pins(
-    pinout: Pinout, board: Board, link: LinkConfig, spi: Table, uart: Table
+    pinout: Pinout, board: Board, link: LinkConfig, spi: Table, uart: Table, loads: bool
 ) -> tuple[str, ...]:
     """The link's signals if they are on header pins, and none if the board's USB chip has them."""
     named = {signal: spi.get(signal.removeprefix("spi_")) for signal in SPI_SIGNALS}
@@ -163,9 +182,15 @@ def _want_link_pins(
     uart.finish()
     signals = SPI_SIGNALS if link.spi else UART_SIGNALS
     asked = any(named[signal] for signal in signals)
-    if link.spi and (asked or link.spidev or not board.ftdi_spi_pins):
+    if link.spi and loads:
+        pinout.prefer(dict(zip(signals, board.fpga.configuration, strict=False)))
+    if link.spi and (asked or link.spidev or not board.spi.pins):
         turn = Turn.FIRST
-    elif asked or (link.needs_wires and pinout.spare >= len(signals)):
+    elif (
+        not (link.spi or board.uart.pins)
+        or asked
+        or (link.needs_wires and pinout.spare >= len(signals))
+    ):
         turn = Turn.LAST
     else:
         # Also where no header pin is left, since such rigs must still load. `plan` warns of it.
@@ -232,13 +257,10 @@ def _fit_memory(
 
 
 def _chain_spec(name: str, chain: ChainSettings, buffer: Buffer, pin: dict[str, str]) -> ChainSpec:
-    max_chips = max(_USUAL_MAX_CHIPS, 1 << (chain.lane_words - 1).bit_length())
     return ChainSpec(
         part=chain.part,
         enable_cycles=chain.timing.enable_cycles,
-        max_chips=min(max_chips, buffer.words // protocol.lanes_in_word(chain.lanes)),
-        buffer_words=buffer.words,
-        spram=buffer.spram,
+        **_memory(chain, buffer),
         clk=pin[f"{name} clk"],
         latch=pin[f"{name} latch"],
         enable_n=pin[f"{name} enable_n"],
@@ -247,6 +269,12 @@ def _chain_spec(name: str, chain: ChainSettings, buffer: Buffer, pin: dict[str, 
         scan=_scan_spec(name, chain, pin) if chain.rows.scanned else None,
         stagger=chain.stagger,
     )
+
+
+def _memory(chain: ChainSettings, buffer: Buffer) -> dict[str, Any]:
+    max_chips = max(_USUAL_MAX_CHIPS, 1 << (chain.lane_words - 1).bit_length())
+    max_chips = min(max_chips, buffer.words // protocol.lanes_in_word(chain.lanes))
+    return {"max_chips": max_chips, "buffer_words": buffer.words, "spram": buffer.spram}
 
 
 def _scan_spec(name: str, chain: ChainSettings, pin: dict[str, str]) -> ScanSpec:

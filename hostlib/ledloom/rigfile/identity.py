@@ -46,6 +46,8 @@ def gains_of_flashing(flashed: Spec, config: RigConfig) -> list[str]:
     for (name, settings), chain in zip(config.hardware.chains.items(), flashed.chains, strict=True):
         if settings.timing.stagger and chain.mode is not ChainMode.STAGGERED:
             gains.append(f"the channels of {name!r} take turns, which steadies the supply current")
+    if flashed.standby != config.hardware.spec.standby:
+        gains.append("the board has this rig's `standby` setting, and not an older one")
     if flashed.revision == 1 and flashed.watchdog_cycles:
         gains.append("a new host no longer relights a picture that the watchdog has blanked")
     return gains

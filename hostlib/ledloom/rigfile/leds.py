@@ -3,9 +3,12 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
 
 from ..parsing.table import Table, Value, suggest
-from ..picture.curves import LINEAR, Curve, read_curve
+from ..picture.curves import LINEAR, Curve, Light, read_curve
 from .device import DeviceConfig
 from .triggers import LONGEST_NAMES, TriggerFiles, read_ms, read_trigger
 
@@ -41,10 +44,22 @@ class LedConfig:
     # For one colour of a colour LED: that colour, and the name of the whole.
     color: str | None = None
     multicolor_name: str | None = None
+    gain: float = 1.0  # its device's calibration of this channel, if it is `calibrated`
+
+    def level(self, brightness: int) -> int:
+        """The channel's level at this brightness. In the LED class, only 0 means off."""
+        light = light_table(self.curve, self.max_brightness)[min(brightness, self.max_brightness)]
+        least = int(brightness > 0 and self.gain > 0)
+        return max(round(float(light) * self.gain * self.max_level), least)
 
     def tinted(self, brightness: int) -> int:
         """This channel's brightness when the whole LED has `brightness` and its first colour."""
         return color_brightness(brightness, self.intensity, self.max_brightness)
+
+
+@lru_cache(maxsize=64)
+def light_table(curve: Curve, top: int) -> Light:
+    return curve(np.arange(top + 1) / top)
 
 
 def color_brightness(brightness: int, intensity: int, top: int) -> int:
@@ -93,6 +108,7 @@ def _read_pattern(
     trigger, trigger_settings = read_trigger(table, top)
     fade_ms = read_ms(key, 0, _LONGEST_FADE_MS) if (key := table.get("fade")) else 0
     curve = read_curve(key) if (key := table.get("curve")) else LINEAR
+    calibrated = key.boolean() if (key := table.get("calibrated")) else False
     table.finish()
 
     stride = len(colors) or 1
@@ -123,6 +139,7 @@ def _read_pattern(
                 intensity=intensities[offset],
                 color=color or None,
                 multicolor_name=_fill(pattern, whole, n=n, channel=start) if color else None,
+                gain=float(device.colour.calibration[start + offset]) if calibrated else 1.0,
             )
 
 

@@ -7,11 +7,13 @@ from ledloom_gateware.protocol import FASTEST_BAUD
 
 from ..parsing.table import Table, suggest
 from ..parsing.units import HERTZ
+from .board import Board
 
 USUAL_BAUD = 6_000_000
 # Above that, the boards' FTDI chips have only these speeds.
 _HIGH_BAUDS = (8_000_000, FASTEST_BAUD)
 _HARMLESS_BAUD_ERROR = 0.02
+_LEAST_CYCLES_PER_BIT = 3.2
 FASTEST_SPI_HZ = 30_000_000
 # A Raspberry Pi's PL011 reaches 3 Mbaud. Its mini UART divides the core clock, and comes within 1 %
 # of 1 Mbaud at 250, 400 and 500 MHz.
@@ -88,7 +90,7 @@ class LinkConfig:
         )
 
 
-def read_link(root: Table, spi: Table) -> LinkConfig:
+def read_link(root: Table, spi: Table, board: Board) -> LinkConfig:
     link = LinkConfig()
     if value := root.get("link"):
         text = value.text()
@@ -104,9 +106,11 @@ def read_link(root: Table, spi: Table) -> LinkConfig:
 
     # Both speeds are checked, so that one rig file can move between the two links.
     baud, clock = root.get("baud"), spi.get("clock")
-    usual_baud = _USUAL_HOST_UART_BAUD if link.host_uart else USUAL_BAUD
+    usual_baud = _USUAL_HOST_UART_BAUD if link.host_uart else board.usual_baud or USUAL_BAUD
     baud_hz = baud.quantity(HERTZ, 115_200, FASTEST_BAUD) if baud else usual_baud
     if baud and baud_hz > USUAL_BAUD and baud_hz not in _HIGH_BAUDS:
         baud.fail("above 6 Mbaud, the boards' FTDI chips offer only 8 and 12 Mbaud")
+    if baud and baud_hz * _LEAST_CYCLES_PER_BIT > board.clock.hz:
+        baud.fail(f"is too fast for this board's clock of {board.clock.hz / 1e6:g} MHz; lower it")
     spi_hz = clock.quantity(HERTZ, 100_000, FASTEST_SPI_HZ) if clock else FASTEST_SPI_HZ
     return LinkConfig(text=link.text, hz=round(spi_hz if link.spi else baud_hz))

@@ -2,11 +2,14 @@
 
 import enum
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
-from ledloom_gateware.boards import Board
+from ledloom_gateware.spec import Drive, Pad
 
-from ..parsing.table import Value, suggest
+from ..parsing.table import Table, Value, suggest
+from .board import Board, pin_name
+
+_LINK_INPUTS = ("uart_rx", "spi_sck", "spi_copi", "spi_cs_n")
 
 
 class Turn(enum.IntEnum):
@@ -31,6 +34,7 @@ class Pinout:
         self._sockets: dict[str, str] = {}  # the signal that each of their pins is meant for
         self._pins: dict[str, str | None] = {}
         self._turns: dict[str, Turn] = {}
+        self._named: dict[str, Value] = {}  # by the pin
 
     @property
     def spare(self) -> int:
@@ -45,11 +49,16 @@ class Pinout:
         pin = self._find(value)
         for other, taken in self._pins.items():
             if taken == pin:
+                label = f" ({label})" if (label := self._board.header[pin]) != pin else ""
                 value.fail(
-                    f"pin {pin} ({self._board.header[pin]}) is used twice, for {other} and for "
-                    f"{signal}; give one of them another"
+                    f"pin {pin}{label} is used twice, for {other} and for {signal}; "
+                    "give one of them another"
                 )
-        self._pins[signal] = pin
+        self._pins[signal], self._named[pin] = pin, value
+
+    def prefer(self, pins: Mapping[str, str]) -> None:
+        """Give these signals these pins by default, if they are free."""
+        self._sockets |= {pin: signal for signal, pin in pins.items() if pin in self._board.header}
 
     def plug_in(self, device: str, socket: Mapping[str, str]) -> list[str]:
         """Give the socket's pins to the device by default, unless it is taken or wired otherwise.
@@ -83,12 +92,31 @@ class Pinout:
         in_turn = sorted(pins, key=self._turns.__getitem__)
         return {signal: pins[signal] or next(free) for signal in in_turn}
 
+    def refuse_unsuitable(self, pads: Iterable[Pad], root: Table) -> None:
+        """Fail if a pin cannot do its job. Pins that were given out are blamed on `root`."""
+        board, fpga, blocked = self._board, self._board.fpga, 0
+        # A PLL whose clock comes from elsewhere takes over the input of its own pad.
+        pll_pads = () if board.oscillator_pin in fpga.pll_pads else fpga.pll_pads
+        for pad in pads:
+            only_reads = pad.drive is Drive.INPUT or pad.name in _LINK_INPUTS
+            reads = only_reads or pad.drive is Drive.OPEN_DRAIN
+            blame = self._named.get(pad.pin, root)
+            if pad.pin in fpga.sinks and not reads:
+                blame.fail(f"pin {pad.pin} can only pull down; give {pad.name} another")
+            if reads and pad.pin in pll_pads and (blocked := blocked + 1) == fpga.plls:
+                blame.fail(
+                    f"the PLL takes the input of pin {pad.pin}; give {pad.name} another, or put "
+                    "the oscillator on this one"
+                )
+
     def _find(self, value: Value) -> str:
         header = self._board.header
-        name = value.text() if isinstance(value.raw, str) else str(value.integer(1, 999))
+        name = value.text() if isinstance(value.raw, str) else pin_name(value)
         for pin, label in (*header.items(), *self._board.other_labels.items()):
             if _fold(name) in (pin, _fold(label)):
                 return pin
+        if _fold(name) == self._board.oscillator_pin and header.keys() == {*header.values()}:
+            value.fail(f"pin {name} is used twice, also for the oscillator; choose another")
         known = list(header if name.isdigit() else header.values())
         cure = f"choose from {', '.join(known)}" if name.isdigit() else suggest(name, known)
         value.fail(f"the {self._board.name} has no free pin {name!r}; {cure}")

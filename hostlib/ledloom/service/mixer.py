@@ -25,6 +25,9 @@ class Mixer:
         self._post = post
         self._levels = config.dark_levels()
         self._painted = {name: levels != 0 for name, levels in self._levels.items()}
+        # The board already shows this, and keeps it until something else is set.
+        for name, levels in (config.standby_picture or {}).items():
+            self._levels[name][:] = levels
         self._overrides: RigLevels = {}
         # For a device that the network drives only in part, the channels that it leaves alone.
         self._released: dict[str, NDArray[np.bool_]] = {}

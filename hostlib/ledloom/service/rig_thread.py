@@ -270,4 +270,4 @@ def _hardware(config: RigConfig) -> object:
     """All that an open rig depends on."""
     devices = {name: (d.settings, d.max_current_ma) for name, d in config.devices.items()}
     limits = config.max_current_ma, config.watchdog_s
-    return config.link, config.hardware, devices, limits
+    return config.link, config.load, config.hardware, devices, limits

@@ -15,6 +15,10 @@ def check_together(configs: Sequence[RigConfig]) -> None:
         if config.gateware and backend_of(config).has_port:
             link = config.link
             claims.append(f"link = {os.path.realpath(link.path) if link.path else link.text!r}")
+            if config.load:
+                claims += [
+                    f"the GPIO line {line}" for line in (config.load.creset, config.load.cdone)
+                ]
         claims += [
             claim for device in config.devices.values() for claim in device.settings.claims()
         ]

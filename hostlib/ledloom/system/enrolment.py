@@ -63,6 +63,8 @@ def _device_nodes(config: RigConfig) -> Iterator[str]:
     """Those that the rig names, relative to /dev."""
     paths = [config.link.path] if config.gateware else []
     paths += config.buses.values()
+    if config.load and config.link.spidev:
+        paths += [config.load.creset.device, config.load.cdone.device]
     for path in filter(None, paths):
         if re.fullmatch(r"/dev/tty(USB|ACM)\d+", path):
             raise InputError(

@@ -53,7 +53,7 @@ def plan_files(
         python=_python_path(python, root),
         mount=_mount_path(mount, root) if mount else None,
         root=root,
-        compiles=any(backend_of(config).compiles for config in configs),
+        compiles=any(backend_of(config).compiles(config) for config in configs),
     )
     if mount:
         files[MOUNTER] = Path(mounter.__file__).read_text()
@@ -145,7 +145,7 @@ def _apply_rules() -> None:
     for match in (
         ["--subsystem-match=usb", "--attr-match=idVendor=0403"],
         ["--subsystem-match=tty", "--sysname-match=tty[A-Za-z]*"],
-        ["--subsystem-match=i2c-dev", "--subsystem-match=spidev"],
+        ["--subsystem-match=i2c-dev", "--subsystem-match=spidev", "--subsystem-match=gpio"],
         ["--subsystem-match=misc", "--sysname-match=uleds"],
         ["--subsystem-match=leds", "--tag-match=ledloom"],
     ):

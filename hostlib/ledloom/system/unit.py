@@ -39,7 +39,7 @@ def seen_from(root: Path | None, path: Path) -> Path | None:
 def drop_in(
     rigs: Sequence[Path], *, python: Path, mount: Path | None, root: Path | None, compiles: bool
 ) -> str:
-    """The paths are those of the system whose / is `root`. A virtual board `compiles`."""
+    """The paths are those of the system whose / is `root`. With `compiles`, it builds gateware."""
     # -I keeps the working folder and the environment off the import path.
     serve = [str(python), "-I", "-m", "ledloom", "serve"]
     lines = ["# Written by `ledloom install`.", "[Service]"]
@@ -59,7 +59,7 @@ def drop_in(
         serve = ["/bin/sh", "-c", 'exec "$@"', "sh", *serve]
     if compiles:
         lines += [
-            "# A virtual board is built with a WebAssembly tool, which compiles code as it runs.",
+            "# Gateware is built with WebAssembly tools, which compile code as they run.",
             "MemoryDenyWriteExecute=no",
         ]
     if mount:

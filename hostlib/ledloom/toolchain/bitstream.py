@@ -6,7 +6,7 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
-from ledloom_gateware.boards import BOARDS
+from ledloom_gateware.ice40 import ice40_named
 from ledloom_gateware.spec import Spec
 
 from ..errors import ToolError
@@ -57,9 +57,9 @@ def synthesize(spec: Spec) -> Path:
 
 def place(spec: Spec, seed: int) -> Bitstream:
     """One placement, whether or not it meets timing."""
-    board, netlist, mhz = BOARDS[spec.board], synthesize(spec), spec.clock.hz / 1e6
+    fpga, netlist, mhz = ice40_named(spec.fpga), synthesize(spec), spec.clock.hz / 1e6
     options = (
-        f"--{board.device} --package {board.package} --freq {mhz:g} --seed {seed} "
+        f"--{fpga.device} --package {fpga.package} --freq {mhz:g} --seed {seed} "
         "--json top.json --pcf top.pcf --asc top.asc --report report.json --timing-allow-fail"
     )
 

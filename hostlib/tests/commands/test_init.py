@@ -8,11 +8,11 @@ import pytest
 from ledloom.chips import PARTS
 from ledloom.cli import main
 from ledloom.rigfile import load, loads
-from ledloom_gateware.boards import BOARDS
+from ledloom.rigfile.board import BOARD_NAMES
 from support import ledloom_command
 
 
-@pytest.mark.parametrize("board", BOARDS)
+@pytest.mark.parametrize("board", BOARD_NAMES)
 @pytest.mark.parametrize("part", PARTS)
 def test_every_part_on_every_board_gives_a_valid_rig(tmp_path, part, board):
     assert main(["init", str(tmp_path / "a.toml"), "--chip", part.lower(), "--board", board]) == 0

@@ -11,6 +11,11 @@ REFERENCE = ROOT / "examples/wall.toml"
 SCANNED = ROOT / "examples/scanned.toml"
 PANEL = ROOT / "examples/panel.toml"
 ALL_PARTS = ROOT / "examples/all-parts.toml"
+OWN_BOARD = ROOT / "examples/own-board.toml"
+
+
+def own_board(mhz=16, fpga="iCE40UP5K-SG48", pin=35):
+    return f'board = {{ fpga = "{fpga}", oscillator = "{mhz} MHz", oscillator_pin = "{pin}" }}'
 
 
 def write_rig(folder, text, name="rig.toml"):

@@ -18,8 +18,8 @@ def example_config(path, *, link="virtual", top="", keys=""):
     return loads(f"{top}\n" + path.read_text().replace('"virtual"', f'"{link}"') + keys)
 
 
-def violations(config, trace):
-    check = models.TimingCheck(probes(config), i2c_hz=config.i2c_hz)
+def violations(config, trace, from_power_on=True):
+    check = models.TimingCheck(probes(config), from_power_on, i2c_hz=config.i2c_hz)
     check.feed(trace)
     assert any(finding.checks for finding in check.findings())
     return check.violations()

@@ -10,7 +10,7 @@ from ledloom.rigfile import load, loads
 from ledloom.rigfile.fit import STAGGER_CELLS, estimate_cells
 from ledloom.toolchain import bitstream
 from ledloom.toolchain.programs import synthesis_tool
-from support import ALL_PARTS, PANEL, REFERENCE, SCANNED, ledloom_command
+from support import ALL_PARTS, OWN_BOARD, PANEL, REFERENCE, SCANNED, ledloom_command, own_board
 from support.chain import chain_config, example_config
 
 PREAMBLE = b"\x7e\xaa\x99\x7e"
@@ -27,6 +27,10 @@ RIGS = {
         'board = "hx8k-breakout"\n' + EVERYTHING.replace('"virtual"', '"/dev/spidev0.0"')
     ),
     "icestick": lambda: chain_config(1, 8, top='board = "icestick"'),
+    "own board with standby": lambda: load(OWN_BOARD),
+    "two PLLs": lambda: chain_config(2, 8, top=own_board(100, "iCE40HX4K-TQ144", 21)),
+    "smallest UltraPlus": lambda: chain_config(2, 8, top=own_board(27, "iCE40UP5K-UWG30", "B3")),
+    "no PLL": lambda: chain_config(1, 4, top=own_board(50, "iCE40HX1K-VQ100", 15)),
 }
 
 
@@ -46,7 +50,7 @@ def test_the_reference_rig_meets_timing_on_five_seeds(seed):
 def test_each_board_builds_and_the_estimate_of_its_cells_is_safe(name):
     spec = RIGS[name]().gateware
     built = bitstream.build_bitstream(spec)
-    assert built.fastest_mhz >= 39.75
+    assert built.fastest_mhz >= spec.clock.hz / 1e6
     assert PREAMBLE in built.path.read_bytes()[:32]
     estimate = estimate_cells(
         lanes=[chain.lanes for chain in spec.chains],
@@ -56,6 +60,7 @@ def test_each_board_builds_and_the_estimate_of_its_cells_is_safe(name):
         i2c=bool(spec.i2c),
         spi=not spec.baud,
         watchdog=bool(spec.watchdog_cycles),
+        standby=bool(spec.standby),
     )
     estimate += STAGGER_CELLS * sum(chain.stagger for chain in spec.chains)
     assert built.cells <= estimate <= 1.2 * built.cells

@@ -107,6 +107,11 @@ class I2cDriver(Driver[SettingsT]):
                     if self._held:
                         self._bus.post(transfer, self._defer)
 
+    def transmit_blind(self, levels: Levels) -> None:
+        if not _is_asleep(wanted := self._state(levels)):
+            self._bus.run(self._state_transfers(wanted, None))
+            self._wake(wanted)
+
     def passing_ma(self, levels: Levels) -> float:
         if not (self.is_up_to_date and self._held and self._held.settings == self.settings):
             return math.inf

@@ -11,6 +11,7 @@ from ...fpga import Fpga, WrongGateware
 from ...links.port import Port
 from ...links.usb import Bridge
 from ...rigfile import RigConfig
+from ..shared.gateware import gateware_of
 from .target import on_own_chip
 
 _log = logging.getLogger(__name__)
@@ -49,7 +50,7 @@ def confirm_identity(config: RigConfig, programmer: Bridge) -> str:
         ) from None
     fpga.session.close()
     # `connect` accepts any gateware that can drive the rig, as the previous one may.
-    if fpga.flashed != config.gateware:
+    if fpga.flashed != gateware_of(config).as_reported():
         raise LinkError(f"{other}; {cure}")
     return port.name
 

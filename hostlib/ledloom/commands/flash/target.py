@@ -22,7 +22,7 @@ _CHIP_NAMES = {usb.FT2232H: "FT2232H", usb.FT232H: "FT232H"}
 def choose_programmer(config: RigConfig, serial: str | None) -> Bridge:
     """`serial` is a serial number or USB port that overrides the rig's link."""
     link, board = config.link, config.board
-    chip = usb.FT232H if "ft232" in board.loader_options else usb.FT2232H
+    chip = usb.FT232H if board.programmer == "FT232H" else usb.FT2232H
     present = [bridge for bridge in usb.list_bridges() if bridge.product_id == chip]
     has_port = backend_of(config).has_port
     if serial:
@@ -56,7 +56,7 @@ def choose_programmer(config: RigConfig, serial: str | None) -> Bridge:
 def on_own_chip(config: RigConfig) -> bool:
     """Whether the gateware listens on the pins that go to the board's own USB chip."""
     assert config.gateware
-    return config.gateware.link_pins in (config.board.uart_pins, config.board.ftdi_spi_pins)
+    return config.gateware.link_pins in (config.board.uart.pins, config.board.spi.pins)
 
 
 def _names_one_device(link: LinkConfig) -> bool:

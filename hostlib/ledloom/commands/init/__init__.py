@@ -5,12 +5,11 @@ import re
 import shlex
 from pathlib import Path
 
-from ledloom_gateware.boards import BOARDS
-
 from ...chips import PARTS, part_name
 from ...errors import InputError
 from ...picture.layout import LONGEST_SIDE
 from ...rigfile import loads
+from ...rigfile.board import BOARD_NAMES
 from .sizing import Display
 from .starter import starter_rig
 
@@ -23,7 +22,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--chip", type=part_name, choices=PARTS, default="IS31FL3726", help="default: IS31FL3726"
     )
     parser.add_argument(
-        "--board", type=str.lower, choices=BOARDS, default="icebreaker", help="default: icebreaker"
+        "--board",
+        type=str.lower,
+        choices=BOARD_NAMES,
+        default="icebreaker",
+        help="default: icebreaker",
     )
     size = parser.add_argument_group("the display, for which lanes and chips are then chosen")
     size.add_argument("--width", type=_side, metavar="PIXELS")

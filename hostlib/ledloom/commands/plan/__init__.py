@@ -49,6 +49,9 @@ def run(arguments: argparse.Namespace) -> None:
     if figures["board"]:
         speed = f"{figures['link_hz'] / 1e6:g} {'MHz SPI' if config.link.spi else 'Mbaud'}"
         print(f"{figures['board']} on {figures['link']}, at {speed}")
+        print(f"Its logic runs at {figures['logic_clock_hz'] / 1e6:.4g} MHz")
+    if size := figures["standby_bytes"]:
+        print(f"Its standby picture takes {size:,} bytes of block RAM")
     if limit_ma := figures["max_current_ma"]:
         print(f"All the LEDs together are limited to {amperes(limit_ma)} on average")
     for name, device in figures["devices"].items():

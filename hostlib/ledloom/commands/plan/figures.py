@@ -29,6 +29,8 @@ def plan(config: RigConfig) -> Figures:
         "board": config.board.name if config.hardware else None,
         "link": config.link.text if config.hardware else None,
         "link_hz": config.link.hz if config.hardware else None,
+        "logic_clock_hz": config.board.clock.hz if config.hardware else None,
+        "standby_bytes": len(config.gateware.standby_rom) // 2 if config.gateware else 0,
         "i2c_hz": config.i2c_hz,
         "watchdog_s": config.watchdog_s,
         "max_current_ma": config.max_current_ma,
@@ -115,5 +117,10 @@ def _link_cautions(config: RigConfig, on_header: bool) -> Iterator[str]:
         yield 'SPI comes from the board\'s own FT2232H; for another one, set spi.sck = "auto"'
     if caution := link.baud_caution:
         yield caution
+    spec, pins = config.gateware, config.board.fpga.configuration
+    if config.load and spec and link.spi and spec.link_pins != pins:
+        yield f"`load` needs SCLK, MOSI, MISO and select on the pins {', '.join(pins)} as well"
+    if config.load:
+        yield "CRESET_B and CDONE each need a pull-up of 10 kΩ"
     if link.host_uart and link.hz > FASTEST_HOST_UART_BAUD:
         yield f"a Raspberry Pi's UART reaches {FASTEST_HOST_UART_BAUD:,} baud at most"

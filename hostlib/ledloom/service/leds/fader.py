@@ -3,30 +3,29 @@
 import math
 from asyncio import AbstractEventLoop, TimerHandle
 from collections.abc import Iterable
-from functools import lru_cache
 
 import numpy as np
 
-from ...levels import Levels
 from ...picture.curves import Curve
-from ...rigfile.leds import LedConfig
+from ...rigfile.leds import LedConfig, light_table
 from . import Listener
 
 _FADE_STEP_S = 0.01
 _FINEST = 0xFFFF
-# The origin and the target are shares of full brightness, and the level is that of the target.
+# The origin and the target are shares of full brightness. `full` is the level at full brightness,
+# and `level` that at the target.
 _FADE = np.dtype(
     [
         ("running", np.bool_),
         ("channel", np.intp),
-        *((name, np.float64) for name in ("start_s", "length_s", "origin", "target")),
+        *((name, np.float64) for name in ("start_s", "length_s", "origin", "target", "full")),
         ("level", np.uint16),
     ]
 )
 
 
 def default_level(led: LedConfig) -> int:
-    return _level(led, led.tinted(led.brightness))
+    return led.level(led.tinted(led.brightness))
 
 
 class _Fades:
@@ -35,7 +34,7 @@ class _Fades:
     def __init__(self, led: LedConfig, listener: Listener) -> None:
         self._device, self._listener = led.device, listener
         # A fade uses all of the chip's levels, however few brightnesses the LED has.
-        self._levels = _level_table(led.curve, _FINEST, led.max_level)
+        self._light = light_table(led.curve, _FINEST)
         self._rows: dict[str, int] = {}  # by the LED's name
         self._table = np.zeros(1, _FADE)
 
@@ -47,13 +46,13 @@ class _Fades:
         row = self._rows.setdefault(led.name, len(self._rows))
         if row == self._table.size:
             self._table = np.append(self._table, np.zeros_like(self._table))
-        running, _, start_s, length_s, origin, target, _ = self._table[row].item()
+        running, _, start_s, length_s, origin, target, *_ = self._table[row].item()
         if running:
             origin += (target - origin) * min((now_s - start_s) / length_s, 1)
         else:
             origin = before / led.max_brightness
-        target, last_level = brightness / led.max_brightness, _level(led, brightness)
-        self._table[row] = True, led.channel, now_s, led.fade_ms / 1000, origin, target, last_level
+        way = now_s, led.fade_ms / 1000, origin, brightness / led.max_brightness
+        self._table[row] = True, led.channel, *way, led.gain * led.max_level, led.level(brightness)
 
     def forget(self, led: LedConfig) -> None:
         if self.is_running(led):
@@ -67,7 +66,8 @@ class _Fades:
         fades = self._table[rows]
         done = ((now_s - fades["start_s"]) / fades["length_s"]).clip(0, 1)
         shares = fades["origin"] + (fades["target"] - fades["origin"]) * done
-        levels = self._levels[np.rint(shares * _FINEST).astype(np.intp)]
+        exact = self._light[np.rint(shares * _FINEST).astype(np.intp)] * fades["full"]
+        levels = np.maximum(np.rint(exact), exact > 0).astype(np.uint16)
         self._table["running"][rows] = running = done < 1
         self._listener(self._device, fades["channel"], np.where(running, levels, fades["level"]))
         return bool(running.any())
@@ -94,7 +94,7 @@ class Fader:
                 self._timer = self._timer or self._loop.call_later(_FADE_STEP_S, self._step)
             if fades and fades.is_running(led):
                 return
-        listener(led.device, led.channel, _level(led, brightness))
+        listener(led.device, led.channel, led.level(brightness))
 
     def is_headed_for(self, led: LedConfig, brightness: int) -> bool:
         return self._targets.get(led.name) == brightness
@@ -119,16 +119,3 @@ class Fader:
         # However many there are, the fades get no more than half of the loop's time.
         pause_s = max(_FADE_STEP_S, self._loop.time() - now_s)
         self._timer = self._loop.call_later(pause_s, self._step) if self._fades else None
-
-
-def _level(led: LedConfig, brightness: int) -> int:
-    table = _level_table(led.curve, led.max_brightness, led.max_level)
-    return int(table[min(brightness, led.max_brightness)])
-
-
-@lru_cache(maxsize=64)
-def _level_table(curve: Curve, top: int, max_level: int) -> Levels:
-    levels = np.rint(curve(np.arange(top + 1) / top) * max_level)
-    # In the LED class, only 0 means off.
-    levels[1:] = levels[1:].clip(1, max_level)
-    return levels.astype(np.uint16)

@@ -7,8 +7,6 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from ledloom_gateware.boards import Board
-
 from ..errors import ToolError
 from .programs import on_path, package_folder
 
@@ -16,6 +14,7 @@ _log = logging.getLogger(__name__)
 # A write takes seconds, but the loader waits for ever for a USB chip that has fallen silent.
 _LONGEST_RUN_S = 300
 _MISSING_LIBRARY = re.compile(r"error while loading shared libraries: ([^:\s]+)")
+_CABLES = {"FT2232H": (), "FT232H": ("--cable", "ft232")}
 _DEBIAN_PACKAGES = {
     "libftdi1": "libftdi1-2",
     # A minimal system lacks both, and is told of libusb first.
@@ -47,20 +46,29 @@ def find_loader() -> str:
     return loader
 
 
-def write_flash(loader: str, board: Board, bitstream: Path, *, bus: int, address: int) -> None:
+def write_flash(
+    loader: str, bitstream: Path, *, board: str, cable: str, bus: int, address: int
+) -> None:
     """Return only if the flash has been read back equal, and the FPGA has started from it."""
     # On these boards the loader ignores --ftdi-serial, and takes the first chip that it finds.
-    command = [loader, *board.loader_options, "--busdev-num", f"{bus}:{address}"]
+    command = [
+        loader,
+        "--board",
+        "ice40_generic",
+        *_CABLES[cable],
+        "--busdev-num",
+        f"{bus}:{address}",
+    ]
     status, output = _run([*command, "--write-flash", "--verify", str(bitstream)])
     if refusal := re.search(r"unable to open ftdi device: .*", output):
         raise ToolError(
-            f"openFPGALoader could not program the {board.name}: {refusal[0]}; check that no "
+            f"openFPGALoader could not program the {board}: {refusal[0]}; check that no "
             "other program, such as `ledloom serve`, has it open, and that you may use its USB "
             "device (`sudo ledloom install RIG` allows that)"
         )
     if status:
         raise ToolError(
-            f"openFPGALoader could not program the {board.name}: {_last_line(output)}; "
+            f"openFPGALoader could not program the {board}: {_last_line(output)}; "
             "check the rig's `board`, and the board's cable and jumpers"
         )
 
@@ -70,13 +78,13 @@ def write_flash(loader: str, board: Board, bitstream: Path, *, bus: int, address
     if not _says_done(verifying):
         complaint = re.search(r"^(Error: |Verification failed|Failed).*", output, re.MULTILINE)
         raise ToolError(
-            f"the write to the {board.name}'s flash could not be verified: "
+            f"the write to the {board}'s flash could not be verified: "
             f"{complaint[0] if complaint else _last_line(verifying or writing)}. The board may "
             "now have no working gateware; check its cable and jumpers, and flash it again"
         )
     if not _says_done(starting):
         raise ToolError(
-            f"the {board.name}'s flash was written and verified, but its FPGA did not start from "
+            f"the {board}'s flash was written and verified, but its FPGA did not start from "
             "it (CDONE stayed low); check the rig's `board`, and the board's jumpers"
         )
 

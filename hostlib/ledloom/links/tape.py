@@ -1,0 +1,78 @@
+"""Recording what drivers would send to a board, for its standby ROM."""
+
+import itertools
+from collections.abc import Callable, Sequence
+
+from ledloom_gateware import protocol
+from ledloom_gateware.protocol import RUN_FIELDS, Op
+
+from ..schedule.encoder import Words
+from .chain import Program, load_program
+from .fpga_i2c import FpgaI2cBus, sdb_job, transfer_job
+from .i2c import I2cError, Transfer
+from .packets import packet, packets
+
+_LONGEST_RUN = (1 << RUN_FIELDS["count"]) - 1
+_SHORTEST_REPEAT = 3
+
+
+class Tape:
+    """Takes packets as a `Session` does. Nothing answers."""
+
+    def __init__(self) -> None:
+        self._packets: list[bytes] = []
+
+    def send(self, op: Op, target: int, address: int = 0, data: bytes = b"") -> None:
+        made = packets(0, op, target, [(address, data)]) or [packet(0, op, target, address)]
+        # The board's own packets are not checked, and zeros are shorter than a CRC.
+        for body in (each[1 : -protocol.CRC_BYTES] for each in made):
+            whole = b"\0" + body + bytes(protocol.CRC_BYTES)
+            self._packets.append(bytes([len(whole) + 1]) + whole)
+
+    def rom(self) -> bytes:
+        runs = [bytes(same) for _, same in itertools.groupby(b"".join(self._packets))]
+        rom = bytearray()
+        for repeats, some in itertools.groupby(runs, lambda run: len(run) >= _SHORTEST_REPEAT):
+            for data in some if repeats else [b"".join(some)]:
+                for start in range(0, len(data), _LONGEST_RUN):
+                    run = data[start : start + _LONGEST_RUN]
+                    rom.append(protocol.pack(RUN_FIELDS, count=len(run), repeats=repeats))
+                    rom += run[:1] if repeats else run
+        return bytes(rom + b"\0")
+
+
+class TapedChain:
+    """Takes a `ChainLink`'s first frame."""
+
+    def __init__(self, tape: Tape, target: int) -> None:
+        self._tape = tape
+        self._target = target
+
+    def show(self, program: Program, frame: Words) -> None:
+        load_program(self._tape.send, self._target, program)
+        self._tape.send(Op.FRAME, self._target, 0, frame.tobytes())
+        self._tape.send(Op.SHOW, self._target)
+
+
+class TapedBus:
+    """An `I2cBus` that can only write."""
+
+    longest_data = FpgaI2cBus.longest_data
+    sdb_was_low = True
+
+    def __init__(self, tape: Tape) -> None:
+        self._tape = tape
+
+    def run(self, transfers: Sequence[Transfer]) -> list[bytes]:
+        for index, transfer in enumerate(transfers):
+            self._tape.send(Op.I2C, 0, 0, transfer_job(transfer, chained=index > 0))
+        return [b""] * len(transfers)
+
+    def post(self, transfer: Transfer, on_failure: Callable[[I2cError], None]) -> None:
+        self.run([transfer])
+
+    def sleep(self, seconds: float) -> None:
+        raise ValueError("a standby ROM cannot pause")
+
+    def set_sdb(self, index: int, level: bool) -> None:
+        self._tape.send(Op.I2C, 0, 0, sdb_job(index, level))

@@ -1,0 +1,97 @@
+"""Configuring an iCE40 through spidev and two GPIO lines, as Linux's ice40-spi driver does."""
+
+import logging
+import time
+from functools import cached_property
+
+from periphery import GPIO
+
+from ledloom_gateware.spec import Spec
+
+from .errors import InputError, LinkError
+from .links.gpio import request_line
+from .links.spi import SpidevPort
+from .rigfile import RigConfig
+from .rigfile.identity import differences
+from .toolchain.bitstream import build_bitstream
+from .toolchain.stored import read_labelled
+
+_log = logging.getLogger(__name__)
+
+SLOWEST_HZ, FASTEST_HZ = 1e6, 25e6
+_RESET_S = 1e-6  # 200 ns would do
+_CLEARING_S = 0.0012
+_STARTING_BYTES = 7  # 49 clocks at least
+
+
+class Loader:
+    """For a rig with `load`. `port` must be open, so that no other program has the board."""
+
+    def __init__(self, config: RigConfig, port: SpidevPort) -> None:
+        assert config.load and config.gateware
+        self._config, self._keys, self._wanted = config, config.load, config.gateware
+        self._port = port
+
+    @property
+    def spec(self) -> Spec:
+        """Of the bitstream that it loads."""
+        return self._stored[1] if self._keys.bitstream else self._wanted
+
+    def is_blank(self) -> bool:
+        with self._line("cdone", "in") as cdone:
+            return not cdone.read()
+
+    def load(self) -> None:
+        """Whatever is wrong with the bitstream or the lines is raised before the FPGA is reset."""
+        keys, port = self._keys, self._port
+        if keys.bitstream:
+            bitstream = self._stored[0]
+        else:
+            bitstream = build_bitstream(self._wanted).path.read_bytes()
+        hz = min(max(port.hz, SLOWEST_HZ), FASTEST_HZ)
+        with self._line("cdone", "in") as cdone, self._line("creset", "high") as creset:
+            _log.info("Loading the FPGA on %s ...", port.name)
+            try:
+                # A low select at the end of the reset makes the FPGA listen, and not read a flash.
+                port.write_held(b"", hz, release=False)
+                creset.write(False)
+                time.sleep(_RESET_S)
+                creset.write(True)
+                was_reset = not cdone.read()
+                time.sleep(_CLEARING_S)
+            finally:
+                creset.write(True)
+                port.write_held(b"", hz, release=True)
+            if not was_reset:
+                raise LinkError(
+                    f"CDONE stayed high through a reset; check that {keys.creset} is wired to "
+                    f"CRESET_B, and {keys.cdone} to CDONE"
+                )
+            port.write_held(bitstream + bytes(_STARTING_BYTES), hz, release=True)
+            if not cdone.read():
+                raise LinkError(
+                    "CDONE did not rise after the bitstream. Check the FPGA's supplies, that it "
+                    f"is an {self._config.board.fpga.name}, the pull-up on CDONE and its wire to "
+                    f"{keys.cdone}, and that {port.name} has MOSI on SPI_SI and its select on "
+                    "SPI_SS; or lower `spi.clock`"
+                )
+
+    def _line(self, key: str, direction: str) -> GPIO:
+        line = getattr(self._keys, key)
+        return request_line(line.device, line.offset, direction, key=f"load.{key}")
+
+    @cached_property
+    def _stored(self) -> tuple[bytes, Spec]:
+        assert self._keys.bitstream
+        bitstream, spec = read_labelled(self._keys.bitstream)
+        reasons = differences(spec, self._config)
+        for what in ("fpga", "oscillator_pin", "link_pins"):
+            if getattr(spec, what) != getattr(self._wanted, what):
+                reasons.append(f"its {what.replace('_', ' ')} setting is {getattr(spec, what)}")
+        if reasons:
+            raise InputError(
+                f"load.bitstream: {self._keys.bitstream} was built for another rig: "
+                f"{'; '.join(reasons[:3])}. Run `ledloom build {self._config.path}`, and copy its "
+                ".bin file here"
+            )
+        return bitstream, spec

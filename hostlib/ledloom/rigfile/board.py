@@ -1,0 +1,166 @@
+"""The rig's `board`: one of those in `boards/`, a file like them, or the same keys inline."""
+
+import functools
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from ledloom_gateware import clock, ice40
+from ledloom_gateware.clock import Clock
+from ledloom_gateware.ice40 import Ice40
+
+from ..parsing.table import Table, Value, read_toml, suggest
+from ..parsing.units import HERTZ
+
+_FOLDER = Path(__file__).with_name("boards")
+BOARD_NAMES = sorted(path.stem for path in _FOLDER.glob("*.toml"))
+# What an ordering number has after its package: the temperature range, and tape and reel.
+_ORDERING_SUFFIX = re.compile(r"I?(TR(50|1K)?)?$")
+
+
+@dataclass(frozen=True, kw_only=True)
+class OwnLink:
+    """The pins that a board has wired to its own USB chip."""
+
+    pins: tuple[str, ...] = ()  # in the order of UART_SIGNALS or SPI_SIGNALS
+    held_high: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Board:
+    name: str
+    fpga: Ice40
+    clock: Clock
+    oscillator_pin: str
+    programmer: str | None  # the FTDI chip through which `flash` writes it
+    uart: OwnLink
+    spi: OwnLink
+    usual_baud: int | None
+    header: Mapping[str, str]  # free pins and their labels, in the order they are given out
+    other_labels: Mapping[str, str]  # that rig files may also use
+    # For a part that plugs in through an adapter: the pin of each signal, and any that it blocks.
+    sockets: Mapping[str, Mapping[str, str]]
+    cautions: tuple[str, ...]
+    header_cautions: Mapping[str, str]  # by the header's name
+
+
+def read_board(value: Value | None) -> Board:
+    if not value:
+        return board_named("icebreaker")
+    if isinstance(value.raw, dict):
+        return _read(value.table())
+    if value.text().lower() in BOARD_NAMES:
+        return board_named(value.text().lower())
+    if value.text().lower().endswith(".toml") or value.path().is_file():
+        if not value.path().is_file():
+            value.fail(f"there is no file {value.path()}")
+        return _read(read_toml(value.path()))
+    if ice40.part_named(value.text().partition("-")[0]):
+        keys = f'fpga = "{value.text()}", oscillator = "12 MHz", oscillator_pin = PIN'
+        value.fail(f"for a board of your own, write board = {{ {keys} }}")
+    return board_named(value.choice(BOARD_NAMES))
+
+
+@functools.cache
+def board_named(name: str) -> Board:
+    return _read(read_toml(_FOLDER / f"{name}.toml"), name)
+
+
+def pin_name(value: Value) -> str:
+    return value.text().upper() if isinstance(value.raw, str) else str(value.integer(1, 999))
+
+
+def _read(table: Table, name: str | None = None) -> Board:
+    fpga = _read_fpga(table.require("fpga"), table.get("package"))
+    logic_clock = _read_oscillator(table.require("oscillator"), fpga)
+    taken: dict[str, str] = {}
+
+    def pin(value: Value) -> str:
+        if (found := pin_name(value)) not in fpga.pins:
+            value.fail(f"the {fpga.name} has no I/O pin {found}; it has {', '.join(fpga.pins)}")
+        return found
+
+    def take(value: Value) -> str:
+        use = ".".join(map(str, value.keys[-2:]))
+        if (other := taken.setdefault(found := pin(value), use)) != use:
+            value.fail(f"pin {found} is used twice, also for {other}; give one of them another")
+        return found
+
+    def own_link(keys: Table, signals: tuple[str, ...]) -> OwnLink:
+        wired = any(keys.get(signal) for signal in signals)
+        pins = tuple(take(keys.require(signal)) for signal in signals if wired)
+        held = value.items() if (value := keys.get("held_high")) else []
+        keys.finish()
+        return OwnLink(pins=pins, held_high=tuple(map(take, held)))
+
+    def labels(key: str) -> dict[str, str]:
+        found = {}
+        for header, value in table.table(key).named():
+            for number, word in enumerate(value.text().split(), 1):
+                if word != "-":
+                    found[pin(Value(word, value.keys, value.source))] = f"{header}.{number}"
+        return found
+
+    oscillator_pin = take(table.require("oscillator_pin"))
+    uart_keys, programmer = table.table("uart"), table.get("programmer")
+    baud = uart_keys.get("baud")
+    uart = own_link(uart_keys, ("rx", "tx"))
+    spi = own_link(table.table("spi"), ("sck", "copi", "cipo", "cs_n"))
+    # Pins with another job, or with limits, are given out last.
+    special = {*fpga.configuration, *fpga.pll_pads, *fpga.sinks}
+    header = labels("headers") or {p: p for p in sorted(fpga.pins, key=special.__contains__)}
+    cautions = value.items() if (value := table.get("cautions")) else []
+    board = Board(
+        name=name or fpga.name,
+        fpga=fpga,
+        clock=logic_clock,
+        oscillator_pin=oscillator_pin,
+        programmer=programmer.choice(("FT2232H", "FT232H")) if programmer else None,
+        uart=uart,
+        spi=spi,
+        usual_baud=round(baud.quantity(HERTZ, 115_200, 6e6)) if baud else None,
+        header={each: label for each, label in header.items() if each not in taken},
+        other_labels=labels("other_headers"),
+        sockets={
+            part: {
+                signal + str(number) * isinstance(pins.raw, list): pin(each)
+                for signal, pins in socket.table().named()
+                for number, each in enumerate(pins.items())
+            }
+            for part, socket in table.table("sockets").named()
+        },
+        cautions=tuple(caution.text() for caution in cautions),
+        header_cautions={key: text.text() for key, text in table.table("header_cautions").named()},
+    )
+    table.finish()
+    return board
+
+
+def _read_fpga(value: Value, package: Value | None) -> Ice40:
+    text, _, suffix = value.text().replace(" ", "-").partition("-")
+    if not (part := ice40.part_named(text)):
+        value.fail(f"{text!r} is no iCE40 that nextpnr knows; {suggest(text, ice40.PARTS)}")
+    packages = ice40.packages_of(part)
+    name = (package.text() if package else suffix).upper()
+    for each in (name, _ORDERING_SUFFIX.sub("", name, 1), f"{name}TR"):
+        if each in packages:
+            return packages[each]
+    problem = f"has no package {name!r}" if name else "needs its package after a hyphen"
+    (package or value).fail(f"the {part} {problem}; choose from {', '.join(packages)}")
+
+
+def _read_oscillator(value: Value, fpga: Ice40) -> Clock:
+    hz = round(value.quantity(HERTZ, 1, 1e10))
+    least_hz, most_hz = clock.OSCILLATOR_HZ
+    if hz <= most_hz and (found := Clock.fastest(hz, pll=bool(fpga.plls))):
+        return found
+    if fpga.plls:
+        value.fail(
+            f"no setting of the PLL serves {hz / 1e6:g} MHz; "
+            f'use an oscillator of {least_hz / 1e6:g} to {most_hz / 1e6:g} MHz, as in "12 MHz"'
+        )
+    value.fail(
+        f"the {fpga.name} has no PLL to serve {hz / 1e6:g} MHz; use an oscillator of "
+        f"{clock.SLOWEST_HZ / 1e6:g} to {clock.FASTEST_HZ / 1e6:.2f} MHz, or 2 or 4 times that"
+    )

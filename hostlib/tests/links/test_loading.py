@@ -1,0 +1,111 @@
+"""Loading from Linux: the real libraries down to the ioctls, with a model of the FPGA behind."""
+
+import fcntl
+import shutil
+import subprocess
+
+import pytest
+
+from ledloom import InputError, LinkError, Rig, models
+from ledloom.rigfile import load, loads, probes
+from ledloom.rigfile.loading import GpioLine
+from ledloom.toolchain.bitstream import build_bitstream
+from ledloom.virtual import VirtualBoard
+from support import OWN_BOARD, ledloom_command, program, write_rig
+from support.configuration_port import CRESET, ConfigurationPort
+
+TEXT = OWN_BOARD.read_text()
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("built")
+    assert ledloom_command("build", OWN_BOARD, "--out", folder).returncode == 0
+    return folder
+
+
+@pytest.fixture
+def fpga(tmp_path, built, monkeypatch):
+    board = VirtualBoard(loads(TEXT.replace("/dev/spidev0.0", "virtual:spi")))
+    port = ConfigurationPort(board, build_bitstream(load(OWN_BOARD).gateware).path.read_bytes())
+    for name in ("spidev0.0", "gpiochip0"):
+        (tmp_path / name).touch()
+    shutil.copy(built / "own-board.bin", tmp_path)
+    monkeypatch.setattr(
+        GpioLine, "device", property(lambda line: f"{tmp_path}/gpiochip{line.chip}")
+    )
+    monkeypatch.setattr(fcntl, "ioctl", port.ioctl)
+    return port
+
+
+def open_rig(folder, old="", new=""):
+    text = TEXT.replace("/dev/", f"{folder}/").replace(':25"', ':25", bitstream = "own-board.bin"')
+    return Rig(load(write_rig(folder, text.replace(old, new))))
+
+
+def lit_channels(fpga):
+    fpga.board.run(0.005)
+    fpga.board.record()
+    fpga.board.run(0.005)
+    light = models.steady_light(fpga.board.take(), probes(fpga.board.config)[0])
+    return light.lit_ns.nonzero()[0].tolist()
+
+
+def test_a_blank_fpga_is_loaded_once_and_again_after_it_lost_power(fpga, tmp_path, monkeypatch):
+    monkeypatch.setattr("ledloom.loader.build_bitstream", None)  # a small host has no toolchain
+    open_rig(tmp_path).close()
+    with open_rig(tmp_path) as rig:
+        rig["status"].set([0] * 31 + [4095])
+        rig.show()
+        rig.wait(0)
+        assert (fpga.resets, lit_channels(fpga)) == (1, [31])
+        fpga.power_cycle()
+        with pytest.raises(LinkError):
+            rig.poll()
+        rig.poll()
+        rig.wait(0)
+        assert (fpga.resets, lit_channels(fpga)) == (2, [31])
+
+
+def test_without_a_stored_bitstream_it_is_built(fpga, tmp_path):
+    open_rig(tmp_path, ', bitstream = "own-board.bin"').close()
+    assert fpga.running
+
+
+def test_a_cdone_that_stays_low_says_what_to_check(fpga, tmp_path):
+    fpga.has_cdone_wire = False
+    with pytest.raises(LinkError, match=r"CDONE did not rise.*pull-up.*gpiochip0:25"):
+        open_rig(tmp_path)
+
+
+def test_a_line_in_use_names_its_owner(fpga, tmp_path):
+    fpga.owners[CRESET] = b"fan-control"
+    with pytest.raises(LinkError, match=r"load\.creset.*in use by 'fan-control'"):
+        open_rig(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "error"),
+    [
+        ("latch = 3", "latch = 11", "built for another rig"),
+        ('"16 MHz"', '"25 MHz"', "built for another rig"),
+        ("brightness = 40", "brightness = 41", "built for another rig"),
+        ("own-board.bin", "rig.toml", "is damaged"),
+        ("own-board.bin", "none.bin", "cannot read"),
+        ("gpiochip0:24", "gpiochip0:99", "no such line"),
+        ("gpiochip0:24", "gpiochip1:24", "no such chip"),
+    ],
+)
+def test_what_is_wrong_is_refused_before_the_fpga_is_reset(fpga, tmp_path, old, new, error):
+    with pytest.raises((InputError, LinkError), match=error):
+        open_rig(tmp_path, old, new)
+    assert not fpga.resets
+
+
+def test_the_overlay_compiles_and_names_the_lines_and_the_bitstream(built):
+    dtc = program("dtc", "device-tree-compiler")
+    subprocess.run([dtc, "-@", "-o", "fpga.dtbo", "own-board.dts"], cwd=built, check=True)
+    tree = subprocess.check_output([dtc, "-q", "-O", "dts", "fpga.dtbo"], cwd=built, text=True)
+    assert "reset-gpios = <0xffffffff 0x18 0x01>" in tree
+    assert "cdone-gpios = <0xffffffff 0x19 0x00>" in tree
+    assert 'firmware-name = "own-board.bin"' in tree
