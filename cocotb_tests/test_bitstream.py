@@ -3,6 +3,8 @@
 import pytest
 
 from ledloom import rigfile
+from ledloom.cosim.light import show_random
+from ledloom.cosim.ports import sleep
 from ledloom.links.spi import FASTEST_REPLY_HZ
 from ledloom.models import steady_light
 from ledloom.rigfile.link import FASTEST_SPI_HZ
@@ -10,9 +12,8 @@ from support import own_board
 from support.spi import HOST_OUTPUT_DELAY_NS, HOST_SETUP_NS, LONGEST_CIPO_DELAY_NS
 
 from .harness import Design, cocotb_test
-from .harness.light import assert_chains_show_their_levels, show_random
+from .harness.light import assert_chains_show_their_levels
 from .harness.placement import built_delays
-from .harness.ports import sleep
 from .rigs import ICESTICK
 
 # The slowest FPGA, with as many pins as a chain can have.
@@ -25,7 +26,7 @@ STANDBY = f"""
 standby = "default"
 devices.wall = {{ chip = "IS31FL3726", depth = 8 }}
 devices.backlight.chip = "IS31BL3212"
-leds.power = {{ device = "wall", channel = 1, trigger = "default-on" }}
+leds.ready = {{ device = "wall", channel = 1, trigger = "default-on" }}
 leds."dim{{n}}" = {{ device = "wall", channel = 2, count = 2, brightness = 40 }}
 leds.screen = {{ device = "backlight", channel = 0, trigger = "default-on" }}
 """
@@ -51,7 +52,7 @@ def test_an_unpacked_bitstream_shows_its_standby_picture_with_the_link_idle(benc
     trace = bench.trace()
     lit_ns = steady_light(trace.between(1e6, trace.end_ns), bench.probes["wall"]).lit_ns
     assert lit_ns / lit_ns.max() * 255 == pytest.approx([0, 255, 40, 40] + [0] * 12, abs=0.5)
-    assert bench.monitor().light("backlight") == pytest.approx(1)
+    assert bench.light("backlight") == pytest.approx(1)
 
 
 @pytest.fixture(scope="module")

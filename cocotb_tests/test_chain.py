@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 
+from ledloom.cosim.light import show_random, steady_s
 from ledloom.models import rounds
 from support import REFERENCE, own_board
 from support.chain import steps_back
 
 from .harness import Design, cocotb_test
-from .harness.light import assert_chains_show_their_levels, hold_steady, show_random
+from .harness.light import assert_chains_show_their_levels
 from .rigs import ODD_SHAPES, ONE_CHIP
 
 ODD_SHAPES_PLAIN = """
@@ -77,7 +78,7 @@ def test_every_round_shows_one_whole_frame_and_frames_keep_their_order(bench):
             rig["wall"].set(frame)
             rig.show()
             rig.wait(0)
-        hold_steady(rig)
+        rig.wait(steady_s(rig.config))
     lit_ns = rounds(bench.trace(), bench.probes["wall"]).lit_ns
     seen = lit_ns / lit_ns[:, :1] * 255
     errors = np.abs(seen[:, None] - frames).max(axis=2)

@@ -3,12 +3,13 @@
 import random
 import struct
 
+from ledloom.cosim.light import show_random
 from ledloom.models import pcc_changes
 from ledloom_gateware.clock import USUAL_CLOCK
 from ledloom_gateware.protocol import STEP_FIELDS, TABLE_STEPS, Op, Source, pack
 
 from .harness import Design, cocotb_test
-from .harness.light import assert_chains_show_their_levels, show_random
+from .harness.light import assert_chains_show_their_levels
 from .rigs import BACKLIGHT, ODD_SHAPES, ONE_CHIP
 
 CHAINS = ("wall", "bar")
@@ -57,7 +58,7 @@ def test_no_table_or_register_breaks_a_rule_from_power_on(bench):
             session.exchange()
 
         # The guard was pushed hard: each rule came within a cycle and 1 % of its limit.
-        for finding in bench.monitor().findings():
+        for finding in bench.findings():
             if finding.device in CHAINS and not finding.rule.is_count:
                 assert finding.checks > 100, finding
                 assert finding.margin <= USUAL_CLOCK.cycle_ns + 0.01 * finding.rule.limit, finding

@@ -7,16 +7,13 @@ from cocotb.task import resume
 from cocotb.triggers import ClockCycles, Timer
 from cocotbext.i2c import I2cMemory
 
+from ledloom.cosim.light import show_random
 from ledloom.links.i2c import Fault, I2cError, Transfer
 from ledloom.models import i2c_transfers
 from support import ALL_PARTS
 
 from .harness import Design, cocotb_test
-from .harness.light import (
-    assert_chains_show_their_levels,
-    assert_chips_show_their_levels,
-    show_random,
-)
+from .harness.light import assert_chains_show_their_levels, assert_chips_show_their_levels
 
 STANDARD = Design("""
 i2c.speed = "100 kHz"
@@ -173,7 +170,7 @@ def test_all_five_parts_show_their_levels_at_once(bench):
             rig.wait(0)
             assert_chips_show_their_levels(chips, rig)
         assert_chains_show_their_levels(bench, rig)
-    assert bench.monitor().light("backlight") * 23 == pytest.approx(rig["backlight"].current_ma)
+    assert bench.light("backlight") * 23 == pytest.approx(rig["backlight"].current_ma)
 
 
 @cocotb_test(FAST_PLUS)

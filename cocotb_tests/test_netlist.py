@@ -6,15 +6,12 @@ whatever has no initial value at random. Icarus shows it as undefined, but is fa
 
 import pytest
 
+from ledloom.cosim.light import show_random
+from ledloom.cosim.ports import sleep
 from support import ALL_PARTS
 
 from .harness import Design, cocotb_test
-from .harness.light import (
-    assert_chains_show_their_levels,
-    assert_chips_show_their_levels,
-    show_random,
-)
-from .harness.ports import sleep
+from .harness.light import assert_chains_show_their_levels, assert_chips_show_their_levels
 from .rigs import DIRECT_ROWS, ICESTICK, SMALL_PANEL, SMALL_SPI
 
 
@@ -43,7 +40,7 @@ def test_every_engine_shows_a_frame_on_the_icebreaker(bench):
         show_random(rig, seed=1)
         assert_chains_show_their_levels(bench, rig)
         assert_chips_show_their_levels(chips, rig)
-    assert bench.monitor().light("backlight") * 23 == pytest.approx(rig["backlight"].current_ma)
+    assert bench.light("backlight") * 23 == pytest.approx(rig["backlight"].current_ma)
 
 
 @cocotb_test(

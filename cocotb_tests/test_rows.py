@@ -4,10 +4,11 @@ import struct
 
 import pytest
 
+from ledloom.cosim.light import show_random
 from ledloom_gateware.protocol import STEP_FIELDS, Op, Source, pack
 
 from .harness import Design, cocotb_test
-from .harness.light import assert_chains_show_their_levels, show_random
+from .harness.light import assert_chains_show_their_levels
 from .rigs import DIRECT_ROWS, SMALL_PANEL
 
 
@@ -37,7 +38,7 @@ def test_a_table_that_changes_rows_under_light_or_never_is_held_to_the_limits(be
         for wait in (0, 7, 60, 400):
             play(rig, [pack(STEP_FIELDS, wait=wait, marked=1, **lit)], 0.0001)
         play(rig, [pack(STEP_FIELDS, wait=100, **lit)], 0.0072)
-    margins = {finding.rule.key: finding.margin for finding in bench.monitor().findings()}
+    margins = {finding.rule.key: finding.margin for finding in bench.findings()}
     # The guard was pushed to each limit.
     assert margins["row_dark"] < 60
     assert margins["row_settle"] < 120

@@ -1,51 +1,81 @@
-"""Each timing rule is tripped by a bad waveform on simulated pins.
+"""A plain Verilog driver passes under `Monitor`, and for each rule a broken variant fails.
 
-They go through the recorder that watches the gateware, so it could not have missed a violation.
+The drivers are written from `support.waveforms`, which shares nothing with the gateware.
 """
-
-import itertools
 
 import cocotb
 import pytest
-from cocotb.simtime import get_sim_time
 from cocotb.triggers import Timer
 
+from cocotbext.ledloom import Monitor
+from ledloom import rigfile
+from ledloom.cosim.simulators import icarus
+from support import program
 from support.waveforms import BAD, GOOD
 
 from .harness import require_pass, simulate
-from .harness.recorder import take_trace
-from .harness.simulators import icarus, verilog
 
 WAVEFORMS = GOOD | BAD
 
 
-async def replay(dut, waveform):
-    names = sorted({wire for _, wire, _ in waveform.changes})
-    start_ps, pins, now_ns = round(get_sim_time("ps")), 0, 0
-    for time_ns, changes in itertools.groupby(waveform.changes, key=lambda change: change[0]):
-        if time_ns:
-            await Timer(time_ns - now_ns, "ns")
-        for _, wire, level in changes:
-            bit = names.index(wire)
-            pins = pins & ~(1 << bit) | level << bit
-        dut.pins.value, now_ns = pins, time_ns
-    await Timer(waveform.end_ns - now_ns + 1, "ns")
-    return await take_trace(dut, names, start_ps)
+def wires_of(waveform):
+    return sorted({wire for _, wire, _ in waveform.changes})
+
+
+def driver(number, waveform):
+    """It starts when the test raises `go`."""
+    lines, now_ns = [], 0
+    for time_ns, wire, level in waveform.changes:
+        lines.append(f"#{time_ns - now_ns} " * (time_ns > now_ns) + f"{wire} = {int(level)};")
+        now_ns = time_ns
+    return (
+        f"module driver{number}; reg go, {', '.join(wires_of(waveform))};\n"
+        "always @(posedge go) begin\n" + "\n".join(lines) + "\nend endmodule\n"
+    )
+
+
+def rig_of(waveform):
+    lines = [f"i2c.speed = {waveform.i2c_hz}"] * bool(waveform.i2c_hz)
+    for probe in waveform.probes:
+        lines += [f"[devices.{probe.name}]", f'chip = "{probe.part}"']
+        lines += [f"address = {probe.address}"] * bool(probe.address)
+        lines += [f"lanes = {probe.lanes}", f"chips = {probe.chips}"] * bool(probe.lanes)
+        lines += [f"rows = {probe.rows}"] * (probe.rows > 1)
+        lines += ['row_select = "direct"'] * probe.direct_rows
+    return rigfile.loads("\n".join(lines))
+
+
+# A panel always has six lanes and some rows. Its other rules are those of a generic chain.
+NAMES = [name for name, each in WAVEFORMS.items() if each.probes[0].part != "HUB75"]
 
 
 @cocotb.test()
-@cocotb.parametrize(waveform=[cocotb.Param(value, name) for name, value in WAVEFORMS.items()])
-async def trips_exactly_its_rules(dut, waveform):
-    violations = waveform.monitor(await replay(dut, waveform)).violations()
-    assert {finding.rule.key for finding in violations} == waveform.trips
+@cocotb.parametrize(number=range(len(NAMES)))
+async def trips_exactly_its_rules(dut, number):
+    waveform, pins = WAVEFORMS[NAMES[number]], getattr(dut, f"d{number}")
+    wires = {wire: getattr(pins, wire) for wire in wires_of(waveform)}
+    monitor = Monitor(rig_of(waveform), power_on=True, answer=False, **wires)
+    pins.go.value = 1
+    await Timer(waveform.end_ns, "ns")
+    faults = []
+    try:
+        monitor.check()
+    except AssertionError as error:
+        faults = str(error).splitlines()
+    assert len(faults) == len(waveform.trips), faults
+    for key in waveform.trips:
+        assert any(f"{key}) on " in fault for fault in faults), faults
 
 
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
-    simulator = icarus("replay", verilog("replay.v", "recorder.v"))
-    return simulate(simulator, __name__, tmp_path_factory.mktemp("rules"))
+    program("iverilog")
+    drivers = "".join(driver(number, WAVEFORMS[name]) for number, name in enumerate(NAMES))
+    top = "".join(f"driver{number} d{number} ();" for number in range(len(NAMES)))
+    text = f"`timescale 1ns / 1ns\n{drivers}module drivers; {top} endmodule\n"
+    return simulate(icarus("drivers", {"d.v": text}), __name__, tmp_path_factory.mktemp("rules"))
 
 
-@pytest.mark.parametrize("name", WAVEFORMS)
-def test_a_waveform_on_the_pins_trips_exactly_its_rules(results, name):
-    require_pass(results, f"trips_exactly_its_rules/waveform={name}")
+@pytest.mark.parametrize("name", NAMES)
+def test_a_driver_trips_exactly_its_rules(results, name):
+    require_pass(results, f"trips_exactly_its_rules/number={NAMES.index(name)}")

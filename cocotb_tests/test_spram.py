@@ -6,8 +6,10 @@ from importlib import resources
 import cocotb
 from cocotb.clock import Clock
 
+from ledloom.cosim.simulators import icarus
+
 from .harness import require_pass, simulate
-from .harness.simulators import icarus, ice40_cells, verilog
+from .harness.designs import ice40_cells, verilog
 
 ACCESSES = 4000
 ADDRESS_BITS = 14

@@ -2,15 +2,12 @@
 
 import pytest
 
+from ledloom.cosim.light import show_random
+from ledloom.cosim.ports import sleep
 from ledloom.models import pcc_changes
 
 from .harness import Design, cocotb_test
-from .harness.light import (
-    assert_chains_show_their_levels,
-    assert_chips_show_their_levels,
-    show_random,
-)
-from .harness.ports import UartPort, sleep
+from .harness.light import assert_chains_show_their_levels, assert_chips_show_their_levels
 from .rigs import WATCHDOG_S, WATCHED
 
 DESIGN = Design(WATCHED, watchdog_s=WATCHDOG_S)
@@ -23,7 +20,7 @@ REACTION_NS = 15_000
 def light_every_part(bench):
     """Gives the chips' models, the port and the rig, just after the host's last packet."""
     chips = bench.attach_chips()
-    port = bench.make(UartPort, bench.dut, bench.config.link.hz)
+    port = bench.port()
     rig = bench.open(port)
     show_random(rig, seed=1)
     rig.wait(0)
@@ -92,4 +89,4 @@ def test_a_new_host_finds_every_part_off_and_lights_only_what_it_shows(bench):
         rig["wall"].set(range(16))
         rig.show()
         assert_chains_show_their_levels(bench, rig)
-    assert bench.monitor().light("backlight") == pytest.approx(0)
+    assert bench.light("backlight") == pytest.approx(0)

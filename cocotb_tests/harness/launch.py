@@ -1,50 +1,21 @@
 """From pytest into a simulator, and the verdict back."""
 
-import contextlib
 import os
-from xml.etree import ElementTree
 
 import cocotb
 import pytest
-from cocotb_tools.runner import get_runner
 
 from support import program
 
 _DESIGN_VARIABLE = "LEDLOOM_TEST_DESIGN"
 _LONGEST_TEST_MS = 200
 _NOT_PASSED = ("failure", "error", "skipped")
-# Verilator has only two states, so what has no initial value gets a random one.
-_RANDOM_START = ("+verilator+rand+reset+2", "+verilator+seed+1")
 
 
 def simulate(simulator, module, folder, *, only=None, environment=None):
-    """Run a module's cocotb tests, and give `_read_results`."""
-    # The runner raises if a test fails, and the results say which.
-    with contextlib.suppress(SystemExit, RuntimeError):
-        get_runner(simulator.kind).test(
-            test_module=module,
-            hdl_toplevel=simulator.top,
-            hdl_toplevel_lang="verilog",
-            build_dir=simulator.folder,
-            test_dir=folder,
-            test_filter=only and rf"\.{only}$",
-            seed=1,
-            plusargs=list(_RANDOM_START),
-            results_xml=str(folder / "results.xml"),
-            log_file=folder / "simulator.log",
-            extra_env={
-                "COCOTB_REWRITE_ASSERTION_FILES": "test_*.py",
-                "PYTHONWARNINGS": "ignore::DeprecationWarning",  # from the bus models
-                **(environment or {}),
-            },
-        )
-    return _read_results(folder)
-
-
-def _read_results(folder):
     """By each cocotb test's name, None if it passed and otherwise the simulator's log."""
-    results, log = folder / "results.xml", (folder / "simulator.log").read_text(errors="replace")
-    cases = list(ElementTree.parse(results).iter("testcase")) if results.exists() else []
+    cases = simulator.run(module, folder, only=only, environment=environment or {})
+    log = (folder / "simulator.log").read_text(errors="replace")
     if not cases:
         pytest.fail(f"no cocotb test ran:\n{log}", pytrace=False)
     return {

@@ -1,4 +1,4 @@
-"""Write the sources for one `Spec`: `python -m ledloom_gateware ice40|simulation SPEC FOLDER`."""
+"""Write the sources for one `Spec`: `python -m ledloom_gateware KIND SPEC FOLDER`."""
 
 import sys
 from importlib import resources
@@ -21,13 +21,17 @@ def write_ice40(spec: Spec, folder: Path) -> None:
     (folder / "top.pcf").write_text("".join(f"set_io {name} {pin}\n" for name, pin in pins.items()))
 
 
-def write_simulation(spec: Spec, folder: Path) -> None:
+def write_simulation(spec: Spec, folder: Path, *, reset: bool = False) -> None:
     """`top.il`, and in `spram.v` the one cell that it leaves out."""
-    (folder / "top.il").write_text(rtlil.convert(SimulationTop(spec), emit_src=False))
+    top = SimulationTop(spec, reset=reset)
+    (folder / "top.il").write_text(rtlil.convert(top, emit_src=False))
     spram = resources.files(__package__).joinpath("chain/spram.v").read_text()
     (folder / "spram.v").write_text(spram)
 
 
 if __name__ == "__main__":
     kind, text, place = sys.argv[1:]
-    {"ice40": write_ice40, "simulation": write_simulation}[kind](Spec.from_json(text), Path(place))
+    if kind == "ice40":
+        write_ice40(Spec.from_json(text), Path(place))
+    else:
+        write_simulation(Spec.from_json(text), Path(place), reset=kind == "portable")

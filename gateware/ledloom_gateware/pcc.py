@@ -39,16 +39,18 @@ class PccEngine(wiring.Component):
     en_set: Out(1)
     busy: Out(1)
 
-    def __init__(self, *, clock: Clock = USUAL_CLOCK) -> None:
-        self._clock = clock
-        super().__init__()
+    def __init__(
+        self, signature: None = None, *, src_loc_at: int = 0, clock: Clock = USUAL_CLOCK
+    ) -> None:
+        self.widths = [clock.cycles_at_least(ns) for ns in (_LOW_NS, _HIGH_NS, _TIME_OUT_NS)]
+        super().__init__(signature, src_loc_at=src_loc_at + 1)
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
         wanted = Signal.like(self.edges)
         left = Signal.like(self.edges)
         pending = Signal()
-        widths = [self._clock.cycles_at_least(ns) for ns in (_LOW_NS, _HIGH_NS, _TIME_OUT_NS)]
+        widths = self.widths
         watch = Stopwatch(m, longest_cycles=max(widths))
         low_is_over, high_is_over, timed_out = map(watch.after, widths)
 

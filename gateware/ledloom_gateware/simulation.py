@@ -5,10 +5,22 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from .core import Core
+from .reset import hold_reset
 from .spec import Drive, Spec
 from .timer import delayed
 
 PIN_BITS = 64
+_PORTS = {
+    "clk": In(1),
+    "uart_rx": In(1, init=1),
+    "uart_tx": Out(1, init=1),
+    "spi_sck": In(1),
+    "spi_copi": In(1),
+    "spi_cipo": Out(1),
+    "spi_cs_n": In(1, init=1),
+    "pins_out": Out(PIN_BITS),
+    "pins_in": In(PIN_BITS),
+}
 
 
 class SimulationTop(wiring.Component):
@@ -16,34 +28,28 @@ class SimulationTop(wiring.Component):
 
     Parameters:
         spec: the link and the engines to build.
+        reset: whether it has `rst`. Without, registers start as after configuration.
 
     Members:
-        clk (in): the logic clock. There is no reset: registers start as after configuration.
+        clk (in): the logic clock.
+        rst (in): synchronous. The core stays in reset for 15 µs more, also at power-on.
         uart_*, spi_*: the two links. The one that `spec` does not use stays idle.
         pins_out (out): bit n is the level that the FPGA drives on `Spec.led_pads()[n]`. It is 1
             where the FPGA does not drive the pin.
         pins_in (in): bit n is the level on that pin, for the pins that the FPGA reads.
     """
 
-    clk: In(1)
-    uart_rx: In(1, init=1)
-    uart_tx: Out(1, init=1)
-    spi_sck: In(1)
-    spi_copi: In(1)
-    spi_cipo: Out(1)
-    spi_cs_n: In(1, init=1)
-    pins_out: Out(PIN_BITS)
-    pins_in: In(PIN_BITS)
-
-    def __init__(self, spec: Spec) -> None:
-        self._spec = spec
-        super().__init__()
+    def __init__(self, spec: Spec, *, reset: bool = False) -> None:
+        self._spec, self._has_reset = spec, reset
+        super().__init__(_PORTS | ({"rst": In(1)} if reset else {}))
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        # A reset input would have Verilator work out every register's next value three times.
-        m.domains.sync = sync = ClockDomain(reset_less=True)
+        # A reset has Verilator work out every register's next value three times.
+        m.domains.sync = sync = ClockDomain(reset_less=not self._has_reset)
         sync.clk = self.clk
+        if self._has_reset:
+            hold_reset(m, sync, self._spec.clock, ready=~self.rst)
         m.submodules.core = core = Core(self._spec)
         if self._spec.baud:
             m.d.sync += [core.link.rx.eq(self.uart_rx), self.uart_tx.eq(~core.link.tx_low)]

@@ -7,10 +7,8 @@ from amaranth.lib.cdc import FFSynchronizer
 
 from .core import Core
 from .ice40 import ice40_named
+from .reset import hold_reset
 from .spec import Drive, Pad, Spec
-
-# Block RAM reads as zero for about 3 µs after configuration.
-_RESET_NS = 15_000
 
 
 class PinType(enum.IntEnum):
@@ -50,18 +48,11 @@ class Top(Elaboratable):
 
     def _make_clock(self, m: Module) -> None:
         m.domains.sync = sync = ClockDomain()
-        m.domains.boot = boot = ClockDomain(reset_less=True, local=True)
         clock, lock, locked = Signal(name="logic_clock"), Signal(), Signal()
         (self._multiply if self._spec.clock.pll else self._divide)(m, clock, lock)
-        m.d.comb += [sync.clk.eq(clock), boot.clk.eq(clock)]
-
+        m.d.comb += sync.clk.eq(clock)
         m.submodules.locked = FFSynchronizer(lock, locked, o_domain="boot")
-        waited = Signal(self._spec.clock.cycles_at_least(_RESET_NS).bit_length() + 1)
-        with m.If(~locked):
-            m.d.boot += waited.eq(0)
-        with m.Elif(~waited[-1]):
-            m.d.boot += waited.eq(waited + 1)
-        m.d.comb += sync.rst.eq(~waited[-1])
+        hold_reset(m, sync, self._spec.clock, ready=locked)
 
     def _multiply(self, m: Module, clock: Signal, lock: Signal) -> None:
         spec = self._spec

@@ -12,7 +12,7 @@ from .proof import Proof
 def pcc_proof(engine: pcc.PccEngine, part: PccPart) -> Proof:
     proof = Proof(engine)
     chip = _Chip(proof, engine, part)
-    _add_lemmas(proof, chip)
+    _add_lemmas(proof, chip, *engine.widths[:2])
     return proof
 
 
@@ -62,7 +62,7 @@ class _Chip:
         return (edges <= self.most_edges) & self._asked.bit_select(edges, 1)
 
 
-def _add_lemmas(proof: Proof, chip: _Chip) -> None:
+def _add_lemmas(proof: Proof, chip: _Chip, low_cycles: int, high_cycles: int) -> None:
     registers, pin, edges = proof.registers, chip.pin, chip.edges
     (state,), (count,) = registers["fsm_state"], registers["count"]
     (wanted,), (left,) = registers["wanted"], registers["left"]
@@ -80,9 +80,7 @@ def _add_lemmas(proof: Proof, chip: _Chip) -> None:
         "first_edge": implies(pin.level | (edges != 0), chip.has_risen),
         "holding": implies(holding & ~pin.level, edges == 0),
         "starting": implies(starting, at_rest),
-        "low": implies(low, ~pin.level & (left != 0) & times(low_is_over, pcc.LOW_CYCLES)),
+        "low": implies(low, ~pin.level & (left != 0) & times(low_is_over, low_cycles)),
         "low_age": implies(low, at_rest | chip.has_risen & (pin.age == count)),
-        "high": implies(
-            high, pin.level & (pin.age == count) & times(high_is_over, pcc.HIGH_CYCLES)
-        ),
+        "high": implies(high, pin.level & (pin.age == count) & times(high_is_over, high_cycles)),
     }

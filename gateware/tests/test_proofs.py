@@ -100,7 +100,7 @@ def test_the_guards_hold_at_other_clocks(tmp_path, monkeypatch, board):
     clock = rigfile.loads(f'{board}\ndevices.a.chip = "IS31BL3212"').gateware.clock
     monkeypatch.setattr(monitor, "CLOCK_HZ", clock.hz)
     for name, proof in {
-        "chain": built_chain(is31fl3726.PART, lanes=1, chips=4, keys="rows = 2", top=board),
+        "chain": built_chain(is31fl3726.PART, lanes=1, chips=4, keys="rows = 4", top=board),
         "pcc": pcc_proof(pcc.PccEngine(clock=clock), is31bl3212.PART),
     }.items():
         (tmp_path / name).mkdir()

@@ -27,6 +27,8 @@ COMMANDS = {
     "virtual": "serve the virtual board behind a pseudo-terminal",
     "doctor": "find out why nothing lights",
     "check": "check a capture of the pins against the datasheets",
+    "verify": "test this rig's gateware under cocotb",
+    "export": "write the core as Verilog, for use inside another design",
 }
 _LEVELS = (logging.INFO, logging.DEBUG, TRAFFIC)
 _VERBOSE_HELP = "log each step; -vv logs every packet, reply and I2C transfer too"

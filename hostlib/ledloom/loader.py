@@ -88,6 +88,8 @@ class Loader:
         for what in ("fpga", "oscillator_pin", "link_pins"):
             if getattr(spec, what) != getattr(self._wanted, what):
                 reasons.append(f"its {what.replace('_', ' ')} setting is {getattr(spec, what)}")
+        if spec.standby != self._wanted.standby:
+            reasons.append("it has another standby picture")
         if reasons:
             raise InputError(
                 f"load.bitstream: {self._keys.bitstream} was built for another rig: "

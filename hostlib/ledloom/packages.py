@@ -9,9 +9,12 @@ from .errors import ToolError
 _PIP_NAMES = {
     "PIL": "pillow",
     "amaranth": "'amaranth[builtin-yosys]'",
+    "cocotb_tools": "cocotb",
+    "cocotbext": "cocotbext-uart",
     "periphery": "python-periphery",
     "serial": "pyserial",
     "usb": "pyusb",
+    "vcd": "pyvcd",
 }
 
 

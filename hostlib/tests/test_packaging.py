@@ -30,6 +30,7 @@ def site(tmp_path_factory):
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(folder / "site")
         assert any(name.endswith(".rules") for name in archive.namelist())
+        assert "cocotbext/ledloom/__init__.py" in archive.namelist()
     return folder / "site"
 
 

@@ -1,5 +1,7 @@
 // A simulation model of the UP5K's SPRAM, for the ways in which ram.py uses it.
 // What the silicon leaves undefined is garbage here, so that nothing comes to rely on it.
+`ifndef SYNTHESIS
+`ifndef LEDLOOM_NO_SPRAM_MODEL
 module SB_SPRAM256KA (
     input CLOCK, WREN, CHIPSELECT, STANDBY, SLEEP, POWEROFF,
     input [13:0] ADDRESS,
@@ -18,3 +20,5 @@ module SB_SPRAM256KA (
             DATAOUT <= WREN ? GARBAGE : words[ADDRESS];
         end
 endmodule
+`endif
+`endif

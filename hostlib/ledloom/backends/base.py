@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from ledloom_gateware.spec import Spec
 
 from ..chips.device import Device
+from ..chips.diagnosis import Diagnosis
 from ..frame import Frame
 from ..models import Trace
 from ..rigfile import RigConfig
@@ -49,6 +50,10 @@ class Backend(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
+
+    def examine(self) -> list[Diagnosis]:
+        """Run the checks of `ledloom doctor`, and then show the last frame again."""
+        return []
 
     def adopt(self, devices: Mapping[str, Device[Any]]) -> None:
         """Meet the rig's devices, before anything is staged on them."""

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Collection
 from typing import Any, ClassVar
 
+from ..chips.diagnosis import Diagnosis
 from ..chips.driver import Driver
 from ..errors import DeviceError, LinkError
 from ..fpga import Fpga
@@ -18,7 +19,9 @@ from ..links.session import BoardReset
 from ..rigfile import RigConfig
 from ..supply import Supply
 from .base import Backend
+from .checkup import check_device, check_gateware
 from .connections import Connections
+from .link_check import check_link
 
 _log = logging.getLogger(__name__)
 
@@ -83,6 +86,21 @@ class PortBackend(Backend):
 
     def operate(self, device: str, operation: str) -> Any:
         return self.drivers[device].operate(operation)
+
+    def examine(self) -> list[Diagnosis]:
+        found: list[Diagnosis] = []
+        try:
+            if self.fpga:
+                found += check_gateware(self.config, self.fpga)
+                found.append(check_link(self.fpga.session, self.config.link))
+            for driver in self.drivers.values():
+                found += check_device(self.config, driver)
+        finally:
+            self._frame_is_due = True
+        # A chip that has failed is among the findings.
+        with contextlib.suppress(DeviceError):
+            self._attend(self._settle)
+        return found
 
     def close(self) -> None:
         with contextlib.closing(self._connections):

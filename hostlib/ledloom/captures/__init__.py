@@ -13,6 +13,7 @@ from ..models import Trace, Waveform
 from ..parsing.text import encoding_of
 from .capture import MAX_BYTES, Capture
 from .csv_file import CsvFile
+from .fst import Fst, is_fst
 from .sigrok import SigrokFile
 from .threshold import Threshold
 from .vcd import Vcd
@@ -24,7 +25,7 @@ _VCD_KEYWORD = re.compile(r"\$(date|version|comment|timescale|scope|var|enddefin
 
 
 def open_capture(path: str | os.PathLike[str]) -> Capture[Any]:
-    """A VCD, a sigrok session or a CSV file, told apart by what is in the file."""
+    """A VCD, an FST file, a sigrok session or a CSV file, told apart by what is in the file."""
     path = Path(path)
     try:
         if path.exists() and not path.is_file():
@@ -35,6 +36,8 @@ def open_capture(path: str | os.PathLike[str]) -> Capture[Any]:
             head = file.read(_HEAD_BYTES)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+    if is_fst(head):
+        return Fst(path)
     if head.startswith(b"PK"):
         return SigrokFile(path)
     if head.startswith(b"\x1f\x8b"):

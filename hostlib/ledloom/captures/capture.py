@@ -4,14 +4,16 @@ from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 from ..errors import InputError
 from ..models import Trace
+from ..models.four_state import FourState
 from .threshold import Threshold
 
 MAX_BYTES = 4 << 30
 MAX_SIGNALS = 100_000
+MAX_VECTOR_BITS = 64
 
 Place = TypeVar("Place")
 
@@ -24,7 +26,10 @@ class Capture(ABC, Generic[Place]):
     `rate_guessed`   whether `sample_ns` is only what the file's times suggest
     `from_power_on`  whether the file is known to start at power-on
     `notes`          what the user should know about how the file was read
+    `four_state`     where its wires were X or Z, if it `has_four_states`
     """
+
+    has_four_states: ClassVar[bool] = False
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -33,6 +38,7 @@ class Capture(ABC, Generic[Place]):
         self.rate_guessed = False
         self.from_power_on = False
         self.notes: list[str] = []
+        self.four_state = FourState()
 
     @abstractmethod
     def traces(self, wires: Mapping[str, str]) -> Iterator[Trace]:

@@ -45,12 +45,14 @@ def match_wires(
         if not (signal := find(probe)):
             raise capture.refuse(f"no probe is named {probe!r}; {_choices(probe, list(short))}")
         matched[wire] = signal
-    if not matched:
-        raise capture.refuse(
-            f"no probe is named after a wire of the rig. Pair them with --map WIRE=PROBE.\n"
-            f"  wires:  {_listed(wires)}\n  probes: {_listed(list(short))}"
-        )
     return matched
+
+
+def nothing_matches(capture: Capture[Any], wires: Sequence[str]) -> InputError:
+    return capture.refuse(
+        f"no probe is named after a wire of the rig. Pair them with --map WIRE=PROBE.\n"
+        f"  wires:  {_listed(wires)}\n  probes: {_listed(list(capture.short_names()))}"
+    )
 
 
 def _choices(name: str, names: Sequence[str]) -> str:

@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..models import Trace, Waveform
+from ..models import Trace
 from ..parsing.text import encoding_of
-from .capture import MAX_SIGNALS, Capture
+from .capture import MAX_SIGNALS, MAX_VECTOR_BITS, Capture
 from .sampling import infer_sample_ns, parse_rate_hz, rounded_period_ns
 from .vcd_changes import MAX_CODE_BYTES, Changes, Malformed, code_key
 
 MAX_HEADER_BYTES = 8 << 20
-MAX_VECTOR_BITS = 64
 BLOCK_BYTES = 1 << 20
 _MAX_MOMENT_BYTES = 8 << 20
 
@@ -30,6 +29,8 @@ class _Signal(NamedTuple):
 
 
 class Vcd(Capture[_Signal]):
+    has_four_states = True
+
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         with path.open("rb") as file:
@@ -52,24 +53,17 @@ class Vcd(Capture[_Signal]):
             self.rate_guessed = True
 
     def traces(self, wires: Mapping[str, str]) -> Iterator[Trace]:
-        """A wire keeps its level through x, and through z unless it is a pulled-up SCL or SDA."""
         signals = {name: self.signals[signal] for name, signal in wires.items()}
         keys = {name: code_key(signal.code) for name, signal in signals.items()}
-        levels: dict[str, bool] = {}
         end_ns = None
         for changes in self._changes():
             found = {}
             for name, signal in signals.items():
-                pulled_up = name.lower().endswith(("scl", "sda"))
-                ticks, high = changes.levels(keys[name], signal.bit, pulled_up=pulled_up)
-                if name in levels or len(high):
-                    before = levels[name] if name in levels else bool(high[0])
-                    flips = np.flatnonzero(np.diff(high, prepend=before))
-                    found[name] = Waveform(before, ticks[flips].astype(np.float64) * self._tick_ns)
-                    levels[name] = found[name].ends_high
+                ticks, states = changes.states(keys[name], signal.bit)
+                found[name] = ticks.astype(np.float64) * self._tick_ns, states
             start_ns = changes.first_tick * self._tick_ns if end_ns is None else end_ns
             end_ns = changes.last_tick * self._tick_ns
-            yield Trace(found, start_ns, end_ns, self.sample_ns)
+            yield Trace(self.four_state.resolve(found), start_ns, end_ns, self.sample_ns)
 
     def _changes(self) -> Iterator[Changes]:
         line, tick = self._header_lines + 1, None

@@ -4,6 +4,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from ..models.four_state import HIGH, LOW, STATE_OF_LETTER, UNKNOWN
+
 MAX_CODE_BYTES = 64
 _MAX_STAMP_DIGITS = 18
 
@@ -12,7 +14,6 @@ _Places = NDArray[np.intp]
 _Ticks = NDArray[np.int64]
 
 _JUNK, _STAMP, _SCALAR, _VECTOR, _KEYWORD = range(5)
-_LOW, _HIGH, _FLOATING, _UNKNOWN = range(4)
 
 
 def _table(default: int, entries: dict[bytes, int]) -> _Bytes:
@@ -26,7 +27,7 @@ def _table(default: int, entries: dict[bytes, int]) -> _Bytes:
 _KINDS = _table(
     _JUNK, {b"#": _STAMP, b"01xXzZuUwWlLhH-": _SCALAR, b"bBrRsS": _VECTOR, b"$": _KEYWORD}
 )
-_STATES = _table(_UNKNOWN, {b"0lL": _LOW, b"1hH": _HIGH, b"zZ": _FLOATING})
+_STATES = _table(UNKNOWN, {letter.encode(): state for letter, state in STATE_OF_LETTER.items()})
 _MASKS = np.array([(1 << 8 * size) - 1 for size in range(9)], np.uint64)
 _PADDING = b" " * (MAX_CODE_BYTES + 8)
 
@@ -77,17 +78,14 @@ class Changes:
         """The times at which anything changed."""
         return self._ticks[np.diff(self._ticks, prepend=-1) > 0]
 
-    def levels(self, key: int, bit: int, *, pulled_up: bool) -> tuple[_Ticks, NDArray[np.bool_]]:
-        """Each known level of one bit of a signal. Of several at one time, the last counts."""
+    def states(self, key: int, bit: int) -> tuple[_Ticks, _Bytes]:
+        """Each value of one bit of a signal."""
         ours = np.flatnonzero(self._keys == np.uint64(key))
         digits, first_digits = self._last_digits[ours] - bit, self._first_digits[ours]
         states = _STATES[self._bytes[np.maximum(digits, first_digits)]]
         # A short value is extended to the left with its first digit, or with 0 if that is 1.
-        states[(digits < first_digits) & (states == _HIGH)] = _LOW
-        known = states <= (_FLOATING if pulled_up else _HIGH)
-        ticks, high = self._ticks[ours[known]], states[known] != _LOW
-        settled = np.diff(ticks, append=-1) != 0
-        return ticks[settled], high[settled]
+        states[(digits < first_digits) & (states == HIGH)] = LOW
+        return self._ticks[ours], states
 
     def _numbers(self, starts: _Places, ends: _Places) -> _Ticks:
         sizes = ends - starts

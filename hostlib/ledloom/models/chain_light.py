@@ -118,8 +118,10 @@ class ChainLight:
 
     _LATCHES_KEPT = 4096 * 3
 
-    def __init__(self, probe: Probe, part: ChainPart, from_power_on: bool) -> None:
-        self._probe = probe
+    def __init__(
+        self, probe: Probe, part: ChainPart, from_power_on: bool, window_ns: float = 0
+    ) -> None:
+        self._probe, self._window_ns = probe, window_ns
         self._register = ShiftRegister(probe, fill=from_power_on)
         garbage = np.full((1, probe.lanes * probe.lane_bits), from_power_on)
         idle = Waveform(starts_high=True, edges_ns=np.empty(0))
@@ -132,14 +134,15 @@ class ChainLight:
         times_ns, planes = self._register.feed(trace)
         enable_n = self._probe.require(trace, "enable_n")
         earlier, selection = self._outputs, Selection.of(trace, self._probe)
+        kept_from_ns = min(trace.start_ns, trace.end_ns - self._window_ns)
         if self._end_ns != NEVER:
             enable_n = Waveform(
                 earlier.enable_n.starts_high,
                 np.concatenate([earlier.enable_n.edges_ns, enable_n.edges_ns]),
             )
-            selection = earlier.selection.then(selection, kept_from_ns=trace.start_ns)
+            selection = earlier.selection.then(selection, kept_from_ns=kept_from_ns)
         # Edges just before this trace still have their effect to come.
-        settled_ns = trace.start_ns - max(astuple(earlier.delays))
+        settled_ns = kept_from_ns - max(astuple(earlier.delays))
         kept = max(0, int(np.searchsorted(earlier.latches_ns, settled_ns)) - 1)
         known_ns = max(earlier.latches_ns[kept], settled_ns - 1e9)
         dropped = int(np.searchsorted(enable_n.edges_ns, known_ns))
@@ -157,11 +160,12 @@ class ChainLight:
             rhythm_ns = rhythm(replace(self._outputs, latches_ns=recent_ns))
             self.rhythm_ns = np.concatenate([self.rhythm_ns, rhythm_ns])[-self._LATCHES_KEPT :]
 
-    def light(self) -> Floats:
+    def light(self, last_ns: float | None = None) -> Floats:
         if self._end_ns == NEVER:
             return np.zeros(self._outputs.shape).ravel()
-        width_ns = (self._end_ns - self._start_ns) or 1.0
-        return self._outputs.lit_ns(self._start_ns, self._start_ns + width_ns) / width_ns
+        start_ns = self._start_ns if last_ns is None else self._end_ns - last_ns
+        width_ns = (self._end_ns - start_ns) or 1.0
+        return self._outputs.lit_ns(start_ns, start_ns + width_ns) / width_ns
 
 
 def rhythm(outputs: Outputs) -> Floats:

@@ -103,7 +103,7 @@ class ChainTiming:
             add("clock_low", clock.rises_ns, clock.lows_ns())
             for lane in range(self._probe.lanes):
                 if data := self._probe.wire(trace, f"sin{lane}"):
-                    self._check_data(clock, data)
+                    self._check_data(clock, data, self._probe.wire_name(f"sin{lane}"))
         if latch:
             add("latch_high", latch.falls_ns, latch.highs_ns())
         if clock and latch:
@@ -121,10 +121,10 @@ class ChainTiming:
         self._rows.feed(trace)
         self._at_power_on = False
 
-    def _check_data(self, clock: Waveform, data: Waveform) -> None:
+    def _check_data(self, clock: Waveform, data: Waveform, lane: str) -> None:
         setups = leads(data.changed_ns, data.edges_ns, clock.rose_ns, clock.rises_ns)
-        self.scores.add("data_setup", *setups)
-        self.scores.add("data_hold", data.edges_ns, clock.since_rise(data.edges_ns))
+        self.scores.add("data_setup", *setups, lane)
+        self.scores.add("data_hold", data.edges_ns, clock.since_rise(data.edges_ns), lane)
 
     def _check_latch_sequence(self, clock: Waveform, latch: Waveform) -> None:
         add = self.scores.add

@@ -11,7 +11,7 @@ from .i2c_decode import DecodedTransfer, I2cDecoder
 from .i2c_timing import I2cPart, I2cTiming, SdbTiming
 from .parts import part_named, part_of_kind, register_model
 from .pcc import PccChange, PccPart, PccPin
-from .probe import Probe
+from .probe import BUS, Probe
 from .repetition import kinds, repeating_tail
 from .rules import Finding, Scores, Verdict
 from .trace import Floats, Trace, Waveform
@@ -55,6 +55,12 @@ class TimingCheck:
         """Every wire that it looks for."""
         return list(dict.fromkeys(name for check in self._checks for name in check.pins))
 
+    def wires_of(self, probe: Probe) -> list[str]:
+        """Those of one device, with the bus if it is on it."""
+        owners = (probe.name, BUS) if probe.address else (probe.name,)
+        checks = (check for check in self._checks if check.scores.device in owners)
+        return list(dict.fromkeys(name for check in checks for name in check.pins))
+
     def feed(self, trace: Trace) -> None:
         self._wires = {
             name: wire.continuing(self._wires[name], trace.start_ns)
@@ -65,7 +71,7 @@ class TimingCheck:
         self._watch(replace(trace, wires=self._wires))
 
     def findings(self) -> list[Finding]:
-        return [finding for check in self._checks for finding in check.scores.findings()]
+        return [finding for check in self._checks for finding in check.scores.findings(check.pins)]
 
     def violations(self) -> list[Finding]:
         return [finding for finding in self.findings() if finding.verdict is Verdict.VIOLATED]
@@ -81,7 +87,11 @@ class Monitor(TimingCheck):
     """A timing check that also works out the light. It needs every wire but the SDB pins."""
 
     def __init__(
-        self, probes: Iterable[Probe], from_power_on: bool = True, i2c_hz: int | None = None
+        self,
+        probes: Iterable[Probe],
+        from_power_on: bool = True,
+        i2c_hz: int | None = None,
+        window_ns: float = 0,
     ) -> None:
         self._probes = {probe.name: probe for probe in probes}
         super().__init__(self._probes.values(), from_power_on, i2c_hz)
@@ -93,13 +103,18 @@ class Monitor(TimingCheck):
         for name, probe in self._probes.items():
             part = part_named(probe.part)
             if isinstance(part, ChainPart):
-                self._chains[name] = ChainLight(probe, part, from_power_on)
+                self._chains[name] = ChainLight(probe, part, from_power_on, window_ns)
             elif isinstance(part, I2cPart):
                 self._chips[name] = register_model(probe.part, probe.address or 0)
 
-    def light(self, name: str) -> Floats:
-        """Each channel from 0 to 1: a chain's mean over the last trace, or the state at its end."""
-        return (self._chains.get(name) or self._pins.get(name) or self._chips[name]).light()
+    def light(self, name: str, last_ns: float | None = None) -> Floats:
+        """Each channel from 0 to 1: a chain's mean over the last trace, or the state at its end.
+
+        `last_ns`, which is at most `window_ns`, takes the place of the last trace.
+        """
+        if chain := self._chains.get(name):
+            return chain.light(last_ns)
+        return (self._pins.get(name) or self._chips[name]).light()
 
     def refresh_hz(self, name: str) -> float | None:
         """How often a chain's pattern of LATCH and ENABLE repeats, once it has been seen twice."""

@@ -14,7 +14,7 @@ def format_time(time_ns: float, digits: int = 4) -> str:
 
 
 def format_limit(rule: Rule) -> str:
-    return f"{'≤' if rule.is_max else '≥'} {_quantity(rule, rule.limit)}"
+    return f"{'≤' if rule.is_max else '≥'} {format_quantity(rule, rule.limit)}"
 
 
 def format_findings(findings: Iterable[Finding]) -> str:
@@ -29,8 +29,8 @@ def format_findings(findings: Iterable[Finding]) -> str:
                 finding.device,
                 f"{rule.words} ({rule.symbol})" if rule.symbol else rule.words,
                 format_limit(rule),
-                _quantity(rule, finding.worst),
-                _quantity(rule, finding.margin),
+                format_quantity(rule, finding.worst),
+                format_quantity(rule, finding.margin),
                 verdict,
             )
         )
@@ -47,7 +47,7 @@ def explain_findings(findings: Iterable[Finding]) -> Iterator[str]:
             yield f"{rule.words} passed its limit {finding.excused}× {rule.if_excused}"
 
 
-def _quantity(rule: Rule, value: float | None) -> str:
+def format_quantity(rule: Rule, value: float | None) -> str:
     if value is None:
         return "-"
     return f"{value:.0f}" if rule.is_count else format_time(value)

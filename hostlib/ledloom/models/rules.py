@@ -1,6 +1,6 @@
 """Timing rules as data, and the score that a trace keeps against them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, Self
@@ -64,6 +64,8 @@ class Finding:
     count: int
     first_ns: float | None
     excused: int = 0
+    first: float | None = None  # what was measured at `first_ns`
+    wires: tuple[str, ...] = ()  # those of the rule; of several lanes, the first that broke it
 
 
 @dataclass
@@ -73,6 +75,8 @@ class _Score:
     count: int = 0
     first_ns: float | None = None
     excused: int = 0
+    first: float | None = None
+    lane: str | None = None
 
 
 class Scores:
@@ -98,7 +102,9 @@ class Scores:
         if fits and (np.diff(wire.edges_ns, prepend=wire.changed_ns) < 1.5 * sample_ns).any():
             self._blurred.add(pin)
 
-    def add(self, key: str, times_ns: ArrayLike, values: ArrayLike) -> None:
+    def add(
+        self, key: str, times_ns: ArrayLike, values: ArrayLike, lane: str | None = None
+    ) -> None:
         """Score measurements. An infinite one began before the trace, and says nothing."""
         rule, score = self.rules[key], self._scores[key]
         seen = np.asarray(values, np.float64)
@@ -113,22 +119,25 @@ class Scores:
         score.checks += len(seen)
         excused = max(ROUNDING_NS, self._doubt(rule))
         if _sign(rule) * (worst - rule.limit) < -excused:
-            broken_ns = np.asarray(times_ns)[_sign(rule) * (seen - rule.limit) < -excused]
+            broken = _sign(rule) * (seen - rule.limit) < -excused
+            broken_ns = np.asarray(times_ns)[broken]
             score.count += len(broken_ns)
             if score.first_ns is None or broken_ns[0] < score.first_ns:
-                score.first_ns = float(broken_ns[0])
+                score.first_ns, score.first = float(broken_ns[0]), float(seen[broken][0])
+                score.lane = lane
 
     def excuse(self, key: str, count: int) -> None:
         self._scores[key].excused += count
 
-    def findings(self) -> list[Finding]:
-        return [self._finding(rule, self._scores[key]) for key, rule in self.rules.items()]
+    def findings(self, pins: Mapping[str, str]) -> list[Finding]:
+        """`pins` gives the pin of each wire."""
+        return [self._finding(rule, self._scores[key], pins) for key, rule in self.rules.items()]
 
     def _doubt(self, rule: Rule) -> float:
         """A time between two sampled edges is off by less than one sample, either way."""
         return (0 if rule.is_count else self._sample_ns) - ROUNDING_NS
 
-    def _finding(self, rule: Rule, score: _Score) -> Finding:
+    def _finding(self, rule: Rule, score: _Score, pins: Mapping[str, str]) -> Finding:
         margin = None if score.worst is None else _sign(rule) * (score.worst - rule.limit) + 0.0
         blurred = not self._blurred.isdisjoint(rule.pins)
         if score.count and not (blurred and rule.needs_every_edge):
@@ -140,9 +149,13 @@ class Scores:
         else:
             verdict = Verdict.OK
         broken = (score.count, score.first_ns) if verdict is Verdict.VIOLATED else (0, None)
-        return Finding(
-            self.device, rule, verdict, score.worst, margin, score.checks, *broken, score.excused
+        wires = tuple(
+            wire
+            for wire, pin in pins.items()
+            if pin in rule.pins and (pin != "sin" or score.lane in (None, wire))
         )
+        figures = score.worst, margin, score.checks, *broken, score.excused, score.first
+        return Finding(self.device, rule, verdict, *figures, wires)
 
 
 def _sign(rule: Rule) -> int:

@@ -6,6 +6,7 @@
 | show | `devices` alike, and for each its levels and which of them count | `hidden` devices |
 | operate | a `device`, and the name of an `operation` | its `result` |
 | wait | | nothing, once the board shows all that was sent |
+| examine | | the doctor's `checks`, if the reply to `status` has `can_examine` |
 | status, reload | | what `ledloom list` shows; or nothing |
 
 A reply that has `error` also has its `kind`.

@@ -46,7 +46,9 @@ class Requests:
                 await asyncio.sleep(0)
                 await rig.shown()
             case "status":
-                return await rig.status(), b""
+                return await rig.status() | {"can_examine": True}, b""
+            case "examine":
+                return {"checks": await rig.examine()}, b""
             case "reload":
                 await self._reload()
             case _:

@@ -115,6 +115,10 @@ class RigThread:
         """Resolves to the operation's result, or else to the error that stopped it."""
         return self._call(lambda rig: rig.operate(device, operation))
 
+    def examine(self) -> Future[Any]:
+        """Resolves to the doctor's findings, or else to the error that stopped them."""
+        return self._call(lambda rig: rig.backend.examine())
+
     def retry_now(self) -> None:
         self._requests.put(_Retry())
 

@@ -65,6 +65,10 @@ class ServedRig:
         assert self.thread
         return await _outcome(self.thread.operate(device, operation))
 
+    async def examine(self) -> Any:
+        assert self.thread
+        return await _outcome(self.thread.examine())
+
     async def reload(self, config: RigConfig) -> None:
         """Change over to `config`, or raise and carry on as before."""
         assert self.thread

@@ -90,7 +90,15 @@ def build_bitstream(spec: Spec, seeds: tuple[int, ...] = SEEDS) -> Bitstream:
     """The first placement that meets timing."""
     best_mhz = 0.0
     for seed in seeds:
-        if (bitstream := place(spec, seed)).meets_timing:
+        try:
+            bitstream = place(spec, seed)
+        except ToolError as error:
+            # In a nearly full part, luck decides whether every cell finds a place.
+            if "legal placement" not in str(error) or (seed == seeds[-1] and not best_mhz):
+                raise
+            _log.info("Seed %d finds no placement.", seed)
+            continue
+        if bitstream.meets_timing:
             return bitstream
         best_mhz = max(best_mhz, bitstream.fastest_mhz)
         _log.info("Seed %d reaches only %.1f MHz.", seed, bitstream.fastest_mhz)

@@ -80,7 +80,7 @@ def test_the_level_returns_after_the_fpga_is_reset(rig):
 
 
 def test_a_current_picks_the_nearest_step_and_one_above_the_rating_is_refused():
-    backlight = Is31bl3212("backlight", PccSettings(), send_edges=None)
+    backlight = Is31bl3212("backlight", PccSettings(), None)
     for wanted_ma, level in [
         (0, 0),
         (0.3, 0),

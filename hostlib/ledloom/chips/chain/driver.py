@@ -55,6 +55,7 @@ class Chain(Driver[ChainSettings]):
 
     def check(self, surroundings: Surroundings) -> Iterator[Diagnosis]:
         if "serial_out" in surroundings.signals:
+            self._sent = None
             yield from check_loop(self.name, self.settings, self._link)
         else:
             advice = "wire the last SERIAL-OUT to a free pin, as `serial_out` in its `pins`"

@@ -1,6 +1,7 @@
 """`ledloom doctor`: find out why nothing lights."""
 
 import argparse
+from collections import Counter
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
@@ -10,6 +11,7 @@ from ...chips.diagnosis import Health
 from ...errors import InputError
 from ...rig import Rig
 from ...rigfile import RigConfig, load
+from ..shared.gate import add_gate_arguments, print_json, reporting_errors
 from .examine import examine
 from .report import Report, reporting
 from .tune import tune
@@ -29,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="also write the versions, the rig, the board's identity and the findings, for a bug",
     )
+    add_gate_arguments(parser, "a test could not be run")
     instead = parser.add_mutually_exclusive_group()
     instead.add_argument(
         "--tune",
@@ -53,13 +56,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    with reporting_errors(arguments):
+        return _run(arguments)
+
+
+def _run(arguments: argparse.Namespace) -> int:
     config = load(arguments.rig)
     if arguments.hold is not None and not 0 <= arguments.hold <= LONGEST_HOLD_S:
         raise InputError(f"--hold takes 0 to {LONGEST_HOLD_S} seconds, not {arguments.hold:g}")
-    if arguments.report and (arguments.walk is not None or arguments.tune is not None):
-        raise InputError(
-            "--walk and --tune run no checks, so there is no report; leave out --report"
-        )
+    for option in ("report", "strict", "json"):
+        if getattr(arguments, option) and (arguments.walk, arguments.tune) != (None, None):
+            raise InputError(
+                f"--walk and --tune run no checks, so there is no report; leave out --{option}"
+            )
     if arguments.tune is not None and arguments.start is None:
         device = config.device(arguments.tune)
         with Rig(config) as rig:
@@ -73,22 +82,30 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("--start and --hold belong to a walk; add --walk")
     path = arguments.report
     with reporting(config, path) if path else nullcontext(Report()) as report:
-        status = _examine(config, report)
-    if path:
+        status = _examine(config, report, strict=arguments.strict, as_json=arguments.json)
+    if path and not arguments.json:
         print(f"Wrote {path}. It holds the whole rig file, so read it before you share it.")
     return status
 
 
-def _examine(config: RigConfig, report: Report) -> int:
+def _examine(config: RigConfig, report: Report, *, strict: bool, as_json: bool) -> int:
     width = max(map(len, ["LED class", *config.devices]))
-    failures = 0
+    checks = []
     for health, subject, text in examine(config, on_identity=report.identities.append):
+        checks.append({"verdict": health.lower(), "subject": subject, "text": text})
         head = f"{health:<{_VERDICT_WIDTH}}  {subject:<{width}}  "
         report.findings.append(head + text.replace("\n", "\n" + " " * len(head)))
-        print(report.findings[-1], flush=True)
-        failures += health is Health.FAILED
-    print(f"{failures} check{'s' * (failures > 1)} failed." if failures else "No check failed.")
-    return 1 if failures else 0
+        if not as_json:
+            print(report.findings[-1], flush=True)
+    counts = Counter(check["verdict"] for check in checks)
+    failures, left = counts["failed"], counts["unchecked"]
+    if as_json:
+        result = "failed" if failures else "incomplete" if left else "ok"
+        print_json({"result": result, "checks": checks})
+    else:
+        failed = f"{failures or 'No'} check{'s' * (failures > 1)} failed."
+        print(f"INCOMPLETE: {left} could not be run. {failed}" if left else failed)
+    return 1 if failures or (strict and left) else 0
 
 
 def _walk(config: RigConfig, name: str, start: int, hold_s: float | None) -> None:

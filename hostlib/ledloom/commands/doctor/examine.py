@@ -7,22 +7,21 @@ from typing import Any
 from ledloom_gateware.spec import Spec
 
 from ...backends import backend_of
+from ...backends.checkup import check_device, check_gateware
 from ...backends.connections import Connections
-from ...chips.diagnosis import Diagnosis, Health, Surroundings
+from ...backends.link_check import check_link
+from ...chips.diagnosis import Diagnosis, Health
 from ...chips.driver import Driver
-from ...errors import LinkError, ToolError
+from ...errors import Error, LinkError, ToolError
 from ...fpga import Fpga
 from ...links.port import Port
 from ...links.session import BoardReset
-from ...remote.client import find_service
+from ...remote.client import Client, find_service
 from ...rigfile import RigConfig
-from ...rigfile.identity import gains_of_flashing
-from ...rigfile.wires import signals_of
 from ...supply import Supply
 from ..shared.status import describe_status
 from .brltty import suspect_brltty
 from .led_class import check_led_class
-from .link import check_link
 
 
 def examine(
@@ -35,9 +34,7 @@ def examine(
     try:
         if not port and (client := find_service(config.path)):
             with closing(client):
-                yield from describe_status(client.request("status")[0])
-            advice = "the service has the board; stop it to have the link and the chips tested"
-            yield Diagnosis(Health.UNCHECKED, "devices", advice)
+                yield from _ask_service(client)
             return
     except LinkError as error:
         yield Diagnosis(Health.FAILED, "service", str(error))
@@ -50,9 +47,23 @@ def examine(
         for driver in _limited_drivers(config, connections):
             try:
                 connections.buses[config.buses[driver.name]].open()
-                yield from _check_device(config, driver)
+                yield from check_device(config, driver)
             except LinkError as error:
                 yield Diagnosis(Health.FAILED, driver.name, str(error))
+
+
+def _ask_service(client: Client) -> Iterator[Diagnosis]:
+    status = client.request("status")[0]
+    yield from describe_status(status)
+    if not status.get("can_examine"):
+        advice = "the running service is too old to test them; restart it"
+        yield Diagnosis(Health.UNCHECKED, "devices", advice)
+        return
+    try:
+        for health, subject, text in client.request("examine", may_take_long=True)[0]["checks"]:
+            yield Diagnosis(Health(health), subject, text)
+    except Error as error:
+        yield Diagnosis(Health.FAILED, "devices", f"they could not be tested: {error}")
 
 
 def _check_board(
@@ -75,16 +86,13 @@ def _check_board(
             finally:
                 if hasattr(fpga, "flashed"):
                     on_identity(fpga.flashed)
-            yield Diagnosis(Health.OK, stage, f"the {fpga.flashed.board} can drive this rig")
-            if gains := gains_of_flashing(fpga.flashed, config):
-                text = f"it works, but after `ledloom flash`, {'; and '.join(gains)}"
-                yield Diagnosis(Health.WARNING, stage, text)
+            yield from check_gateware(config, fpga)
 
             stage = "link"
             yield check_link(fpga.session, config.link)
             for driver in _limited_drivers(config, connections):
                 if driver.name not in config.buses:
-                    yield from _check_device(config, driver)
+                    yield from check_device(config, driver)
                     fpga.settle()
     except BoardReset as error:
         cure = "check its cable, and give the LEDs a supply of their own"
@@ -100,9 +108,3 @@ def _limited_drivers(config: RigConfig, connections: Connections) -> Iterable[Dr
     drivers = connections.drivers()
     Supply(config, drivers, connections.settle)
     return drivers.values()
-
-
-def _check_device(config: RigConfig, driver: Driver[Any]) -> Iterator[Diagnosis]:
-    rig = {name: each.settings for name, each in config.devices.items()}
-    layout = config.devices[driver.name].layout
-    return driver.check(Surroundings(signals_of(config, driver.name), layout, rig))

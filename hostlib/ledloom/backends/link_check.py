@@ -4,9 +4,9 @@ import random
 
 from ledloom_gateware import protocol
 
-from ...chips.diagnosis import Diagnosis, Health
-from ...links.session import Session
-from ...rigfile.link import LinkConfig
+from ..chips.diagnosis import Diagnosis, Health
+from ..links.session import Session
+from ..rigfile.link import LinkConfig
 
 PACKETS = 128
 REPLIES = 8

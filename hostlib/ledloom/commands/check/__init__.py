@@ -1,0 +1,136 @@
+"""`ledloom check`: check a capture of the pins against the datasheets."""
+
+import argparse
+import textwrap
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ... import rigfile
+from ...captures import Capture, Threshold, open_capture
+from ...captures.naming import match_wires, nothing_matches, parse_map
+from ...captures.sampling import format_rate, parse_rate_hz
+from ...errors import Error, InputError
+from ...models import TimingCheck, Verdict, explain_findings, format_findings, format_time
+from ..shared.gate import add_gate_arguments, print_json, reporting_errors
+from .outcome import Outcome
+
+_NOTE_COLUMNS = 100
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("rig", type=Path, help="the rig file, which says what the chips are")
+    parser.add_argument(
+        "capture",
+        type=Path,
+        help="a VCD or FST file, a sigrok .sr file, or a CSV file from Saleae Logic or an oscilloscope",
+    )
+    parser.add_argument(
+        "--map",
+        action="append",
+        default=[],
+        metavar="WIRE=PROBE,…",
+        help="which probe was on which wire, such as wall_clk=D0,wall_latch=D1",
+    )
+    parser.add_argument(
+        "--power-on",
+        action=argparse.BooleanOptionalAction,
+        help="whether the capture starts at power-on (default: only the virtual board's do)",
+    )
+    parser.add_argument(
+        "--sample-rate",
+        type=_sample_ns,
+        dest="sample_ns",
+        metavar="RATE",
+        help='such as 24MHz, or "exact" (default: what the file states, or its times suggest)',
+    )
+    parser.add_argument(
+        "--threshold",
+        type=_threshold,
+        metavar="VOLTS",
+        help="for an oscilloscope's CSV: the logic threshold, such as 1.65V, or LOW,HIGH",
+    )
+    add_gate_arguments(parser, "a device was never seen, or a wire or a rule could not be judged")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    with reporting_errors(arguments):
+        return _check(arguments)
+
+
+def _check(arguments: argparse.Namespace) -> int:
+    config = rigfile.load(arguments.rig)
+    probes, pairs = rigfile.probes(config), parse_map(arguments.map)
+    if arguments.capture.is_file() and not arguments.capture.stat().st_size:
+        raise (Error if arguments.strict else InputError)(f"{arguments.capture}: the file is empty")
+    capture = open_capture(arguments.capture)
+    if arguments.sample_ns is not None:
+        capture.set_sample_ns(arguments.sample_ns)
+    if arguments.threshold:
+        capture.set_threshold(arguments.threshold)
+    from_power_on = capture.from_power_on if arguments.power_on is None else arguments.power_on
+    check = TimingCheck(probes, from_power_on, config.i2c_hz)
+    wires = match_wires(capture, check.wire_names, pairs)
+    outcome = Outcome(check, probes, capture, wires)
+
+    if not any(finding.checks for finding in outcome.findings):
+        why = nothing_matches(capture, check.wire_names)
+        if wires:
+            why = capture.refuse(
+                f"too little happens on {', '.join(wires)} to measure any rule: "
+                f"check the probes{', --threshold' if arguments.threshold else ''} and the trigger"
+                + f"; X or Z was on {', '.join(outcome.unknown_ns)}"
+                * bool(outcome.unknown_ns)
+            )
+        if not arguments.strict:
+            raise why
+        capture.notes.append(str(why))
+    if arguments.json:
+        print_json(outcome.as_json() | {"sample_ns": capture.sample_ns, "notes": capture.notes})
+    else:
+        print(*_text(outcome, capture, from_power_on), sep="\n")
+    return 1 if outcome.violations or (arguments.strict and not outcome.is_complete) else 0
+
+
+def _text(outcome: Outcome, capture: Capture[Any], from_power_on: bool) -> Iterator[str]:
+    findings = [finding for finding in outcome.findings if finding.verdict != Verdict.UNPROBED]
+    rate = f"sampled at {format_rate(capture.sample_ns)}" if capture.sample_ns else "exact times"
+    yield f"{capture.path}: {format_time(outcome.length_ns)}, {rate}\n"
+    yield format_findings(findings) + "\n"
+    for note in (*explain_findings(findings), *capture.notes):
+        yield textwrap.fill(note, _NOTE_COLUMNS, break_on_hyphens=False) + "\n"
+    yield from outcome.gaps()
+    if not from_power_on:
+        yield "Power-on rules were left out. If the capture starts there, add --power-on."
+    if outcome.unsure:
+        yield (
+            f"The sample rate is too low to tell for {len(outcome.unsure)} of the rules: "
+            f"each time may be off by {format_time(capture.sample_ns)}, "
+            "and a shorter pulse may be missed."
+        )
+        if capture.rate_guessed:
+            yield (
+                "That rate is a guess from the file's times. For a simulation, add "
+                "--sample-rate exact. For an analyser, give its rate, such as --sample-rate 24MHz."
+            )
+    counts = Counter(finding.verdict for finding in findings)
+    totals = ", ".join(f"{counts[each]} {each.lower()}" for each in Verdict if counts[each])
+    good = "No violation found" if outcome.is_complete else "INCOMPLETE"
+    yield f"{'FAILED' if outcome.violations else good}: {totals or 'nothing was measured'}."
+
+
+def _sample_ns(text: str) -> float:
+    if text.lower() == "exact":
+        return 0.0
+    if (rate_hz := parse_rate_hz(text)) is None:
+        raise argparse.ArgumentTypeError(f'give a rate such as 24MHz, or "exact", not {text!r}')
+    return 1e9 / rate_hz
+
+
+def _threshold(text: str) -> Threshold:
+    if (threshold := Threshold.parse(text)) is None:
+        raise argparse.ArgumentTypeError(
+            f"give a voltage such as 1.65V, or a low and a high one such as 1.0V,2.3V, not {text!r}"
+        )
+    return threshold

@@ -1,0 +1,86 @@
+"""What a capture shows of a rig, and what it leaves open."""
+
+import logging
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from ...captures import Capture
+from ...models import Probe, TimingCheck, Verdict, format_time
+from ...models.i2c_decode import I2cDecoder
+
+_log = logging.getLogger(__name__)
+_PROGRESS_S = 5
+
+
+class Outcome:
+    """`wires` gives the capture's signal for each wire that was probed."""
+
+    def __init__(
+        self,
+        check: TimingCheck,
+        probes: list[Probe],
+        capture: Capture[Any],
+        wires: Mapping[str, str],
+    ) -> None:
+        self.length_ns, reported_s = 0.0, time.monotonic()
+        decoder, addresses = I2cDecoder(), set()
+        for trace in capture.traces(wires) if wires else ():
+            check.feed(trace)
+            if {"i2c_scl", "i2c_sda"} <= trace.wires.keys():
+                addresses |= {each.address for each in decoder.feed(trace) if any(each.acks[:1])}
+            self.length_ns += trace.end_ns - trace.start_ns
+            if time.monotonic() > reported_s + _PROGRESS_S:
+                _log.info("checked %s so far", format_time(self.length_ns))
+                reported_s = time.monotonic()
+        self.findings = check.findings()
+        self.violations = check.violations()
+        self.unsure = [each for each in self.findings if each.verdict is Verdict.UNSURE]
+        self.unprobed = [n for n in check.wire_names if n not in wires and n[-4:] != "_sdb"]
+        active = {f.device for f in self.findings if f.checks and not f.rule.at_power_on}
+        self.unseen = [
+            probe.name
+            for probe in probes
+            if not (probe.address in addresses if probe.address else probe.name in active)
+        ]
+        devices = [[name for name in check.wires_of(probe) if name in wires] for probe in probes]
+        self.unknown_ns = capture.four_state.unknown_ns(devices) if capture.has_four_states else {}
+
+    @property
+    def is_complete(self) -> bool:
+        return not (self.unseen or self.unknown_ns or self.unsure or self.unprobed)
+
+    def gaps(self) -> Iterator[str]:
+        if self.unprobed:
+            yield f"Not probed, so not checked: {', '.join(self.unprobed)}."
+        if self.unseen:
+            yield f"Never seen at work, so not checked: {', '.join(self.unseen)}."
+        for name, time_ns in self.unknown_ns.items():
+            when = "throughout" if time_ns is None else f"at {format_time(time_ns, 9)}"
+            yield f"{name} is unknown (X or Z) {when}."
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "result": "failed" if self.violations else "ok" if self.is_complete else "incomplete",
+            "length_ns": self.length_ns,
+            "unseen_devices": self.unseen,
+            "unprobed_wires": self.unprobed,
+            "unknown_wires": self.unknown_ns,
+            "rules": [
+                {
+                    "device": each.device,
+                    "rule": each.rule.key,
+                    "name": each.rule.words,
+                    "symbol": each.rule.symbol,
+                    "wires": each.wires,
+                    "verdict": each.verdict.lower(),
+                    "unit": "count" if each.rule.is_count else "ns",
+                    "most" if each.rule.is_max else "least": each.rule.limit,
+                    "worst": each.worst,
+                    "measurements": each.checks,
+                    "violations": each.count,
+                    "first_violation_ns": each.first_ns,
+                }
+                for each in self.findings
+            ],
+        }

@@ -1,0 +1,1 @@
+"""The chips' models and the host library, inside a simulator that cocotb runs."""

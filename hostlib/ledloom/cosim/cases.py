@@ -1,0 +1,131 @@
+"""The cocotb tests of `ledloom verify`. Each simulation starts at power-on, and runs one job."""
+
+import os
+from collections.abc import Callable
+from typing import Any, cast
+
+import cocotb
+from cocotb.task import bridge
+
+from ..links.port import Port
+from .bench import Bench, start_clock
+from .jobs import DEVICE_VARIABLE, RIG_VARIABLE, SHORT_WATCHDOG_S, config_for
+from .light import assert_light, show_random, steady_s
+from .ports import sleep
+
+# The flush, PCC's time-outs and the standby picture are over by then.
+_STARTING_S, _STANDBY_S = 0.002, 0.05
+_timing_faults: list[str] = []
+
+
+def _case(body: Callable[[Bench], None]) -> object:
+    async def test(dut: Any) -> None:
+        config = config_for(os.environ[RIG_VARIABLE], body.__name__)
+        assert config.gateware
+        start_clock(dut.clk, config.gateware.clock.hz)
+        await bridge(run)(Bench(dut, config))
+
+    def run(bench: Bench) -> None:
+        bench.attach_chips()
+        try:
+            body(bench)
+        finally:
+            bench.trace()  # which completes the log, for the waveform
+
+    test.__module__ = __name__
+    return cocotb.test(name=body.__name__, timeout_time=5, timeout_unit="sec")(test)
+
+
+def _assert_idle(bench: Bench) -> None:
+    """The board shows its standby picture, or else every part that it can turn off is dark."""
+    if standby := bench.config.standby:
+        sleep(_STANDBY_S + steady_s(bench.config))
+        assert_light(bench, {name: standby.levels[name] for name in bench.probes})
+        return
+    sleep(_STARTING_S / 2)
+    start_ns = bench.trace().end_ns
+    sleep(_STARTING_S / 2)
+    trace = bench.trace()
+    for name, wire in trace.between(start_ns, trace.end_ns).wires.items():
+        if name.endswith(("_enable_n", "_en_set", "_sdb")):
+            is_off = wire.starts_high == name.endswith("_n") and not len(wire.edges_ns)
+            assert is_off, f"{name} leaves its LEDs on"
+
+
+@_case
+def dark_start(bench: Bench) -> None:
+    _assert_idle(bench)
+    bench.check()
+
+
+@_case
+def light(bench: Bench) -> None:
+    name = os.environ[DEVICE_VARIABLE]
+    _timing_faults.append("the pins were not checked, since the simulation stopped")
+    try:
+        with bench.open() as rig:
+            for seed in (1, 2):
+                levels = show_random(rig, seed, [name])
+                rig.wait(steady_s(bench.config, [name]))
+                assert_light(bench, {name: levels[name]})
+    finally:
+        try:
+            bench.check(name)
+            assert any(each.checks for each in bench.findings()), "no edge was seen"
+            _timing_faults.clear()
+        except AssertionError as error:
+            _timing_faults[:] = [str(error)]
+
+
+@cocotb.test()
+async def timing(dut: Any) -> None:
+    """Of the same run as `light`."""
+    assert not _timing_faults, _timing_faults[0]
+
+
+@_case
+def watchdog(bench: Bench) -> None:
+    """A silent host leaves the picture lit, unless the rig has a watchdog."""
+    rig = bench.open()
+    levels = show_random(rig, 3)
+    rig.wait(0)
+    if bench.config.watchdog_s:
+        sleep(SHORT_WATCHDOG_S)
+        _assert_idle(bench)
+        rig.poll()
+        rig.wait(steady_s(bench.config))
+    else:
+        sleep(SHORT_WATCHDOG_S + steady_s(bench.config))
+    assert_light(bench, levels)
+    bench.check()
+
+
+class _Damaging:
+    """A port that flips a bit in every other write, while `left` is above 0."""
+
+    def __init__(self, port: Port) -> None:
+        self._port = port
+        self.left = 0
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._port, name)
+
+    def write(self, data: bytes) -> None:
+        if self.left > 0 and (payload := [i for i, byte in enumerate(data) if byte > 1]):
+            self.left -= 1
+            if self.left % 2:
+                place = payload[len(payload) // 2]
+                data = data[:place] + bytes([data[place] ^ 1]) + data[place + 1 :]
+        self._port.write(data)
+
+
+@_case
+def damaged_packets(bench: Bench) -> None:
+    port = _Damaging(bench.port())
+    with bench.open(cast(Port, port)) as rig:
+        port.left = 6
+        levels = show_random(rig, 4)
+        rig.wait(steady_s(bench.config))
+        assert rig.fpga and rig.fpga.session.status.bad_packets, "no damaged packet was refused"
+        assert_light(bench, levels)
+    bench.check()

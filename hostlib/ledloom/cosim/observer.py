@@ -1,0 +1,75 @@
+"""What a test asks of the chips' models, wherever their pins come from."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+
+from .. import models
+from ..models import Finding, Probe, Verdict, format_limit, format_time
+from ..models.report import format_quantity
+from ..models.trace import Floats
+
+USUAL_WINDOW_S = 0.05
+
+
+class Observer(ABC):
+    def __init__(
+        self, probes: Iterable[Probe], *, power_on: bool, i2c_hz: int | None, window: float
+    ) -> None:
+        self._probes = {probe.name: probe for probe in probes}
+        self._window_s = window
+        self._models = models.Monitor(self._probes.values(), power_on, i2c_hz, window * 1e9)
+
+    @abstractmethod
+    def _catch_up(self) -> float:
+        """Feed the models with the pins up to now, and give the seconds that they have seen."""
+
+    def findings(self) -> list[Finding]:
+        """How each device has fared under each rule so far."""
+        self._catch_up()
+        return self._models.findings()
+
+    def check(self, device: str | None = None) -> None:
+        """Raise an `AssertionError` that names each rule that was broken so far."""
+        self._catch_up()
+        wires = self._models.wires_of(self._probe(device)) if device else self._models.wire_names
+        if faults := self._faults(wires):
+            raise AssertionError("\n".join(faults))
+
+    def light(self, device: str, seconds: float | None = None) -> Floats:
+        """Each channel's share of full drive: a chain's mean over the last `seconds`.
+
+        The other parts dim by themselves, so for them it is the present share.
+        """
+        self._probe(device)
+        seen_s = self._catch_up()
+        seconds = min(seen_s, self._window_s) if seconds is None else seconds
+        if not 0 <= seconds <= self._window_s:
+            raise ValueError(
+                f"the monitor keeps {self._window_s:g} s of light, not {seconds:g} s; "
+                "give it a longer `window`"
+            )
+        if seconds > seen_s * (1 + 1e-9):
+            raise ValueError(f"the monitor has watched for {seen_s:g} s, not for {seconds:g} s")
+        return self._models.light(device, seconds * 1e9)
+
+    def _faults(self, wires: list[str]) -> list[str]:
+        return [
+            _describe(finding)
+            for finding in self._models.findings()
+            if finding.verdict is Verdict.VIOLATED and set(finding.wires) & set(wires)
+        ]
+
+    def _probe(self, device: str) -> Probe:
+        if device not in self._probes:
+            raise ValueError(f"no device {device!r} is watched, only {', '.join(self._probes)}")
+        return self._probes[device]
+
+
+def _describe(finding: Finding) -> str:
+    rule = finding.rule
+    return (
+        f"{finding.device}: {rule.words} ({', '.join(filter(None, (rule.symbol, rule.key)))}) on "
+        f"{', '.join(finding.wires)} at {format_time(finding.first_ns or 0, 9)}: measured "
+        f"{format_quantity(rule, finding.first)}, limit {format_limit(rule)}; "
+        f"broken {finding.count}×, at worst with {format_quantity(rule, finding.worst)}"
+    )
