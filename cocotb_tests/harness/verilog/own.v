@@ -8,7 +8,7 @@ module own;
     reg oe_n `PUBLIC = 1;
     reg [1:0] sdi `PUBLIC = 0;
     reg [6:0] lit_cycles `PUBLIC = 64;
-    wire spare `PUBLIC;
+    reg spare `PUBLIC = 1'bx;
     reg [6:0] step = 0;
     wire [15:0] near = 16'h0003, far = 16'h80F1;
     always @(posedge clk) begin

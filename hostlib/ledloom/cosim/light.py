@@ -58,8 +58,12 @@ def assert_light(bench: Bench, levels: Mapping[str, Levels]) -> dict[str, Steady
             seen = light.lit_ns / light.period_ns * schedule.rows
         else:
             seen = bench.light(name)
-        expected = settings.light(wanted)
-        if len(wrong := np.flatnonzero(~np.isclose(seen, expected, rtol=0.002, atol=1e-7))):
+        least = expected = settings.light(wanted)
+        if schedule:
+            # A level's light differs slightly with the channel's place in the stagger.
+            least = schedule.least_light_ns[wanted] * (schedule.rows / schedule.round_ns)
+        is_right = (seen >= least * 0.998 - 1e-7) & (seen <= expected * 1.002 + 1e-7)
+        if len(wrong := np.flatnonzero(~is_right)):
             raise AssertionError(
                 f"{name}: {len(wrong)} channels have the wrong light. Channel {wrong[0]} at level "
                 f"{wanted[wrong[0]]} has {seen[wrong[0]]:.6f} of full drive, and should have "

@@ -61,7 +61,7 @@ def test_a_blank_fpga_is_loaded_once_and_again_after_it_lost_power(fpga, tmp_pat
         assert (fpga.resets, lit_channels(fpga)) == (1, [31])
         fpga.power_cycle()
         with pytest.raises(LinkError):
-            rig.poll()
+            rig.wait(1.1)
         rig.poll()
         rig.wait(0)
         assert (fpga.resets, lit_channels(fpga)) == (2, [31])

@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "capture",
         type=Path,
-        help="a VCD or FST file, a sigrok .sr file, or a CSV file from Saleae Logic or an oscilloscope",
+        help="a VCD, FST or sigrok .sr file, or a CSV file from Saleae Logic or an oscilloscope",
     )
     parser.add_argument(
         "--map",
