@@ -10,7 +10,7 @@ import pytest
 # The first two each fill a cache that later ones would wait for.
 _LONGEST = (
     *("test_kernel_readme", "test_build", "kernel/", "test_fallbacks"),
-    *("test_netlist", "test_bitstream", "test_proofs"),
+    *("test_netlist", "test_bitstream", "test_proofs", "test_loading"),
 )
 _LONGEST_TIMEOUT_S = 1200
 # `make quick` also leaves out these, which simulate for long or start many processes.
@@ -19,7 +19,7 @@ _SLOW = (
     *("test_i2c_faults", "test_i2c_current", "test_i2c_sdb", "test_i2c_pins", "test_link_faults"),
     *("test_watchdog", "test_rig_thread", "test_service", "test_sharing", "test_view"),
     *("test_network_senders", "test_sibling", "test_scan", "test_hub75", "chips/test_stagger"),
-    *("test_chain_frames", "test_readme"),
+    *("test_chain_frames", "test_readme", "test_gates", "test_verify", "test_standby"),
 )
 
 

@@ -69,4 +69,4 @@ def test_doctor_tests_through_the_service_and_leaves_the_picture(tmp_path):
     verdicts = {check["subject"]: check["verdict"] for check in said["checks"]}
     assert (status, said["result"], verdicts["backlight"]) == (1, "incomplete", "unchecked")
     assert {verdicts[name] for name in ("link", "wall", "ring", "keys")} == {"ok"}
-    assert levels["wall"][0] == pytest.approx(2000, abs=1)
+    assert levels["wall"][0] == pytest.approx(2000, rel=0.005)

@@ -11,7 +11,6 @@ import pytest
 from ledloom.toolchain.simulator import find_verilator
 from support import ALL_PARTS, ROOT, ledloom_command, program, write_rig
 
-pytestmark = pytest.mark.slow
 SMALL = """
 devices."1 bar" = { chip = "SN3726", chips = 2, depth = 4 }
 devices.ring = { chip = "IS31FL3236A", address = 0x3C }
