@@ -12,7 +12,16 @@ from ...rigfile.wires import wires
 from ...toolchain.verilog import cached_verilog
 
 _HEAD = "// Written by `ledloom export`. README.md describes the ports.\n`timescale 1ns / 1ps\n"
-_LINTS = ("WIDTH", "CASEINCOMPLETE", "CASEOVERLAP", "UNOPTFLAT", "UNSIGNED", "CMPCONST")
+# What Verilator would stop at in the code that Yosys writes.
+_LINTS = (
+    "WIDTH",
+    "CASEINCOMPLETE",
+    "CASEOVERLAP",
+    "UNOPTFLAT",
+    "UNSIGNED",
+    "CMPCONST",
+    "LITENDIAN",
+)
 _FROM_HOST = {"uart_rx": "1", "spi_sck": "0", "spi_copi": "0", "spi_cs_n": "1"}  # when idle
 _LINK_MEANINGS = {"uart_rx": "From the host's TXD", "uart_tx": "To the host's RXD"}
 _LINK_MEANINGS |= {"spi_cipo": "To the host. It floats while `spi_cs_n` is high"}
