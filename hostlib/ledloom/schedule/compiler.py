@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,7 +23,11 @@ GOOD_REFRESH_HZ = 400
 GOOD_SCANNED_REFRESH_HZ = 120
 
 _UNIT_STEP = 1.02
-_NUDGES = [1 + 0.004 * step for step in range(-2, 20)] + [1.15, 1.3, 1.6, 2]
+_FINE_STEP = 0.004
+_NUDGES = [1 + _FINE_STEP * step for step in range(-2, 20)] + [1.08 * 1.02**n for n in range(36)]
+_DUTY_KEPT = 0.97
+# Of the unit that would leave no darkness, the shares that are tried for an exact rate.
+_SHARES = [1 - _FINE_STEP * step for step in range(40)] + [0.82 - 0.02 * step for step in range(17)]
 # The next best shape is as bad as this much less refresh.
 _COST_OF_SHAPE = 0.04
 # Of the error that the docs allow, the part that rounding to cycles may use.
@@ -30,6 +35,8 @@ _ERROR_BUDGET = 0.9
 _TIE_NS = 1.0
 _DISTINCT_LEVELS = 512
 _LARGEST_STEP_BACK = 0.003
+
+Visits = list[list[Slot]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,59 +87,113 @@ class Schedule:
 
 
 @functools.lru_cache(maxsize=32)
-def compile_schedule(timing: Timing, depth: int, min_refresh_hz: float = 0) -> Schedule:
+def compile_schedule(
+    timing: Timing, depth: int, min_refresh_hz: float = 0, refresh_hz: float = 0
+) -> Schedule:
     """The schedule for `depth` bits, or for as many of them as `min_refresh_hz` leaves time for.
 
-    On a scanned chain, that minimum holds for the dither too. Raises `ValueError` if even one bit
-    is too slow.
+    On a scanned chain, that minimum holds for the dither too. With `refresh_hz`, those bits are
+    shown at just that rate. Raises `ValueError` if there is no such schedule.
     """
     for bits in range(depth, 0, -1):
         least_hz = min_refresh_hz * (_dither_rounds(bits) if timing.rows > 1 else 1)
-        unit_ns = _choose_unit(timing, bits, least_hz)
-        if unit_ns and (schedule := _search(timing, bits, unit_ns, least_hz)):
+        chosen = _choose_unit(timing, bits, least_hz)
+        if chosen and (schedule := _best(timing, bits, _near(timing, bits, *chosen), least_hz)):
+            if refresh_hz:
+                exact = _best(timing, bits, _lasting(timing, bits, refresh_hz), 0)
+                if not exact or exact.error > max(schedule.error, 1):
+                    raise ValueError(f"{bits} bits cannot be shown at {refresh_hz:g} Hz")
+                schedule = exact
             return schedule if bits == depth else _spread(schedule, depth)
     raise ValueError(f"even one bit cannot reach {min_refresh_hz:g} Hz")
 
 
-def _choose_unit(timing: Timing, bits: int, least_hz: float) -> float | None:
-    layout, good_hz = (
-        (scan, GOOD_SCANNED_REFRESH_HZ) if timing.rows > 1 else (ruler, GOOD_REFRESH_HZ)
-    )
+def _shapes(timing: Timing, bits: int, unit_ns: float) -> range:
+    return (scan.shapes if timing.rows > 1 else ruler.shapes)(timing, bits, unit_ns)
+
+
+def _arrange(timing: Timing, bits: int, unit_ns: float, shape: int) -> Visits:
+    return (scan.arrange if timing.rows > 1 else ruler.arrange)(timing, bits, unit_ns, shape)
+
+
+def _duty(timing: Timing, bits: int, unit_ns: float, visits: Visits) -> float:
+    return unit_ns * ((1 << min(bits, ROUND_PLANES)) - 1) / (_turn(visits) * timing.cycle_ns)
+
+
+def _refresh_hz(timing: Timing, visits: Visits) -> float:
+    return 1e9 / (_turn(visits) * timing.cycle_ns * timing.rows)
+
+
+def _choose_unit(timing: Timing, bits: int, least_hz: float) -> tuple[float, float] | None:
+    """The unit of light, and the duty for whose sake it is no shorter."""
+    good_hz = GOOD_SCANNED_REFRESH_HZ if timing.rows > 1 else GOOD_REFRESH_HZ
     chosen = None
     for step in itertools.count():
         unit_ns = exact_unit_ns(timing, timing.shortest_flash_ns * _UNIT_STEP**step)
         if timing.style == "plain" and timing.rows == 1:
-            return unit_ns
-        visits = layout.arrange(timing, bits, unit_ns, layout.shapes(timing, bits, unit_ns)[0])
-        turn_ns = sum(map(_cycles, visits)) * timing.cycle_ns
-        duty = unit_ns * (2 ** min(bits, ROUND_PLANES) - 1) / turn_ns
-        refresh_hz = 1e9 / (turn_ns * timing.rows)
+            return unit_ns, 0
+        visits = _arrange(timing, bits, unit_ns, _shapes(timing, bits, unit_ns)[0])
+        duty, refresh_hz = _duty(timing, bits, unit_ns, visits), _refresh_hz(timing, visits)
         if chosen and refresh_hz < max(good_hz, least_hz):
             break
         if duty >= FAIR_DUTY and refresh_hz >= least_hz:
-            chosen = unit_ns
+            chosen = unit_ns, duty
         if duty >= GOOD_DUTY or refresh_hz < least_hz / 2:
             break
     return chosen
 
 
-def _search(timing: Timing, bits: int, unit_ns: float, least_hz: float) -> Schedule | None:
-    """The best shape that is accurate, or failing that the most accurate.
+def _near(timing: Timing, bits: int, unit_ns: float, duty: float) -> Iterator[Visits]:
+    """Candidates from the fastest down, but those that would give up the duty come last.
 
     Fewer slices have fewer edges to go wrong, and a slightly different unit rounds differently.
     """
-    layout = scan if timing.rows > 1 else ruler
-    shapes = layout.shapes(timing, bits, unit_ns)
+    shapes, dim = _shapes(timing, bits, unit_ns), []
+    least_duty = GOOD_DUTY if duty >= GOOD_DUTY else duty * _DUTY_KEPT
     tries = itertools.product(range(len(shapes)), _NUDGES)
-    best = None
     for rank, nudge in sorted(tries, key=lambda one: one[0] * _COST_OF_SHAPE + abs(one[1] - 1)):
-        visits = layout.arrange(timing, bits, unit_ns * nudge, shapes[rank])
-        steps = steps_for(visits, scanned=timing.rows > 1)
-        if (
-            len(steps) > TABLE_STEPS
-            or 1e9 / (sum(map(_cycles, visits)) * timing.cycle_ns * timing.rows) < least_hz
-            or (timing.rows > 1 and max(map(_cycles, visits)) > timing.longest_visit_cycles)
+        visits = _arrange(timing, bits, unit_ns * nudge, shapes[rank])
+        if timing.rows > 1 or _duty(timing, bits, unit_ns * nudge, visits) >= least_duty:
+            yield visits
+        else:
+            dim.append(visits)
+    yield from dim
+
+
+def _lasting(timing: Timing, bits: int, refresh_hz: float) -> Iterator[Visits]:
+    """Candidates of exactly this rate, from the brightest down."""
+    turn = round(1e9 / (refresh_hz * timing.cycle_ns * timing.rows))
+    full_ns = turn * timing.cycle_ns / ((1 << min(bits, ROUND_PLANES)) - 1)
+    least_ns = exact_unit_ns(timing, timing.shortest_flash_ns) * _NUDGES[0]
+    for unit_ns in (full_ns * share for share in _SHARES if full_ns * share >= least_ns):
+        for shape in _shapes(timing, bits, unit_ns):
+            if (spare := turn - _turn(visits := _arrange(timing, bits, unit_ns, shape))) >= 0:
+                yield [_padded(visits[0], spare), *visits[1:]]
+
+
+def _padded(slots: list[Slot], cycles: int) -> list[Slot]:
+    """The spare time goes where the chain is dark anyway, or else to the brightest plane."""
+    _, i, j = min(
+        (span.enabled and 1 + slot.plane % ROUND_PLANES, i, j)
+        for i, slot in enumerate(slots)
+        for j, span in enumerate(slot.spans)
+    )
+    spans = list(slots[i].spans)
+    spans[j] = spans[j]._replace(cycles=spans[j].cycles + cycles)
+    return [*slots[:i], slots[i]._replace(spans=tuple(spans)), *slots[i + 1 :]]
+
+
+def _best(
+    timing: Timing, bits: int, candidates: Iterable[Visits], least_hz: float
+) -> Schedule | None:
+    """The first that is accurate, or failing that the most accurate."""
+    best = None
+    for visits in candidates:
+        if _refresh_hz(timing, visits) < least_hz or (
+            timing.rows > 1 and max(map(_cycles, visits)) > timing.longest_visit_cycles
         ):
+            continue
+        if len(steps := steps_for(visits, scanned=timing.rows > 1)) > TABLE_STEPS:
             continue
         schedule = _judge(visits, steps, timing, bits)
         if not best or schedule.error < best.error:
@@ -142,7 +203,7 @@ def _search(timing: Timing, bits: int, unit_ns: float, least_hz: float) -> Sched
     return best
 
 
-def _judge(visits: list[list[Slot]], steps: list[int], timing: Timing, bits: int) -> Schedule:
+def _judge(visits: Visits, steps: list[int], timing: Timing, bits: int) -> Schedule:
     slots = scan.as_one_row_sees_it(visits, timing.rows)
     light = CycleLight(slots, timing, bits)
     least, mean, most = light.of_codes()
@@ -183,6 +244,11 @@ def _dither_rounds(bits: int) -> int:
 
 def _cycles(slots: list[Slot]) -> int:
     return sum(slot.cycles for slot in slots)
+
+
+def _turn(visits: Visits) -> int:
+    """The cycles of one row."""
+    return sum(map(_cycles, visits))
 
 
 def _spread(schedule: Schedule, depth: int) -> Schedule:

@@ -134,3 +134,34 @@ def test_encoding_and_then_shifting_returns_the_levels(lanes, chips, bits, seed)
             registers[:, 0] = word >> shift + np.arange(lanes) & 1
         recovered = recovered * 2 + registers
     assert recovered.ravel().tolist() == levels.tolist()
+
+
+@pytest.mark.parametrize("depth", [6, 7, 8, 10])
+def test_no_length_of_chain_falls_off_a_cliff(depth):
+    each = [chain_config(1, n, keys=f"depth = {depth}").schedules["wall"] for n in range(1, 33)]
+    assert min(schedule.duty for schedule in each) >= 0.85
+    assert max(schedule.error for schedule in each) <= 1
+    rates_hz = np.array([schedule.refresh_hz for schedule in each])
+    assert (np.maximum.accumulate(rates_hz[::-1])[::-1] / rates_hz).max() < 1.12
+
+
+@pytest.mark.parametrize(
+    ("chips", "keys", "hz", "duty"),
+    [(32, "", 400, 0.87), (12, "depth = 8", 59.94, 0.95), (2, "rows = 8\ndepth = 8", 120, 0.8)],
+)
+def test_an_exact_refresh_rate_is_met_at_the_pins(chips, keys, hz, duty):
+    config = chain_config(8, chips, keys=f"refresh = {hz}\n{keys}")
+    chain = config.devices["wall"].settings
+    levels = np.linspace(0, chain.max_level, chain.channels).round().astype(int)
+    light = steady(config, levels)
+    assert 1e9 / light.period_ns == pytest.approx(hz, rel=1e-4)
+    assert light.lit_ns.max() * chain.rows.total / light.period_ns >= duty
+    assert error_over_allowed(light.lit_ns, levels, chain.max_level, lsb=0.5) <= 1
+
+
+def test_a_refresh_rate_out_of_reach_names_the_range():
+    with pytest.raises(InputError, match=r"wall\.refresh.* (\d+) to (\d+) Hz") as refusal:
+        chain_config(keys="refresh = 900")
+    for hz in re.search(r"(\d+) to (\d+) Hz", str(refusal.value)).groups():
+        schedule = chain_config(keys=f"refresh = {hz}").schedules["wall"]
+        assert schedule.refresh_hz == pytest.approx(int(hz), rel=1e-4)

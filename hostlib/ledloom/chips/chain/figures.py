@@ -32,7 +32,7 @@ class ChainFigures(ChainShape):
         }
         if self.min_refresh_hz:
             figures["min_refresh_hz"] = self.min_refresh_hz
-            free = replace(self, min_refresh_hz=0).schedule
+            free = replace(self, min_refresh_hz=0, exact_refresh_hz=0).schedule
             figures["without_min_refresh"] = {
                 "bits_shown": free.bits,
                 "refresh_hz": free.refresh_hz,

@@ -19,7 +19,7 @@ from ledloom_gateware.protocol import (
     SLOWEST_HALF_PERIOD,
 )
 
-from ...parsing.table import Table
+from ...parsing.table import Table, Value
 from ...parsing.units import HERTZ, NANOSECOND, OHM
 from ...picture.layout import Layout, read_layout
 from ...schedule.timing import Delays, Style
@@ -92,7 +92,30 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
                 settings.schedule  # noqa: B018 - compiled now for the sake of its error
             except ValueError:
                 settings._refuse_as_too_slow(table)
-        return settings
+        return settings._at_exactly(value) if (value := table.get("refresh")) else settings
+
+    def _at_exactly(self, value: Value) -> Self:
+        def at(hz: float) -> Self | None:
+            with contextlib.suppress(ValueError):
+                exact = dataclasses.replace(self, exact_refresh_hz=hz)
+                return exact if exact.schedule.refresh_hz else None
+            return None
+
+        wanted_hz, free = value.quantity(HERTZ, 1, 1e6), self.schedule
+        if wanted_hz < self.min_refresh_hz:
+            value.fail(f"is below `min_refresh`, which is {self.min_refresh_hz:g} Hz; lower that")
+        if settings := at(wanted_hz):
+            return settings
+        usual_hz = int(free.refresh_hz)
+        slower = range(math.ceil(max(self.min_refresh_hz, 1)), usual_hz)
+        faster = range(usual_hz, 4 * usual_hz)
+        least = slower.start + bisect.bisect(slower, False, key=lambda hz: bool(at(hz)))
+        most = usual_hz - 1 + bisect.bisect(faster, False, key=lambda hz: not at(hz))
+        cure = "try a rate beside it" if least <= wanted_hz <= most else "choose one of those"
+        value.fail(
+            f"at {free.bits} bits this chain refreshes at {least} to {most} Hz, and not at "
+            f"{wanted_hz:g} Hz; {cure}, or lower the `depth`"
+        )
 
     def _refuse_as_too_slow(self, table: Table) -> NoReturn:
         """Even one bit misses the minimum refresh. Name the key that can mend that."""

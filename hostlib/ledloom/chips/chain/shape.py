@@ -47,6 +47,7 @@ class ChainShape(Settings):
     stagger: bool = True
     half_period_cycles: int = 1
     min_refresh_hz: float = 0
+    exact_refresh_hz: float = 0
     stated_delays: tuple[tuple[str, float], ...] = ()
     logic_clock: Clock = USUAL_CLOCK
 
@@ -119,7 +120,7 @@ class ChainShape(Settings):
 
     @cached_property
     def schedule(self) -> Schedule:
-        return compile_schedule(self.timing, self.depth, self.min_refresh_hz)
+        return compile_schedule(self.timing, self.depth, self.min_refresh_hz, self.exact_refresh_hz)
 
     @property
     def load(self) -> Load:
