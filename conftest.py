@@ -19,7 +19,14 @@ _SLOW = (
     *("test_i2c_faults", "test_i2c_current", "test_i2c_sdb", "test_i2c_pins", "test_link_faults"),
     *("test_watchdog", "test_rig_thread", "test_service", "test_sharing", "test_view"),
     *("test_network_senders", "test_sibling", "test_scan", "test_hub75", "chips/test_stagger"),
-    *("test_chain_frames", "test_readme", "test_gates", "test_verify", "test_standby"),
+    *(
+        "test_chain_frames",
+        "test_readme",
+        "test_gates",
+        "test_verify",
+        "test_standby",
+        "test_video",
+    ),
 )
 
 

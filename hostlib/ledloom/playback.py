@@ -1,6 +1,7 @@
 """Turn frames into levels, and show them on time."""
 
 import itertools
+import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -27,13 +28,19 @@ MOST_KEPT_LEVELS = 1 << 24
 MOST_STEPS_A_SECOND = 50
 # In a GIF, for a frame that has no time of its own.
 UNTIMED_FRAME_S = 0.04
+# After a source has stalled for this long, play carries on from there, and does not catch up.
+_STALL_S = 1.0
+# A decoder that never catches up must still show something.
+_LONGEST_SKIP_S = 0.1
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Scene:
     """One frame as levels, by device name."""
 
-    levels: dict[str, Levels]
+    levels: Mapping[str, Levels]
     duration_s: float | None = None
 
 
@@ -113,7 +120,28 @@ def read_file(path: Path, devices: Sequence[DeviceConfig], fit: str = "stretch")
         video = open_video(path, not_a_picture=error)
     width = max(device.layout.width for device in devices)
     height = max(device.layout.height for device in devices)
-    return Streamed(lambda: (compose(f, devices, fit) for f in video.frames(width, height))).tried()
+
+    def scenes() -> Iterator[Scene]:
+        for frame in video.frames(width, height):
+            yield Scene(_Later(frame, devices, fit), frame.duration_s)
+
+    return Streamed(scenes).tried()
+
+
+class _Later(Mapping[str, Levels]):
+    """Levels that are worked out when they are read, so that a dropped frame costs little."""
+
+    def __init__(self, frame: Picture, devices: Sequence[DeviceConfig], fit: str) -> None:
+        self._frame, self._devices, self._fit = frame, {each.name: each for each in devices}, fit
+
+    def __getitem__(self, name: str) -> Levels:
+        return compose(self._frame, [self._devices[name]], self._fit).levels[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._devices)
+
+    def __len__(self) -> int:
+        return len(self._devices)
 
 
 def read_scenes(path: Path, devices: Sequence[DeviceConfig], fit: str = "stretch") -> list[Scene]:
@@ -124,7 +152,10 @@ def read_scenes(path: Path, devices: Sequence[DeviceConfig], fit: str = "stretch
 
 def keep(scenes: Iterable[Scene], devices: Sequence[DeviceConfig]) -> list[Scene]:
     most = _most_frames(devices)
-    if len(kept := list(itertools.islice(scenes, most + 1))) > most:
+    kept = [
+        Scene(dict(each.levels), each.duration_s) for each in itertools.islice(scenes, most + 1)
+    ]
+    if len(kept) > most:
         raise InputError(f"a GIF of these devices may have {most:,} frames; play something shorter")
     return kept
 
@@ -155,28 +186,49 @@ def play(rig: Rig, scenes: Iterable[Scene]) -> None:
     """Show each scene for its duration in board time; one without gives way to the next at once.
 
     A scene is sent early by as long as the last one took to appear, and times count from the first,
-    so neither the link's delay nor its jitter adds up.
+    so neither the link's delay nor its jitter adds up. A scene that would appear only after its
+    end is dropped, but never the last.
     """
     due_s: float | None = None
-    delay_s = 0.0
-    for scene in scenes:
-        if due_s is not None:
-            _wait_until(rig, due_s - delay_s)
-        for name, levels in scene.levels.items():
-            rig[name].set(levels)
-        sent_s = rig.now
-        rig.show()
-        if scene.duration_s is None:
-            continue
-        rig.wait(0)
-        delay_s = rig.now - sent_s
-        # After a stall of more than a frame, carry on from now rather than hurry.
-        if due_s is None or rig.now > due_s + scene.duration_s:
-            due_s = rig.now
-        due_s += scene.duration_s
+    delay_s, free_s, dropped, pending = 0.0, rig.now, 0, None
+    shown_s = free_s
+    try:
+        for scene in scenes:
+            duration_s = scene.duration_s or 0
+            if due_s is not None and rig.now - free_s > _STALL_S:
+                due_s = max(due_s, rig.now)
+            is_late = due_s is not None and duration_s and rig.now + delay_s > due_s + duration_s
+            if pending := scene if is_late and rig.now - shown_s < _LONGEST_SKIP_S else None:
+                dropped += 1
+            else:
+                if due_s is not None:
+                    _wait_until(rig, due_s - delay_s)
+                sent_s = _show(rig, scene)
+                if duration_s:
+                    rig.wait(0)
+                    delay_s = rig.now - sent_s
+                shown_s = rig.now
+            if duration_s:
+                due_s = (rig.now if due_s is None else due_s) + duration_s
+            free_s = rig.now
+        if pending:
+            dropped -= 1
+            _show(rig, pending)
+    finally:
+        if dropped:
+            _log.warning("Dropped %d frame(s), since the link or the host was too slow.", dropped)
     rig.wait(0)
     if due_s is not None:
         _wait_until(rig, due_s)
+
+
+def _show(rig: Rig, scene: Scene) -> float:
+    """Gives the time at which it was sent."""
+    for name, levels in scene.levels.items():
+        rig[name].set(levels)
+    sent_s = rig.now
+    rig.show()
+    return sent_s
 
 
 def _wait_until(rig: Rig, time_s: float) -> None:

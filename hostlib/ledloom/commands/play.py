@@ -13,10 +13,11 @@ from PIL import ImageColor
 
 from ..errors import InputError
 from ..parsing.units import HERTZ, NUMBER
+from ..picture.faces import LARGEST_FONT
 from ..picture.fseq import is_fseq
 from ..picture.picture import FITS
 from ..picture.raw import PIXEL_FORMATS, read_raw_frames
-from ..picture.text import LARGEST_FONT, Banner
+from ..picture.text import Banner
 from ..playback import (
     Scene,
     Scrolling,

@@ -64,6 +64,9 @@ def read_frames(path: Path, *, most_frames: int) -> Iterator[Picture]:
 def _reader(file: BinaryIO, path: Path) -> Callable[[BinaryIO], Frames]:
     beginning = file.read(64)
     file.seek(0)
+    if re.match(_FORMATS["JPEG"][0], beginning) and jpeg.is_sequence(file):
+        raise NotAPicture(f"{path} is a row of JPEGs, and so no single picture")
+    file.seek(0)
     for pattern, read in _FORMATS.values():
         if re.match(pattern, beginning, re.DOTALL):
             return read

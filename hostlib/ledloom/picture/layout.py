@@ -60,6 +60,13 @@ class Layout:
         light[used] = np.choose(self.colour[used], [*(rgb.T - shared), white])
         return light
 
+    def sample_with_white(self, picture: Light) -> Light:
+        """Likewise from `[height, width, 4]`. A pixel with no white LED mixes white in."""
+        light = self.sample(np.minimum(picture[..., :WHITE] + picture[..., WHITE:], 1))
+        own = self._used[self._in_rgbw_pixel]
+        light[own] = picture[self.y[own], self.x[own], self.colour[own]]
+        return light
+
     def render(self, light: NDArray[np.floating]) -> NDArray[np.uint8]:
         """The sRGB picture, `[height, width, 3]`, that each channel's `light` (0 to 1) makes."""
         rgbw = np.zeros((self.height, self.width, len(COLOURS)))

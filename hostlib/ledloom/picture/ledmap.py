@@ -1,6 +1,7 @@
 """WLED's `ledmap.json`: for each pixel, row by row from the top left, the number of its LED."""
 
 import json
+import logging
 from collections import Counter
 from pathlib import Path
 from typing import NamedTuple, NoReturn
@@ -9,6 +10,7 @@ from ..errors import InputError
 from ..parsing.sheet import LARGEST_SHEET_BYTES
 from ..parsing.text import read_text
 
+_log = logging.getLogger(__name__)
 # WLED keeps a gap as the largest 16-bit number, and some generators write that.
 _GAP = 0xFFFF
 
@@ -49,9 +51,18 @@ def read_ledmap(path: Path) -> LedMap:
         return value
 
     pixel_of_led: dict[int, int] = {}
+    repeated: list[int] = []
     for pixel, entry in enumerate(root["map"]):
         led = whole(entry, f"entry {pixel} of the map")
-        if 0 <= led != _GAP and (first := pixel_of_led.setdefault(led, pixel)) != pixel:
-            fail(f"LED {led} is both entry {first} and entry {pixel} of the map; use -1 for a gap")
+        if 0 <= led != _GAP:
+            repeated += [led] * (led in pixel_of_led)
+            pixel_of_led[led] = pixel
+    if repeated:
+        _log.warning(
+            "%s names LED %d%s twice, and the last entry counts; use -1 for a gap",
+            path,
+            repeated[0],
+            f" and {len(repeated) - 1} more" * (len(repeated) > 1),
+        )
     width, height = (whole(root[key], key) if key in root else None for key in ("width", "height"))
     return LedMap(width, height, len(root["map"]), pixel_of_led)

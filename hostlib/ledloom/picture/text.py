@@ -1,26 +1,30 @@
 """A line of text, as the pictures that a display shows of it."""
 
-import bisect
-import contextlib
+import itertools
 import logging
 import unicodedata
 import warnings
+from typing import NamedTuple
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw, features
 
 from ..errors import InputError
+from .faces import SMALLEST_SMOOTH_FONT, Face, face_for, further_fonts
 from .picture import MOST_PIXELS, Picture
 
 MOST_CHARACTERS = 4096
-LARGEST_FONT = 2048
-# Below this size, smoothed edges only blur the letters.
-_SMALLEST_SMOOTH_FONT = 16
-# Pillow's own font has little more than ASCII, and most systems have this one.
-_FULLER_FONT = "DejaVuSans.ttf"
-_NO_CHARACTER = "\U0010ffff"
+# In ems, for the spaces that are not as wide as the font's own.
+_SPACES = {"\u2002": 1 / 2, "\u2003": 1, "\u2004": 1 / 3, "\u2005": 1 / 4, "\u2006": 1 / 6}
+_SPACES |= {"\u2007": 0.55, "\u2009": 1 / 5, "\u200a": 1 / 10, "\u202f": 1 / 5, "\u3000": 1}
 
 _log = logging.getLogger(__name__)
+
+
+class _Run(NamedTuple):
+    face: Face | None  # None for spaces
+    text: str
 
 
 class Banner:
@@ -39,72 +43,115 @@ class Banner:
         if len(text) > MOST_CHARACTERS:
             raise InputError(f"the text has {len(text)} characters, and may have {MOST_CHARACTERS}")
         text = unicodedata.normalize("NFC", " ".join(text.expandtabs(1).splitlines()))
+        text = "".join(" " if each.isspace() and each not in _SPACES else each for each in text)
         self._width, self._height, self._colour = width, height, colour
-        if not font and _missing(_load(None, _SMALLEST_SMOOTH_FONT), text):
-            with contextlib.suppress(OSError):
-                font = str(ImageFont.truetype(_FULLER_FONT).path)
-
-        def ink_height(size: int) -> int:
-            # With a capital, so that a text of dots or dashes does not become huge.
-            _, top, _, bottom = _ink_box(_load(font, size), "H" + "".join(set(text)))
-            return bottom - top
-
-        sizes = range(1, min(3 * height, LARGEST_FONT) + 1)
-        face = _load(font, size or max(bisect.bisect(sizes, height, key=ink_height), 1))
-        if missing := _missing(face, text):
-            _log.warning("The font cannot draw %r; --font chooses another.", missing[:40])
-        left, top, right, bottom = _ink_box(face, text)
-        # Pillow draws each letter whole, however little is shown, in up to twice as many pixels.
-        if (right - left) * max(height, (bottom - top) / 2) > MOST_PIXELS:
-            raise InputError("the text is too long at this size; shorten it, or lower --font-size")
-        ink = Image.new("L", (right - left, height))
-        pen = ImageDraw.Draw(ink)
-        pen.fontmode = _mode(face)
-        with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
-            pen.text((-left, (height - bottom - top) // 2), text, 255, face)
+        ways = [
+            way for each in text if (way := unicodedata.bidirectional(each)) in ("L", "R", "AL")
+        ]
+        self._is_right_to_left = bool(ways) and ways[0] != "L"
+        if set(ways) - {"L"} and not features.check("raqm"):
+            raise InputError("right-to-left text needs FriBiDi; run `sudo apt install libfribidi0`")
+        main, runs = _runs_of(text, font, height, size)
+        _, top, _, bottom = main.box("".join(run.text for run in runs if run.face is main) or "H")
+        baseline = (height - round((bottom + top) * main.scale)) // 2
+        parts = [self._draw(run, main, baseline) for run in runs]
+        parts = parts[:: -1 if self._is_right_to_left else 1]
+        ink = np.hstack([np.zeros((height, 0, 4), np.uint8), *parts])
         # The room beside the first and the last letter must not make a text scroll.
-        first, _, end, _ = ink.getbbox() or (0, 0, 0, 0)
-        self._ink = np.asarray(ink).reshape(height, right - left)[:, first:end]
+        inked = np.flatnonzero(ink[..., 3].any(axis=0))
+        self._ink = ink[:, inked[0] : inked[-1] + 1] if inked.size else ink[:, :0]
 
     @property
     def travel(self) -> int:
-        """The pixels from entering at the right to having left; 0 if the text fits as it is."""
+        """The pixels from entering at one side to having left; 0 if the text fits as it is."""
         length = self._ink.shape[1]
         return length + self._width if length > self._width else 0
 
     def picture(self, moved: int) -> Picture:
         """After scrolling by `moved` pixels. A text that fits stays in the middle."""
         length = self._ink.shape[1]
-        left = self._width - moved if self.travel else (self._width - length) // 2
+        left = moved - length if self._is_right_to_left else self._width - moved
+        left = left if self.travel else (self._width - length) // 2
         pixels = np.zeros((self._height, self._width, 4), np.uint8)
-        pixels[..., :3] = self._colour
         if (start := max(left, 0)) < (end := min(left + length, self._width)):
-            pixels[:, start:end, 3] = self._ink[:, start - left : end - left]
+            pixels[:, start:end] = self._ink[:, start - left : end - left]
         return Picture.of_array(pixels)
 
+    def _draw(self, run: _Run, main: Face, baseline: int) -> NDArray[np.uint8]:
+        face, text, height = *run, self._height
+        if not face:
+            width = sum(max(round(_SPACES[each] * main.size), 1) for each in text)
+            return np.zeros((height, width, 4), np.uint8)
+        left, top, right, bottom = face.box(text)
+        left, right = min(left, 0), max(right, round(face.font.getlength(text, face.mode)))
+        # Pillow draws each letter whole, however little is shown, in up to twice as many pixels.
+        if (right - left) * max(height, (bottom - top) / 2) > MOST_PIXELS / 4:
+            raise InputError("the text is too long at this size; shorten it, or lower --font-size")
+        # Another font's letters may reach further than the main one's.
+        if face is not main or bottom - top > height >= -top:
+            baseline = max(min(baseline, height - bottom), -top)
+        if face.scale != 1:
+            baseline = (round(height / face.scale) - bottom - top) // 2
+        ink = Image.new("RGBA", (right - left, round(height / face.scale)), (*self._colour, 0))
+        pen = ImageDraw.Draw(ink)
+        pen.fontmode = "1" if face.mode == "1" else "L"
+        with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
+            pen.text(
+                (-left, baseline),
+                text,
+                self._colour,
+                face.font,
+                anchor="ls",
+                embedded_color=face.is_coloured,
+                direction=("rtl" if self._is_right_to_left else "ltr") if face.shapes else None,
+            )
+        if face.scale != 1 and ink.width:
+            ink = ink.resize((max(round(ink.width * face.scale), 1), height), Image.Resampling.BOX)
+        return np.asarray(ink).reshape(height, -1 if ink.width else 0, 4)
 
-def _load(font: str | None, size: int) -> ImageFont.FreeTypeFont:
-    try:
-        face = ImageFont.truetype(font, size) if font else ImageFont.load_default(size)
-    except OSError as error:
-        raise InputError(
-            f"cannot use the font {font} at {size} pixels ({error}); give a TrueType or OpenType "
-            "file, or a bitmap font with its own --font-size"
-        ) from None
-    if not isinstance(face, ImageFont.FreeTypeFont):
-        raise InputError("text needs a Pillow that was built with FreeType; install its wheel")
-    return face
+
+def _runs_of(text: str, font: str | None, height: int, size: int | None) -> tuple[Face, list[_Run]]:
+    """The main font, and the text in stretches that one font draws."""
+    letters = [each for each in dict.fromkeys(text) if not (each.isspace() or _is_unseen(each))]
+    trial = face_for(font, "H", height, size)
+    fonts = {each: font if trial.has(each) else _font_with(each, font) for each in letters}
+    if missing := "".join(each for each in letters if fonts[each] == font and not trial.has(each)):
+        _log.warning(
+            "The fonts cannot draw %r; install one that can, or give --font.", missing[:40]
+        )
+
+    def letters_in(name: str | None) -> str:
+        return "".join(each for each in letters if fonts[each] == name)
+
+    # A word must not change its font for one accent, so a further font takes all that it can.
+    for name in dict.fromkeys(fonts.values()):
+        if not font and name and (size or height) >= SMALLEST_SMOOTH_FONT:
+            other = face_for(name, "H", height, size)
+            if not other.is_coloured and all(map(other.has, letters_in(None))):
+                font = name
+                fonts = {each: own or name for each, own in fonts.items()}
+    faces = {font: (main := face_for(font, letters_in(font), height, size))}
+    for name in set(fonts.values()) - {font}:
+        faces[name] = face_for(name, letters_in(name), height, size)
+
+    chosen: list[tuple[Face | None, str]] = []
+    face = main
+    for each in text:
+        if each in fonts and not (unicodedata.combining(each) and face.has(each)):
+            face = faces[fonts[each]]
+        elif each == " " and face.is_coloured:
+            face = main
+        if not _is_unseen(each) or (face.shapes and each != "\xad"):
+            chosen.append((None if each in _SPACES else face, each))
+    groups = itertools.groupby(chosen, key=lambda pair: pair[0])
+    return main, [_Run(face, "".join(each for _, each in pairs)) for face, pairs in groups]
 
 
-def _mode(face: ImageFont.FreeTypeFont) -> str:
-    return "1" if face.size < _SMALLEST_SMOOTH_FONT else "L"
+def _font_with(letter: str, otherwise: str | None) -> str | None:
+    found = (name for name in further_fonts(letter) if face_for(name, "H", 32, 32).has(letter))
+    return next(found, otherwise)
 
 
-def _ink_box(face: ImageFont.FreeTypeFont, text: str) -> tuple[int, ...]:
-    return tuple(map(int, face.getbbox(text, _mode(face))))
-
-
-def _missing(face: ImageFont.FreeTypeFont, text: str) -> str:
-    placeholder = bytes(face.getmask(_NO_CHARACTER))
-    letters = (letter for letter in dict.fromkeys(text) if not letter.isspace())
-    return "".join(each for each in letters if bytes(face.getmask(each)) == placeholder)
+def _is_unseen(letter: str) -> bool:
+    """Format characters and variation selectors only steer their neighbours."""
+    return unicodedata.category(letter) == "Cf" or "VARIATION SEL" in unicodedata.name(letter, "")

@@ -1,117 +1,188 @@
 """Video files, which ffmpeg decodes."""
 
 import functools
+import logging
 import math
+import os
 import re
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from fractions import Fraction
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import IO
 
-from ..errors import InputError, ToolError
+import numpy as np
+
+from ..errors import Error, InputError, ToolError
 from .picture import Picture
-from .raw import read_raw_frames
 
-FASTEST_HZ = 240
+_log = logging.getLogger(__name__)
+
 PROBE_PATIENCE_S = 60
 
 # ffmpeg shrinks without regard to linear light, so it leaves the last halving to `Picture`.
 _OVERSIZE = 2
 _MOST_PIXELS = 1 << 22
+_USUAL_FRAME_S = 0.04
+# Players take a video that names no matrix for BT.709 from this width on, or above this height.
+_HD_WIDTH, _SD_HEIGHT = 1280, 576
 # ffmpeg's formats that name other files or addresses to read.
 _LISTS = {"concat", "dash", "hls", "imf", "sdp", "avisynth", "vapoursynth"}
-_HEADER = re.compile(rb"YUV4MPEG2 W(\d+) H(\d+) F([1-9]\d*):([1-9]\d*)")
+# Formats that ffmpeg does not always know by their content.
+_UNSURE = {rb"\xff\xd8\xff": "mjpeg", rb"P[25]\s": "pgm_pipe", rb"P[36]\s": "ppm_pipe"}
+_HEADER = re.compile(rb"YUV4MPEG2 W(\d+) H(\d+)")
+_WITH_ALPHA = re.compile(rb" fmt:(yuva|gbrap|ya|pal8|argb|rgba|abgr|bgra)")
+_CUT_OFF = re.compile(rb"(?i)premature|partial file|truncat|packet corrupt|end of file|overread")
 
 
 @dataclass(frozen=True)
 class Video:
     path: Path
+    suffix: str  # under which ffmpeg knows it
+    options: tuple[str, ...]  # for reading it
     width: int  # in square pixels, the right way up
     height: int
-    rate_hz: Fraction
+    has_alpha: bool
+    matrix: str
+    _told: set[str] = field(default_factory=set)  # so that a loop does not repeat a warning
 
     def frames(self, width: int, height: int) -> Iterator[Picture]:
-        """In the video's own shape, and just large enough for a layout of that size."""
+        """In the video's own shape, and just large enough for a layout of that size.
+
+        Each lasts until the next one's timestamp, and the last for the mean of those times.
+        A lone frame is a still picture.
+        """
         scale = min(
             1.0,
             _OVERSIZE * max(width / self.width, height / self.height),
             math.sqrt(_MOST_PIXELS / (self.width * self.height)),
         )
         across, down = (max(1, round(side * scale)) for side in (self.width, self.height))
-        # A phone's frames come at uneven times, which the `fps` filter evens out.
-        filters = (
-            f"fps={self.rate_hz},scale={across}:{down}:flags=area+accurate_rnd+full_chroma_int"
-        )
-        output = ["-vf", filters, "-pix_fmt", "rgb24", "-f", "rawvideo", "-"]
+        held, held_s, total_s, count = None, 0.0, 0.0, 0
+        for time_s, picture in self._decode(across, down):
+            if held:
+                # Timestamps start again where two recordings were joined.
+                duration_s = time_s - held_s if time_s > held_s else _USUAL_FRAME_S
+                total_s, count = total_s + duration_s, count + 1
+                yield replace(held, duration_s=duration_s)
+            held, held_s = picture, time_s
+        if held:
+            yield replace(held, duration_s=total_s / count if count else None)
+
+    def _decode(self, across: int, down: int) -> Iterator[tuple[float, Picture]]:
+        shape, count = (down, across, 3 + self.has_alpha), 0
+        times_in, times_out = os.pipe()
         with (
+            os.fdopen(times_in, "rb") as times,
+            os.fdopen(times_out, "wb") as their_end,
             tempfile.TemporaryFile() as complaints,
-            _alone(self.path) as (reading, folder),
+            _alone(self.path, self.suffix, self.options) as (reading, folder),
             subprocess.Popen(
-                [*reading, *output], cwd=folder, stdout=subprocess.PIPE, stderr=complaints
+                [*reading, *self._output(across, down, times_out)],
+                cwd=folder,
+                stdout=subprocess.PIPE,
+                stderr=complaints,
+                pass_fds=[times_out],
             ) as ffmpeg,
         ):
+            their_end.close()
+            assert ffmpeg.stdout
             try:
-                stream, duration_s = cast(BinaryIO, ffmpeg.stdout), float(1 / self.rate_hz)
-                yield from read_raw_frames(stream, across, down, "rgb24", duration_s)
-                ffmpeg.wait()
-            except InputError:
-                ffmpeg.wait()
-                if not complaints.tell():
-                    raise
+                for line in filter(lambda line: line.startswith(b"frame:"), times):
+                    if len(data := ffmpeg.stdout.read(math.prod(shape))) < math.prod(shape):
+                        break
+                    stamp, count = re.search(rb"pts:(-?\d+)", line), count + 1
+                    pixels = np.frombuffer(data, np.uint8).reshape(shape)
+                    yield int(stamp[1]) / 1e6 if stamp else 0, Picture.of_array(pixels)
+                ffmpeg.wait(PROBE_PATIENCE_S)
             finally:
                 ffmpeg.kill()
-            complaints.seek(0)
-            if (said := complaints.read(1000)) or ffmpeg.returncode:
-                raise InputError(f"{self.path} is damaged; ffmpeg says: {_first_line(said)}")
+            self._judge(complaints, count, ffmpeg.returncode)
+
+    def _output(self, across: int, down: int, times: int) -> list[str]:
+        flags = "flags=area+accurate_rnd+full_chroma_int"
+        filters = f"scale={across}:{down}:{flags}:in_color_matrix={self.matrix}"
+        if self.has_alpha:
+            # The colour of what is transparent must not run into its neighbours.
+            filters = (
+                f"scale=in_color_matrix={self.matrix},format=gbrap16,premultiply=inplace=1,"
+                f"scale={across}:{down}:{flags},unpremultiply=inplace=1"
+            )
+        filters += f",settb=AVTB,metadata=add:t:1,metadata=print:direct=1:file='pipe\\:{times}'"
+        pixels = "rgba" if self.has_alpha else "rgb24"
+        options = "-v error -vsync passthrough -enc_time_base 1/1000000 -flush_packets 1"
+        return [*options.split(), "-vf", filters, "-pix_fmt", pixels, "-f", "rawvideo", "-"]
+
+    def _judge(self, complaints: IO[bytes], frames: int, status: int) -> None:
+        complaints.seek(max(complaints.seek(0, os.SEEK_END) - 1000, 0))
+        last = _last_line(said := complaints.read())
+        if not frames:
+            raise Error(f"{self.path} has no frame that can be decoded; ffmpeg says: {last}")
+        if said and not self._told:
+            self._told.add(last)
+            if status or _CUT_OFF.search(said):
+                _log.warning("%s is cut off or damaged; ffmpeg says: %s", self.path, last)
+            else:
+                _log.debug("ffmpeg says of %s: %s", self.path, last)
 
 
 def open_video(path: Path, *, not_a_picture: InputError) -> Video:
     """`not_a_picture` starts the message for a file that is no video either."""
     with path.open("rb") as file:
-        # ffmpeg would show a text as a picture of it.
-        if b"\0" not in (head := file.read(4096)) and not head.startswith(b"YUV4MPEG2"):
-            raise InputError(f"{not_a_picture}, and a text is no video either")
+        head = file.read(4096)
+    # ffmpeg would show a text as a picture of it.
+    if not re.search(rb"[\0-\x08]|\AYUV4MPEG2|\AP[1-7]\s+[\d#W]", head):
+        raise InputError(f"{not_a_picture}, and a text is no video either")
     if not shutil.which("ffmpeg"):
         raise InputError(f"{not_a_picture}. If it is a video, run `sudo apt install ffmpeg`")
-    # This format's header has the size and the rate, so ffprobe is not needed.
-    square = ["-vf", "scale=iw*sar:ih", "-frames:v", "1", "-pix_fmt", "gray"]
+    kind = next((name for start, name in _UNSURE.items() if re.match(start, head)), None)
+    options: tuple[str, ...] = ("-f", kind) if kind else ()
+    # The content decides, but a few formats are known only by their extension.
+    for suffix in dict.fromkeys(["", path.suffix * path.suffix[1:].isalnum()]):
+        done = _probe(path, suffix, options)
+        # ffmpeg's own decoders of VP8 and VP9 leave out the transparency.
+        if codec := re.search(rb"(?is)Video: vp([89]).*alpha_mode *: 1", done.stderr):
+            options = ("-c:v", "libvpx-vp9" if codec[1] == b"9" else "libvpx")
+            done = _probe(path, suffix, options)
+        if b"Format not on whitelist" in done.stderr:
+            raise InputError(f"{path} is a playlist, which is never followed; name a file from it")
+        if (header := _HEADER.match(done.stdout)) and b"FRAME" in done.stdout[:200]:
+            width, height = map(int, header.groups())
+            is_hd = max(width, height) >= _HD_WIDTH or min(width, height) > _SD_HEIGHT
+            matrix = "bt709" if is_hd and b"color_space:unknown" in done.stderr else "auto"
+            has_alpha = bool(_WITH_ALPHA.search(done.stderr))
+            return Video(path, suffix, options, width, height, has_alpha, matrix)
+    errors = b"\n".join(re.findall(rb"\[(?:error|fatal)\] (.*)", done.stderr)[:1])
+    raise Error(f"{not_a_picture}. ffmpeg finds no video in it: {_last_line(errors)}")
+
+
+def _probe(path: Path, suffix: str, options: Sequence[str]) -> subprocess.CompletedProcess[bytes]:
+    """The first frame in a format whose header has its size, so that ffprobe is not needed."""
+    output = "-v level+info -vf showinfo,scale=iw*sar:ih -frames 1 -pix_fmt gray -f yuv4mpegpipe -"
     try:
-        with _alone(path) as (reading, folder):
-            command = [*reading, *square, "-f", "yuv4mpegpipe", "-"]
-            done = subprocess.run(
-                command, cwd=folder, capture_output=True, timeout=PROBE_PATIENCE_S
+        with _alone(path, suffix, options) as (reading, folder):
+            return subprocess.run(
+                reading + output.split(), cwd=folder, capture_output=True, timeout=PROBE_PATIENCE_S
             )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise ToolError(f"ffmpeg could not open {path}: {error}") from None
-    if b"Format not on whitelist" in done.stderr:
-        raise InputError(f"{path} is a playlist, which is never followed; name a file from it")
-    if not (header := _HEADER.match(done.stdout)):
-        raise InputError(
-            f"{not_a_picture}. ffmpeg finds no video in it: {_first_line(done.stderr)}"
-        )
-    width, height, frames, seconds = map(int, header.groups())
-    return Video(path, width, height, min(Fraction(frames, seconds), Fraction(FASTEST_HZ)))
 
 
 @contextmanager
-def _alone(path: Path) -> Iterator[tuple[list[str], str]]:
+def _alone(path: Path, suffix: str, options: Sequence[str]) -> Iterator[tuple[list[str], str]]:
     """A command that reads this file and no other, and the folder in which to run it.
 
     ffmpeg sees the file under a plain name in an empty folder. So no name can pass for an option, a
     protocol or a pattern of numbered files, and no format finds the file's neighbours.
     """
-    # A few formats are known only by their extension.
-    name = "video" + path.suffix * path.suffix[1:].isalnum()
+    name = "video" + suffix
     allowed = ["-protocol_whitelist", "file", "-format_whitelist", _formats()]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, name).symlink_to(path.absolute())
-        quietly = ["-nostdin", "-v", "error", "-xerror"]
-        yield ["ffmpeg", *quietly, *allowed, "-i", name, "-map", "0:V:0"], folder
+        yield ["ffmpeg", "-nostdin", *allowed, *options, "-i", name, "-map", "0:V:0"], folder
 
 
 @functools.cache
@@ -121,5 +192,5 @@ def _formats() -> str:
     return ",".join(name for name in names if _LISTS.isdisjoint(name.split(",")))
 
 
-def _first_line(output: bytes) -> str:
-    return output.decode(errors="replace").strip().partition("\n")[0][:200] or "nothing"
+def _last_line(output: bytes) -> str:
+    return output.decode(errors="replace").strip().rpartition("\n")[2][:200] or "nothing"

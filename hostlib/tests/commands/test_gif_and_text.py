@@ -69,10 +69,10 @@ def test_a_short_text_stands_in_the_middle_in_its_colour(film):
     (frame,), _ = film("--text", "HH", "--color", "#ff8000")
     rows, columns = np.nonzero(frame.any(axis=2))
     assert frame[rows, columns] == pytest.approx(np.tile([255, 128, 0], (rows.size, 1)), abs=1)
-    assert (rows.min(), rows.max()) == (0, 7)
+    assert (rows.min(), rows.max()) == (1, 6)
     assert columns.min() == pytest.approx(31 - columns.max(), abs=2)
     assert (film("--text", "HH", "--font", SERIF)[0][0].any(axis=2) != frame.any(axis=2)).any()
-    assert film("--text", "HH", "--font-size", 7)[0].any(axis=3).sum() < rows.size
+    assert film("--text", "HH", "--font-size", 6)[0].any(axis=3).sum() < rows.size
 
 
 def test_a_long_text_scrolls_through_once_at_its_speed(film):
@@ -88,13 +88,13 @@ def test_a_text_reaches_the_pins(film, tmp_path):
     rig = write_rig(tmp_path, RING + "layout = { width = 6, height = 6 }")
     (frame,), _ = film("--text", "T", "--trace", tmp_path / "pins.vcd", rig=rig, size=(6, 6))
     light = final_light(rig, tmp_path / "pins.vcd")["ring"].reshape(6, 6)
-    assert light[0].sum() > light[-1].sum() > 0
+    assert light[0].sum() > light[-2].sum() > 0
     assert (light * 255 == frame[..., 0]).all()
 
 
 def test_a_letter_that_the_font_lacks_is_named(film, caplog):
-    film("--text", "a字", "--font", SERIF)
-    assert "cannot draw '字'" in caplog.text
+    film("--text", "a\u0378", "--font", SERIF)
+    assert r"cannot draw '\u0378'" in caplog.text
 
 
 @pytest.mark.parametrize(

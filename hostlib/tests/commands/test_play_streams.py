@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from ledloom import InputError
 from ledloom.captures import read_capture
+from ledloom.errors import Error
 from ledloom.playback import read_file
 from ledloom.rigfile import loads
 from support import ledloom_command, program, write_rig
@@ -81,21 +81,21 @@ def test_a_phones_video_is_turned_upright_and_fitted_by_its_true_shape(tmp_path)
     assert scene.levels["ring"] == pytest.approx(expected.ravel(), abs=8)
 
 
-def test_what_is_no_whole_video_is_refused_with_its_cause(tmp_path):
+def test_what_is_no_whole_video_is_named_with_its_cause(tmp_path):
     noise = np.random.default_rng(0).integers(256, size=(20, 16, 16, 3))
     whole = encode(tmp_path / "a.mkv", noise).read_bytes()
     (tmp_path / "cut.mkv").write_bytes(whole[: len(whole) // 2])
     (tmp_path / "junk.mp4").write_bytes(bytes(100))
     (tmp_path / "list.m3u8").write_text("#EXTM3U\n#EXTINF:1,\na.mkv\n")
     rig = write_rig(tmp_path, RING)
-    for name, message, path in (
-        ("cut.mkv", "cut.mkv is damaged; ffmpeg says", os.environ["PATH"]),
-        ("junk.mp4", "ffmpeg finds no video in it", os.environ["PATH"]),
-        ("list.m3u8", "a text is no video either", os.environ["PATH"]),
-        ("a.mkv", "If it is a video, run `sudo apt install ffmpeg`", ""),
+    for name, status, message, path in (
+        ("cut.mkv", 0, "cut.mkv is cut off or damaged; ffmpeg says", os.environ["PATH"]),
+        ("junk.mp4", 1, "ffmpeg finds no video in it", os.environ["PATH"]),
+        ("list.m3u8", 2, "a text is no video either", os.environ["PATH"]),
+        ("a.mkv", 2, "If it is a video, run `sudo apt install ffmpeg`", ""),
     ):
         done = ledloom_command("play", rig, tmp_path / name, env=os.environ | {"PATH": path})
-        assert (done.returncode, message in done.stderr) == (2, True), done.stderr
+        assert (done.returncode, message in done.stderr) == (status, True), done.stderr
 
 
 def test_only_the_file_that_is_named_is_read(tmp_path):
@@ -110,7 +110,7 @@ def test_only_the_file_that_is_named_is_read(tmp_path):
         ("list.m3u8", HLS % bytes(tmp_path), "is a playlist"),
     ):
         (tmp_path / name).write_bytes(data)
-        with pytest.raises(InputError, match=message):
+        with pytest.raises(Error, match=message):
             read_file(tmp_path / name, devices)
     # This format is known only by its extension.
     Image.new("L", (8, 8), 90).save(tmp_path / "f%d.tga")
@@ -128,7 +128,7 @@ def test_a_mangled_video_is_played_or_refused(tmp_path):
         (tmp_path / "b.mkv").write_bytes(data)
         try:
             assert next(iter(read_file(tmp_path / "b.mkv", devices))).levels["ring"].size == 36
-        except InputError:
+        except Error:
             refused += 1
     assert refused
 

@@ -7,6 +7,7 @@ import re
 import pytest
 
 from ledloom import InputError
+from ledloom.picture.ledmap import read_ledmap
 from ledloom.rigfile import load
 from support import write_rig
 from support.picture import RING
@@ -55,7 +56,6 @@ def test_it_may_be_saved_by_a_windows_editor(layout_of, encoding):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (SNAKE | {"map": [0, 1, 1, 4, 3, 2]}, "LED 1 is both entry 1 and entry 2"),
         (SNAKE | {"map": [0, 1, 2]}, "has 3 entries for 3 × 2 pixels"),
         (SNAKE | {"map": [0, 1, 2, 3, 4, 12]}, "names LED 12, and the device has 12 LEDs"),
         (SNAKE | {"map": [0, 1.5]}, "entry 1 of the map must be a whole number, not 1.5"),
@@ -99,3 +99,9 @@ def test_a_mangled_map_is_read_or_refused(layout_of):
         except InputError:
             refused += 1
     assert 250 < refused < 500
+
+
+def test_an_led_that_is_named_twice_takes_its_last_place_with_a_warning(tmp_path, caplog):
+    (path := tmp_path / "ledmap.json").write_text('{"map": [0, 1, 1, 2]}')
+    assert read_ledmap(path).pixel_of_led == {0: 0, 1: 2, 2: 3}
+    assert "names LED 1 twice" in caplog.text

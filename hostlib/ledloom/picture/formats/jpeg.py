@@ -2,6 +2,7 @@
 
 import io
 import math
+import mmap
 import struct
 from collections.abc import Iterator
 from typing import BinaryIO
@@ -92,3 +93,15 @@ def _is_adobe_rgb(image: Image.Image) -> bool:
     # Absent or damaged EXIF data raises many kinds of exception, and leaves the picture sound.
     except Exception:
         return False
+
+
+def is_sequence(file: BinaryIO) -> bool:
+    """Whether another JPEG follows at once, and is no depth map or gain map of the first."""
+    for marker, body in _segments(file):
+        if body.startswith(b"MPF\0"):
+            return False
+        if marker == _SCAN_MARKER:
+            break
+    with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        end = data.find(b"\xff\xd9", file.tell())
+        return end > 0 and data[end + 2 : end + 4096].lstrip(b"\0\r\n").startswith(b"\xff\xd8\xff")

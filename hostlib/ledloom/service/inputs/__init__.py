@@ -94,7 +94,10 @@ class NetworkInputs:
         stop = 0
         for name in source.devices:
             device = self._config.devices[name]
-            start, stop = stop, stop + samples_of(device, source.order)
+            start, stop = (
+                stop,
+                stop + samples_of(device, source.order) * len(samples) // source.channels,
+            )
             gaps = None
             if released is not None and released[start:stop].any():
                 if released[start:stop].all():
@@ -137,14 +140,15 @@ def _levels(device: DeviceConfig, order: str, samples: Samples) -> Levels:
     colour, layout, max_level = device.colour, device.layout, device.settings.max_level
     if order == "wiring":
         return colour.levels(samples, max_level)
-    picture = colour.curve.decode(samples).reshape(layout.height, layout.width, PIXEL_SAMPLES)
-    return colour.levels_of_light(layout.sample(picture), max_level)
+    picture = colour.curve.decode(samples).reshape(layout.height, layout.width, -1)
+    sample = layout.sample if picture.shape[2] == PIXEL_SAMPLES else layout.sample_with_white
+    return colour.levels_of_light(sample(picture), max_level)
 
 
 def _released_channels(device: DeviceConfig, order: str, samples: Mask) -> Mask:
     if order == "wiring":
         return samples
     layout = device.layout
-    picture = samples.reshape(layout.height, layout.width, PIXEL_SAMPLES)
+    picture = samples.reshape(layout.height, layout.width, -1)
     pixels = np.asarray(picture.any(axis=2))
     return np.asarray(pixels[layout.y, layout.x] & (layout.x != UNUSED))

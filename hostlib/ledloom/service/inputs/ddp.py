@@ -6,7 +6,7 @@ import struct
 from importlib.metadata import version
 
 from .bursts import Packet
-from .frames import PATIENT_S
+from .frames import PATIENT_S, span_of
 from .receiver import Address, Dropped, Receiver, Replies
 from .sources import Sender, Source, highest
 
@@ -17,7 +17,7 @@ _TIMECODE_BYTES = 4
 _VERSION_MASK, _VERSION_1 = 0xC0, 0x40
 _TIMECODE, _STORAGE, _REPLY, _QUERY, _PUSH = 0x10, 0x08, 0x04, 0x02, 0x01
 # Each mask takes in the bit that marks a type as the customer's own.
-_COLOUR_MASK, _HSL = 0xB8, 0x10
+_COLOUR_MASK, _HSL, _RGBW = 0xB8, 0x10, 0x18
 _SIZE_MASK, _SIXTEEN_BITS = 0x87, 0x04
 
 _DISPLAY_IDS = (0, 1, 255)  # unset, the default output, and all outputs
@@ -110,13 +110,19 @@ class DdpReceiver(Receiver):
 
     def _use_type(self, data_type: int) -> None:
         self._data_type = data_type
-        if self.config.bits is None and _bits(data_type) != 8 * self._frame.sample_bytes:
+        bits, has_white = self._format(data_type)
+        if self._frame.use_format(bits, has_white=has_white):
             self._bursts.clear()
-            self._frame.use_bits(_bits(data_type))
+
+    def _format(self, data_type: int) -> tuple[int, bool]:
+        """In wiring order a sample is a channel, whatever its colour."""
+        has_white = self.config.order == "layout" and data_type & _COLOUR_MASK == _RGBW
+        return self.config.bits or _bits(data_type), has_white
 
     def _is_in_range(self, position: int, length: int, data_type: int) -> bool:
-        size = (self.config.bits or _bits(data_type)) // 8
-        return -length < position - self.config.offset * size < self.config.channels * size
+        bits, has_white = self._format(data_type)
+        origin, size = span_of(self.config, bits, has_white=has_white)
+        return -length < position - origin < size
 
     def _weigh(self, sender: Address, now: float) -> tuple[Source, list[Source]]:
         source, shown = self._sources.hear(Sender(*sender), now)
@@ -135,7 +141,7 @@ class DdpReceiver(Receiver):
     ) -> tuple[int, bytes]:
         """The packet's part of the input, with the highest of all the senders' values."""
         size = self._frame.sample_bytes
-        origin, total = self.config.offset * size, self.config.channels * size
+        origin, total = self._frame.origin, self._frame.size
         if not isinstance(source.data, bytearray) or len(source.data) != total:
             source.data = bytearray(total)
         start, stop = max(position - origin, 0), min(position - origin + len(data), total)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...picture.curves import Samples
-from ...rigfile.inputs import InputConfig
+from ...rigfile.inputs import PIXEL_SAMPLES, InputConfig
 from .alarm import Alarm
 
 # How long part of a frame waits for the rest: briefly, or longer if a signal to show it is likely.
@@ -28,6 +28,12 @@ OnFrame = Callable[[Samples, Mask | None], None]
 _Write = tuple[int, int, float | None]
 
 
+def span_of(config: InputConfig, bits: int, *, has_white: bool) -> tuple[int, int]:
+    """Where an input's bytes start, and how many they are. White adds a sample to each pixel."""
+    origin, size = (n + n // PIXEL_SAMPLES * has_white for n in (config.offset, config.channels))
+    return origin * bits // 8, size * bits // 8
+
+
 class FrameBuffer:
     """One input's share of a sender's bytes. Those that a frame leaves out keep their values."""
 
@@ -46,14 +52,13 @@ class FrameBuffer:
         self._timeout = Alarm(loop, self.end)
         self._releasing = Alarm(loop, self._show_release)
         self._now = loop.time
-        self.sample_bytes = (config.bits or 8) // 8
-        self.clear()
+        self._lay_out(config.bits or 8, has_white=False)
 
     def clear(self) -> None:
         """Forget the sender, and tell nobody."""
         for alarm in (self._patience, self._suspicion, self._timeout, self._releasing):
             alarm.set(None)
-        self._data = bytearray(self._config.channels * self.sample_bytes)
+        self._data = bytearray(self.size)
         self._fresh = bytearray(len(self._data))  # 1 for each byte that this frame has written
         self._last_write: _Write | None = None
         self._sends_parts = self.is_live = False
@@ -68,14 +73,20 @@ class FrameBuffer:
     def has_begun(self) -> bool:
         return self._last_write is not None
 
-    def use_bits(self, bits: int) -> None:
-        if bits != 8 * self.sample_bytes:
-            self.sample_bytes = bits // 8
-            self.clear()
+    def use_format(self, bits: int, *, has_white: bool) -> bool:
+        """Whether that is a change, which discards the frame."""
+        if is_change := (bits, has_white) != self._format:
+            self._lay_out(bits, has_white=has_white)
             self.keep_alive()
+        return is_change
+
+    def _lay_out(self, bits: int, *, has_white: bool) -> None:
+        self._format, self.sample_bytes = (bits, has_white), bits // 8
+        self.origin, self.size = span_of(self._config, bits, has_white=has_white)
+        self.clear()
 
     def covers(self, position: int, span: int) -> bool:
-        start = position - self._config.offset * self.sample_bytes
+        start = position - self.origin
         return span > 0 and -span < start < len(self._data)
 
     def has(self, position: int, span: int) -> bool:
@@ -88,7 +99,7 @@ class FrameBuffer:
         With no `patience_s`, the sender signals each frame's end and the caller calls `finish`.
         Otherwise a frame ends when it is complete, when a byte repeats, or after that silence.
         """
-        position -= self._config.offset * self.sample_bytes
+        position -= self.origin
         start, stop, size = position, position + span, len(self._data)
         if start < 0 or stop > size:
             start, stop = max(start, 0), min(stop, size)
@@ -180,7 +191,7 @@ class FrameBuffer:
             self._on_frame(np.frombuffer(self._newest, ">u2").astype(np.uint16), released)
 
     def _clip(self, position: int, span: int) -> tuple[int, int]:
-        start = position - self._config.offset * self.sample_bytes
+        start = position - self.origin
         return max(start, 0), min(start + span, len(self._data))
 
     def _is_whole(self) -> bool:
