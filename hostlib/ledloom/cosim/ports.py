@@ -89,7 +89,7 @@ class SpiHost(_Simulated, SpiPort):
         for bit in range(bits):
             self._copi.value = data[bit // 8] >> (7 - bit % 8) & 1
             await half_period
-            received = received << 1 | int(self._cipo.value)
+            received = received << 1 | (self._cipo.value == 1)
             self._sck.value = 1
             await half_period
             self._sck.value = 0

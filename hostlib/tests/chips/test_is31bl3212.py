@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from ledloom import rigfile
+from ledloom.chips.device import Place
 from ledloom.chips.is31bl3212 import Is31bl3212, PccSettings
 from ledloom.models import Monitor, pcc_changes
 from support.i2c import LINKS, all_parts_rig, probe_of
@@ -80,7 +81,7 @@ def test_the_level_returns_after_the_fpga_is_reset(rig):
 
 
 def test_a_current_picks_the_nearest_step_and_one_above_the_rating_is_refused():
-    backlight = Is31bl3212("backlight", PccSettings(), None)
+    backlight = Is31bl3212("backlight", PccSettings(), Place(None, None, (), None))
     for wanted_ma, level in [
         (0, 0),
         (0.3, 0),

@@ -81,7 +81,8 @@ def test_the_doctors_report_holds_what_a_bug_needs(tmp_path):
     sections = dict(part.split("\n", 1) for part in report.read_text().split("\n== ")[1:])
     assert re.search(r"ledloom \d.*Python 3.*\nnumpy \d", sections["Versions"], re.DOTALL)
     assert sections[f"Rig file {ALL_PARTS}"] == ALL_PARTS.read_text()
-    assert sections["Identity read from the board"].strip() == load(ALL_PARTS).gateware.to_json()
+    reported = load(ALL_PARTS).gateware.as_reported()
+    assert sections["Identity read from the board"].strip() == reported.to_json()
     assert "answers at 0x3C" in sections["Findings"]
     assert sections["Findings"] in done.stdout
     assert "opening" in sections["Log"]

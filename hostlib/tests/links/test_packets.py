@@ -57,7 +57,7 @@ def test_a_reply_is_read_also_when_every_bit_is_a_clock_late(late):
     wire = b"\0\0" + symbols(bytes([9, 1, 200, 0b101, 3, 2, 1, 77, 0x34, 0x12]) + b"mail", late)
     reader = ReplyReader()
     ((status, mailbox),) = [reply for byte in wire for reply in reader.feed(bytes([byte]))]
-    assert tuple(status) == (9, 1, 200, 1, 0, 1, 0, 3, 2, 1, 77, 0x1234)
+    assert tuple(status) == (9, 1, 200, 1, 0, 1, 0, 0, 3, 2, 1, 77, 0x1234)
     assert mailbox == b"mail"
 
 
