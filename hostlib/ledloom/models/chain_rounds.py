@@ -79,16 +79,17 @@ def supply_charge(trace: Trace, probe: Probe, from_ns: float) -> tuple[Floats, F
     return np.concatenate(times_ns), np.concatenate(charges_ns).cumsum()
 
 
-def rounds(trace: Trace, probe: Probe) -> Rounds:
+def rounds(trace: Trace, probe: Probe, later: int = 0) -> Rounds:
     """Split a trace of changing pictures into whole refresh rounds.
 
     The timing of LATCH and ENABLE gives a round's length. Its start is where pictures change, so a
     picture that changes anywhere else leaves a round that is neither the old one nor the new.
+    If nearly every round has a new picture, the true start may be some planes `later`.
     """
     outputs = _outputs(trace, probe)
     period, length = _tail(probe, kinds(rhythm(outputs), trace.sample_ns))
     first = len(outputs.planes) - 1 - length
-    first += _phase(outputs.planes[first:-1], period)
+    first += (_phase(outputs.planes[first:-1], period) + later) % period
     starts = np.arange(first, len(outputs.planes) - period, period)
     lit_ns = []
     for start in starts:

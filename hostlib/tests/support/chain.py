@@ -99,7 +99,17 @@ def is_light_of(config, levels, lit_ns, *, within_ns=0.01):
 
 def frames_shown(config, trace, frames):
     """For each round in `trace`, which of `frames` it shows. A torn round fails."""
-    shown = models.rounds(trace, probes(config)[0])
+    # The pins do not mark a round's start, so one start must make every round whole.
+    errors = []
+    for later in range(len(config.schedules["wall"].slots)):
+        try:
+            return _whole_frames(config, models.rounds(trace, probes(config)[0], later), frames)
+        except AssertionError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _whole_frames(config, shown, frames):
     # A dithered round is within one whole LSB of the mean.
     within_ns = 1 if config.schedules["wall"].bits <= 12 else 600
     found = []
