@@ -1,7 +1,6 @@
 """`ledloom build`: build the bitstream."""
 
 import argparse
-import shutil
 from pathlib import Path
 
 from ...errors import InputError
