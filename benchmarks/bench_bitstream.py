@@ -1,7 +1,7 @@
-"""Size and speed of the bitstream on each board, by nextpnr's timing analysis with seed 1."""
+"""Size and speed of the bitstream on each board, by nextpnr's timing analysis."""
 
 from ledloom.rigfile import load
-from ledloom.toolchain.bitstream import place
+from ledloom.toolchain.bitstream import build_bitstream
 from ledloom_gateware.clock import CLOCK_HZ
 from support import ALL_PARTS, PANEL, SCANNED
 from support.chain import chain_config
@@ -20,7 +20,7 @@ def run():
         "8 × 16": chain_config(8, 16, top='board = "hx8k-breakout"'),
         "1 × 8": chain_config(1, 8, top='board = "icestick"'),
     }.items():
-        built = place(config.gateware, 1)
+        built = build_bitstream(config.gateware)
         yield Figure(
             f"{config.board.name}, {name}",
             f"{built.fastest_mhz:.1f} MHz, {built.cells} cells",
