@@ -112,7 +112,7 @@ def served(folder: Path, rate_hz: float | None, *, check: bool = True) -> tuple[
         previous = None
 
         def send(self, frame) -> None:
-            levels = frame["wall"]
+            levels = frame.levels["wall"]
             # The service also sends a frame when it starts, and repeats the last when it stops.
             if self.previous is not None and levels is not self.previous:
                 if check:
