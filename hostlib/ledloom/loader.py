@@ -18,10 +18,15 @@ from .toolchain.stored import read_labelled
 
 _log = logging.getLogger(__name__)
 
-SLOWEST_HZ, FASTEST_HZ = 1e6, 25e6
+_SLOWEST_HZ, _FASTEST_HZ = 1e6, 25e6
 _RESET_S = 1e-6  # 200 ns would do
 _CLEARING_S = 0.0012
 _STARTING_BYTES = 7  # 49 clocks at least
+
+
+def loading_hz(link_hz: float) -> float:
+    """The nearest clock to the link's that the configuration port takes."""
+    return min(max(link_hz, _SLOWEST_HZ), _FASTEST_HZ)
 
 
 class Loader:
@@ -48,7 +53,7 @@ class Loader:
             bitstream = self._stored[0]
         else:
             bitstream = build_bitstream(self._wanted).path.read_bytes()
-        hz = min(max(port.hz, SLOWEST_HZ), FASTEST_HZ)
+        hz = loading_hz(port.hz)
         with self._line("cdone", "in") as cdone, self._line("creset", "high") as creset:
             _log.info("Loading the FPGA on %s ...", port.name)
             try:

@@ -3,7 +3,7 @@
 import os
 import re
 
-from ...loader import FASTEST_HZ, SLOWEST_HZ
+from ...loader import loading_hz
 from ...rigfile import RigConfig
 from ...rigfile.loading import GpioLine, LoadConfig
 
@@ -45,7 +45,7 @@ def overlay(config: RigConfig, load: LoadConfig, firmware: str) -> str:
     return _OVERLAY.format(
         bus=bus,
         select=select,
-        hz=round(min(max(config.link.hz, SLOWEST_HZ), FASTEST_HZ)),
+        hz=round(loading_hz(config.link.hz)),
         cdone=_reference(load.cdone),
         creset=_reference(load.creset),
         firmware=plain.decode(),
