@@ -3,7 +3,6 @@
 import logging
 import os
 from contextlib import closing
-from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar
 
 from ..links.port import Port
@@ -75,5 +74,4 @@ class SimulatedBackend(PortBackend, RecordingBackend):
 
 def board_alone(config: RigConfig, *, record: bool = False) -> SimulatedBackend:
     """A further virtual board for this rig, which leaves the chips on Linux's buses alone."""
-    on_board = {name: each for name, each in config.devices.items() if name not in config.buses}
-    return SimulatedBackend(replace(config, devices=on_board), record=record)
+    return SimulatedBackend(config.on_board(), record=record)

@@ -27,15 +27,12 @@ class Job(NamedTuple):
 
 
 def jobs_of(config: RigConfig) -> list[Job]:
-    devices = [Job(("light", "timing"), n) for n in config.devices if n not in config.buses]
+    devices = [Job(("light", "timing"), n) for n in config.on_board().devices]
     return [Job(("dark_start",)), *devices, Job(("watchdog",)), Job(("damaged_packets",))]
 
 
 def config_for(path: str | Path, test: str) -> RigConfig:
-    """Without the chips on Linux's own buses, which are real ones."""
-    config = rigfile.load(path)
-    devices = {name: each for name, each in config.devices.items() if name not in config.buses}
-    config = replace(config, devices=devices, leds=(), inputs=())
+    config = replace(rigfile.load(path).on_board(), leds=(), inputs=())
     is_shortened = config.watchdog_s and test == "watchdog"
     return with_watchdog(config, SHORT_WATCHDOG_S) if is_shortened else config
 

@@ -1,7 +1,8 @@
 """A whole rig file, as frozen and validated values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -64,6 +65,10 @@ class RigConfig:
         """How long commands hold their last frame, so that its light can be measured in a trace."""
         repetitions_s = (3.2 / each.repeat_hz for each in self.schedules.values())
         return max([_LEAST_TRACE_HOLD_S, *repetitions_s])
+
+    def on_board(self) -> Self:
+        """Without the chips on Linux's own buses, which a simulation must leave alone."""
+        return replace(self, devices={n: d for n, d in self.devices.items() if n not in self.buses})
 
     def dark_frame(self) -> Frame:
         """With the rig file's settings."""
