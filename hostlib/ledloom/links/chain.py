@@ -123,7 +123,7 @@ class ChainLink:
             session.send_blocks(Op.FRAME, target, patches)
         else:
             session.send(Op.FRAME, target, 0, data)
-        session.send(Op.SHOW, target)
+        session.show(target)
 
 
 def _spans_to_patch(changed: bytes, budget: int) -> list[range] | None:
