@@ -43,7 +43,7 @@ print(next(line.split()[1] for line in open("/proc/self/status") if "VmHWM" in l
 def run():
     config = chain_config()
     chain, (levels,) = config.devices["wall"].settings, random_frames(config, 1).astype(np.uint16)
-    encoder = Encoder(lanes=8, lane_bits=512, bits=12, codes=chain.schedule.codes)
+    encoder = Encoder(chain.packing, lanes=8, lane_bits=512, bits=12, codes=chain.schedule.codes)
     yield Figure(
         "Encoding a reference frame",
         f"{1e3 * _seconds(lambda: encoder.encode(levels), 1000):.3f} ms",

@@ -5,7 +5,9 @@ Each `*_FIELDS` maps a field to its width in bits, from the least significant up
 """
 
 import enum
+import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 VERSION = 1
 
@@ -75,7 +77,8 @@ MOST_ROWS = 32
 MOST_PCC_PINS = 16
 MOST_SDB_PINS = 16
 WORD_BITS = 16
-FRAME_BUFFERS = 3
+FRAME_BUFFERS = 3  # or two, where three do not fit
+MOST_FRAME_WORDS = 1 << 15  # that a packet can address
 
 
 # A chain's run-time settings, one word each.
@@ -152,9 +155,35 @@ class I2cLog(enum.IntEnum):
     DATA = 5
 
 
-def lanes_in_word(lanes: int) -> int:
-    """The bits of a word that one CLOCK uses up."""
-    return 1 << (lanes - 1).bit_length()
+class Packing(NamedTuple):
+    """How a plane's bits lie in words, when each CLOCK uses up `width` of them.
+
+    The words come in blocks. Each word of a block holds the bits of some whole clocks, from its
+    lowest bit up. The bits that are left in its words, joined in order, make its last clocks.
+    """
+
+    width: int
+
+    @classmethod
+    def of(cls, lanes: int, *, dense: bool) -> "Packing":
+        """Unless it is `dense`, the lanes are rounded up to a power of two, and no bit is left."""
+        return cls(lanes if dense else 1 << (lanes - 1).bit_length())
+
+    @property
+    def word_clocks(self) -> int:
+        return WORD_BITS // self.width
+
+    @property
+    def left_bits(self) -> int:
+        return WORD_BITS % self.width
+
+    @property
+    def block_clocks(self) -> int:
+        return WORD_BITS // math.gcd(self.width, WORD_BITS)
+
+    @property
+    def block_words(self) -> int:
+        return self.block_clocks * self.width // WORD_BITS
 
 
 def scan_order(rows: int) -> list[int]:

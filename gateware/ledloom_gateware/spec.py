@@ -6,15 +6,21 @@ import json
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from .clock import USUAL_CLOCK, Clock
+from .protocol import FRAME_BUFFERS, Packing
 
 SPI_SIGNALS = ("spi_sck", "spi_copi", "spi_cipo", "spi_cs_n")
 UART_SIGNALS = ("uart_rx", "uart_tx")
 # Counts the releases whose gateware differs in a way that a host must know of.
 REVISION = 2
-_NEWER_FIELDS = ("clock", "standby", "fpga", "oscillator_pin", "held_high", "standby_rom")
+# A released host refuses an identity with a field that it does not know. So these are left out of
+# the identity while they have their defaults.
+_NEWER_FIELDS = {
+    *("clock", "standby", "fpga", "oscillator_pin", "held_high", "standby_rom"),
+    *("dense", "buffers"),
+}
 
 
 class Drive(enum.Enum):
@@ -65,7 +71,7 @@ class ChainSpec:
     part: str
     enable_cycles: int  # the guard's narrowest ENABLE pulse
     max_chips: int  # of 16 outputs each
-    buffer_words: int  # a power of two
+    buffer_words: int  # a power of two, or with three buffers also 1.25 times one
     spram: bool
     clk: str
     latch: str
@@ -74,6 +80,12 @@ class ChainSpec:
     serial_out: str | None = None
     scan: ScanSpec | None = None
     stagger: bool = False
+    dense: bool = False  # see `Packing`
+    buffers: int = FRAME_BUFFERS
+
+    @property
+    def packing(self) -> Packing:
+        return Packing.of(self.lanes, dense=self.dense)
 
     @property
     def mode(self) -> ChainMode:
@@ -150,12 +162,7 @@ class Spec:
         return [pad for pad in self.pads() if pad.drive not in others]
 
     def to_json(self) -> str:
-        fields = dataclasses.asdict(self)
-        # A released host refuses an identity with a field that it does not know.
-        for field in dataclasses.fields(self):
-            if field.name in _NEWER_FIELDS and getattr(self, field.name) == field.default:
-                del fields[field.name]
-        return json.dumps(fields, separators=(",", ":"))
+        return json.dumps(self, default=_known_fields, separators=(",", ":"))
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
@@ -177,3 +184,11 @@ class Spec:
     def as_reported(self) -> Self:
         """What a host reads from a board that was built from this."""
         return dataclasses.replace(self, fpga="", oscillator_pin="", held_high=(), standby_rom="")
+
+
+def _known_fields(spec: Any) -> dict[str, object]:
+    return {
+        field.name: value
+        for field in dataclasses.fields(spec)
+        if (value := getattr(spec, field.name)) != field.default or field.name not in _NEWER_FIELDS
+    }

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
+from ledloom.schedule.encoder import Encoder
 from ledloom_gateware.chain.shifter import Shifter
 from ledloom_gateware.chain.store import READ_LATENCY
-from ledloom_gateware.protocol import TIMER_BIAS
+from ledloom_gateware.protocol import TIMER_BIAS, Packing
 
-FRAME = random.Random(1).choices(range(1 << 16), k=64)
 GROUPS, DEPTH = 3, 5
+FRAME = random.Random(1).choices(range(1 << 16), k=GROUPS * DEPTH)
 GARBAGE = 0xB5A7
 
 
@@ -36,11 +37,11 @@ class Lines(NamedTuple):
 def shift(simulate):
     """`starts` gives the plane to start in some cycles, with None for zeros."""
 
-    def shift(starts, *, lanes=1, half_period=1):
-        shifter, samples = Shifter(lanes=lanes, max_chips=4, buffer_words=len(FRAME)), []
+    def shift(starts, *, lanes=1, half_period=1, dense=False, frame=FRAME):
+        shifter, samples = Shifter(lanes=lanes, max_chips=4, buffer_words=256, dense=dense), []
 
         async def testbench(sim):
-            sim.set(shifter.last_group, GROUPS - 1)
+            sim.set(shifter.last_group, len(frame) // DEPTH - 1)
             sim.set(shifter.depth, DEPTH)
             sim.set(shifter.half_period, half_period - TIMER_BIAS)
             answers = deque([GARBAGE] * READ_LATENCY)
@@ -49,7 +50,7 @@ def shift(simulate):
                 sim.set(shifter.shift.zeros, starts.get(cycle, 0) is None)
                 sim.set(shifter.shift.plane, starts.get(cycle) or 0)
                 ask = sim.get(shifter.read.ask)
-                answers.append(FRAME[sim.get(shifter.read.address)] if ask else GARBAGE)
+                answers.append(frame[sim.get(shifter.read.address)] if ask else GARBAGE)
                 sim.set(shifter.read.word, answers.popleft())
                 samples.append((sim.get(shifter.clk), sim.get(shifter.sin), ask))
                 await sim.tick()
@@ -69,6 +70,20 @@ def plane_of(plane, *, lanes=1, bits_per_clock=1):
 def test_a_plane_goes_out_once_from_the_lowest_bits_of_each_word(shift, lanes, bits_per_clock):
     lines = shift({0: 2}, lanes=lanes)
     assert lines.clocked == plane_of(2, lanes=lanes, bits_per_clock=bits_per_clock)
+
+
+@pytest.mark.parametrize("lanes", range(1, 17))
+@pytest.mark.parametrize("dense", [False, True])
+def test_every_bit_that_the_host_packs_leaves_on_its_lane(shift, lanes, dense):
+    packing, codes = Packing.of(lanes, dense=dense), np.arange(1 << DEPTH, dtype=np.uint16)
+    levels = np.random.default_rng(lanes).choice(codes, (lanes, 32))
+    encoder = Encoder(packing, lanes=lanes, lane_bits=32, bits=DEPTH, codes=codes)
+    frame = encoder.encode(levels.ravel()).tolist()
+    assert not dense or 16 * len(frame) == DEPTH * levels.size
+    # The first shift is abandoned, and must leave nothing behind.
+    lines = shift({0: 0, 25: 1, 125: None}, lanes=lanes, dense=dense, frame=frame)
+    plane = (1 << np.arange(lanes)) @ (levels[:, ::-1] >> DEPTH - 2 & 1)
+    assert lines.clocked[12:] == plane.tolist() + [0] * 32
 
 
 def test_zeros_take_the_same_clocks_as_a_plane(shift):

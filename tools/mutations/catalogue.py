@@ -88,7 +88,7 @@ MUTATIONS = [
     _gateware("a frame is swapped between rows", "chain/sequencer.py",
               "step.last & ~repeats", "step.last", _tests("scan", "tear")),
     _host("rows are stored in their own order", "schedule/encoder.py",
-          "np.argsort(scan_order(rows))", "np.arange(rows)", SCAN),
+          "np.argsort(order)", "np.arange(len(order))", SCAN),
     _host("a row's light starts before it has settled", "schedule/slots.py",
           "timing.row_settle_cycles + ROW_OVERHEAD_CYCLES", "0", SCAN),
     _host("a panel is mirrored", "picture/panel.py",

@@ -65,7 +65,9 @@ class ChainEngine(wiring.Component):
         m = Module()
         spec, command = self._spec, self.command
         stagger = spec.mode is ChainMode.STAGGERED
-        m.submodules.store = store = FrameStore(buffer_words=spec.buffer_words, spram=spec.spram)
+        m.submodules.store = store = FrameStore(
+            buffer_words=spec.buffer_words, spram=spec.spram, buffers=spec.buffers
+        )
         m.submodules.sequencer = sequencer = Sequencer(
             rows=spec.rows, buffer_words=spec.buffer_words, stagger=stagger
         )
@@ -73,6 +75,7 @@ class ChainEngine(wiring.Component):
             lanes=spec.lanes,
             max_chips=spec.max_chips,
             buffer_words=spec.buffer_words,
+            dense=spec.dense,
             stagger=stagger,
         )
         m.submodules.guard = guard = Guard(

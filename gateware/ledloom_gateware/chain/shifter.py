@@ -1,6 +1,6 @@
 """Clocks one bit plane out of the frame store, on all lanes at once."""
 
-from amaranth import Module, Mux, Signal
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -10,7 +10,7 @@ from ..protocol import (
     SLOWEST_HALF_PERIOD,
     STEP_FIELDS,
     WORD_BITS,
-    lanes_in_word,
+    Packing,
 )
 from ..timer import delayed
 from .store import READ_LATENCY, read_port
@@ -30,6 +30,7 @@ class Shifter(wiring.Component):
         lanes: the number of data lines.
         max_chips: the most chips that a lane can have.
         buffer_words: the size of one frame buffer.
+        dense: whether the words are packed so, as `Packing` describes.
         stagger: whether `shift.plane` and `shift.zeros` are taken anew for each word, one cycle
             after `start` and after each read. A plane beyond `depth` is then zeros.
 
@@ -46,13 +47,19 @@ class Shifter(wiring.Component):
     """
 
     def __init__(
-        self, *, lanes: int, max_chips: int, buffer_words: int, stagger: bool = False
+        self,
+        *,
+        lanes: int,
+        max_chips: int,
+        buffer_words: int,
+        dense: bool = False,
+        stagger: bool = False,
     ) -> None:
         self._stagger = stagger
-        self._bits_per_clock = lanes_in_word(lanes)
+        self._packing = Packing.of(lanes, dense=dense)
         super().__init__(
             {
-                "last_group": In(range(max_chips * self._bits_per_clock)),
+                "last_group": In(range(max_chips * self._packing.width)),
                 "depth": In(DEPTH),
                 "half_period": In(range(-1, SLOWEST_HALF_PERIOD)),
                 "shift": In(SHIFT),
@@ -68,7 +75,9 @@ class Shifter(wiring.Component):
         active, zeros = Signal(), Signal()
         timer = Signal.like(self.half_period)
         groups_left = Signal(len(self.last_group) + 1)
-        clock_in_word = Signal(range(WORD_BITS // self._bits_per_clock))
+        packing = self._packing
+        clock = Signal(range(packing.block_clocks))
+        word_starts = range(0, packing.block_words * packing.word_clocks, packing.word_clocks)
         rise_is_next, clk, fell = Signal(), Signal(), Signal()
         group = Signal.like(self.read.address) if self._stagger else self.read.address
 
@@ -88,16 +97,18 @@ class Shifter(wiring.Component):
                 zeros.eq(self.shift.zeros),
                 group.eq(0 if self._stagger else self.row_address + self.shift.plane),
                 groups_left.eq(self.last_group),
-                clock_in_word.eq(0),
+                clock.eq(0),
                 rise_is_next.eq(0),
                 timer.eq(-1),
             ]
         with m.Elif(active & timer[-1]):
             m.d.sync += [clk.eq(rise_is_next), rise_is_next.eq(~rise_is_next)]
             with m.If(~rise_is_next):
-                m.d.sync += [fell.eq(1), clock_in_word.eq(clock_in_word + 1)]
-                with m.If(clock_in_word == 0):
-                    m.d.sync += [active.eq(~groups_left[-1]), self.read.ask.eq(~groups_left[-1])]
+                m.d.sync += [fell.eq(1), clock.eq(clock + 1)]
+                with m.If(clock == 0):
+                    m.d.sync += active.eq(~groups_left[-1])
+                with m.If(clock.matches(*word_starts)):
+                    m.d.sync += self.read.ask.eq(~groups_left[-1])
         if self._stagger:
             m.d.sync += [
                 self.read.address.eq(group + self.shift.plane),
@@ -105,9 +116,27 @@ class Shifter(wiring.Component):
             ]
 
         # CLOCK is delayed by as long as the store takes to answer, so data changes as CLOCK falls.
-        word = Signal(WORD_BITS)
+        word = Signal(WORD_BITS - packing.left_bits)
         loads = delayed(m, self.read.ask & ~zeros, READ_LATENCY)
-        with m.If(delayed(m, fell, READ_LATENCY)):
-            m.d.sync += word.eq(Mux(loads, self.read.word, word >> self._bits_per_clock))
+        moves = delayed(m, fell, READ_LATENCY)
+        rest = word >> packing.width
+        if packing.left_bits:
+            # `clock` has moved on by one.
+            is_left = clock.matches(0, *range(word_starts.stop + 1, packing.block_clocks))
+            rest |= self._left_bits(m, loads, delayed(m, fell & is_left, READ_LATENCY))
+        with m.If(moves):
+            m.d.sync += word.eq(Mux(loads, self.read.word, rest))
         m.d.comb += [self.clk.eq(delayed(m, clk, READ_LATENCY + 1)), self.sin.eq(word)]
         return m
+
+    def _left_bits(self, m: Module, loads: Value, takes: Value) -> Value:
+        """Gather the bits that each word has left, and give a clock's worth at `takes`."""
+        packing = self._packing
+        left = Signal(packing.left_bits * packing.block_words)
+        arrives = delayed(m, self.read.ask, READ_LATENCY)
+        with m.If(takes):
+            m.d.sync += left.eq(left >> packing.width)
+        with m.Elif(arrives):
+            fresh = Mux(loads, self.read.word[-packing.left_bits :], 0)
+            m.d.sync += left.eq(Cat(left[packing.left_bits :], fresh))
+        return Mux(takes, left[: packing.width], 0)

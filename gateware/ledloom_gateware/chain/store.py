@@ -1,6 +1,6 @@
-"""Three frame buffers: one being shown, the newest whole frame, and one being written."""
+"""A chain's frame buffers: one being shown, the newest whole frame, and one being written."""
 
-from amaranth import Cat, Module, Mux, Signal
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -21,14 +21,18 @@ def read_port(words: int) -> wiring.Signature:
 
 
 class FrameStore(wiring.Component):
-    """Triple-buffers a chain's frames in one single-port RAM.
+    """Buffers a chain's frames in one single-port RAM.
 
     The reader sees the *shown* buffer, and the host writes the *back* buffer. The *newest* buffer
     holds the last frame that was committed, and is the same as the shown one after a swap. The
     back buffer is never either of those, so the reader never sees half of a frame.
 
+    With only two buffers, the host must wait for the swap. A write or a copy that comes sooner
+    takes the last commit back, so that frame is lost, but none is torn.
+
     Parameters:
-        buffer_words: the size of each of the three buffers.
+        buffer_words: the size of each buffer.
+        buffers: 3 or 2.
         spram: whether to use the UP5K's SPRAM in place of block RAM.
 
     Members:
@@ -45,13 +49,17 @@ class FrameStore(wiring.Component):
         stale (out): a newer frame than the shown one is waiting for a swap.
 
     Raises:
-        ValueError: if `buffer_words` is not a power of two.
+        ValueError: if `buffer_words` is neither a power of two nor, with three buffers, 1.25
+            times one.
     """
 
-    def __init__(self, *, buffer_words: int, spram: bool) -> None:
-        if buffer_words.bit_count() != 1:
+    def __init__(self, *, buffer_words: int, spram: bool, buffers: int = FRAME_BUFFERS) -> None:
+        self._bits = buffer_words.bit_length() - 1
+        self._has_annex = buffers == FRAME_BUFFERS and 4 * buffer_words == 5 << self._bits
+        if buffer_words.bit_count() != 1 and not self._has_annex:
             raise ValueError(f"buffer_words must be a power of two, not {buffer_words}")
-        self._ram = Ram(words=FRAME_BUFFERS * buffer_words, spram=spram)
+        self._buffers = buffers
+        self._ram = Ram(words=buffers * buffer_words, spram=spram)
         super().__init__(
             {
                 "read": In(read_port(buffer_words)),
@@ -70,13 +78,7 @@ class FrameStore(wiring.Component):
         m = Module()
         m.submodules.ram = ram = self._ram
 
-        shown, newest, back = Signal(2), Signal(2), Signal(2, init=1)
-        next_shown = Mux(self.swap, newest, shown)
-        m.d.sync += shown.eq(next_shown)
-        with m.If(self.commit):
-            # The new back buffer is the one that is neither newest nor shown. For any two of the
-            # numbers 0, 1 and 2, the inverse of their XOR is the third.
-            m.d.sync += [newest.eq(back), back.eq(~(back ^ next_shown))]
+        shown, newest, back = self._take_turns(m)
         m.d.comb += self.stale.eq(newest != shown)
 
         # The arbiter. The RAM does one access in each cycle, and three users want it:
@@ -98,11 +100,11 @@ class FrameStore(wiring.Component):
         fetched = delayed(m, fetching & ~self.read.ask, READ_LATENCY)
         m.d.sync += [ram.write.eq(0), self.read.word.eq(ram.data_out)]
         with m.If(self.read.ask):
-            m.d.sync += ram.address.eq(Cat(self.read.address, shown))
+            m.d.sync += ram.address.eq(self._place(self.read.address, shown))
         with m.Else():
             address = Mux(self.copying, cursor[:-1], self.address)
             m.d.sync += [
-                ram.address.eq(Cat(address, Mux(fetching, newest, back))),
+                ram.address.eq(self._place(address, Mux(fetching, newest, back))),
                 ram.write.eq(storing),
                 storing.eq(0),
                 fetching.eq(0),
@@ -117,3 +119,28 @@ class FrameStore(wiring.Component):
         with m.If(self.copy):
             m.d.sync += [cursor.eq(self.address), self.copying.eq(1), fetching.eq(1)]
         return m
+
+    def _take_turns(self, m: Module) -> tuple[Value, Value, Value]:
+        """The numbers of the shown, the newest and the back buffer."""
+        shown, newest = (Signal(range(self._buffers), name=name) for name in ("shown", "newest"))
+        next_shown = Mux(self.swap, newest, shown)
+        m.d.sync += shown.eq(next_shown)
+        if self._buffers < FRAME_BUFFERS:
+            with m.If(self.commit):
+                m.d.sync += newest.eq(~shown)
+            with m.Elif(self.write | self.copy):
+                m.d.sync += newest.eq(next_shown)
+            return shown, newest, ~shown
+        back = Signal(2, init=1)
+        with m.If(self.commit):
+            # The new back buffer is the one that is neither newest nor shown. For any two of the
+            # numbers 0, 1 and 2, the inverse of their XOR is the third.
+            m.d.sync += [newest.eq(back), back.eq(~(back ^ next_shown))]
+        return shown, newest, back
+
+    def _place(self, address: Value, buffer: Value) -> Value:
+        """Three buffers leave a fourth's room, and each may have a quarter of that as an annex."""
+        place = Cat(address[: self._bits], buffer)
+        if not self._has_annex:
+            return place
+        return Mux(address[-1], Cat(address[: self._bits - 2], buffer, 1, 1), place)

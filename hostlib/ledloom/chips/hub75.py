@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
-from ledloom_gateware.protocol import MOST_CHIPS, MOST_ROWS
+from ledloom_gateware.protocol import MOST_CHIPS, MOST_LANES, MOST_ROWS
 
 from ..parsing.table import Table
 from ..picture.layout import Layout
@@ -78,7 +78,14 @@ height = 32
                 f"a lane of {width * lines_per_row} pixels must be up to {MOST_CHIPS} whole chips "
                 f"of {chip.outputs} outputs; give the width of the chips, and a layout `map`"
             )
-        return cls(chip=chip, lanes=len(LANES), chips=chips, rows=rows, lines_per_row=lines_per_row)
+        ports = value.integer(1, MOST_LANES // len(LANES)) if (value := table.get("ports")) else 1
+        return cls(
+            chip=chip, lanes=ports * len(LANES), chips=chips, rows=rows, lines_per_row=lines_per_row
+        )
+
+    @property
+    def ports(self) -> int:
+        return self.lanes // len(LANES)
 
     @property
     def width(self) -> int:
@@ -90,20 +97,30 @@ height = 32
 
     @property
     def shape(self) -> str:
-        return f"{self.width} × {self.height} pixels"
+        pixels = f"{self.width} × {self.height} pixels"
+        return f"{self.ports} ports of {pixels}" if self.ports > 1 else pixels
 
     def read_layout(self, table: Table) -> Layout:
-        return read_panel_layout(table, self.width, self.height, self.rows.total)
+        return read_panel_layout(table, self.width, self.height, self.rows.total, self.ports)
 
     def output_name(self, channel: int) -> str:
         row, in_row = divmod(channel, self.row_channels)
         lane, place = divmod(in_row, self.lane_bits)
-        return f"row {row}, {LANES[lane]}, output {place}"
+        return f"row {row}, {LANES[lane % len(LANES)]}{self._of_port(lane)}, output {place}"
 
     def chip_pin(self, signal: str) -> str:
+        if signal.startswith("sin"):
+            lane = int(signal.removeprefix("sin"))
+            name, pin = _CONNECTOR[f"sin{lane % len(LANES)}"]
+            return f"HUB75 {name}{self._of_port(lane)}, pin {pin}"
         if signal not in _CONNECTOR:
             return "R1, pin 1 of the last panel's output"
-        return "HUB75 {}, pin {}".format(*_CONNECTOR[signal])
+        return "HUB75 {}{every}, pin {}".format(
+            *_CONNECTOR[signal], every=" of every port" * (self.ports > 1)
+        )
+
+    def _of_port(self, lane: int) -> str:
+        return f" of port {lane // len(LANES)}" * (self.ports > 1)
 
     def cautions(self, name: str, signals: Collection[str]) -> Iterator[str]:
         yield "a panel needs its own 5 V supply, whose ground is joined to the board's"

@@ -70,6 +70,7 @@ class ChainLink:
         self._target = target
         self._program: Program | None = None
         self._frame: Words | None = None
+        self._loaded: Words | None = None  # in the back buffer, and not shown yet
         self.flashed: ChainSpec
 
     @property
@@ -82,19 +83,34 @@ class ChainLink:
         session.wait_until(lambda: not session.status.chains_busy >> self._target & 1)
 
     def forget(self) -> None:
-        self._program = self._frame = None
+        self._program = self._frame = self._loaded = None
 
     def show(self, program: Program, frame: Words) -> None:
+        self.preload(program, frame)
+        self.switch()
+
+    def preload(self, program: Program, frame: Words) -> None:
+        """Fill the back buffer. The light stays as it is until `switch`."""
         if program is not self._program:
             self.forget()
             self._load(program)
             self._program = program
         # Unknown until the whole frame is queued, in case of an interruption.
-        held, self._frame = self._frame, None
-        changed = None if held is None else (frame != held).tobytes()
+        shown, self._frame, self._loaded = self._frame, None, None
+        changed = None if shown is None else (frame != shown).tobytes()
         if changed is None or 1 in changed:
+            if self.flashed.buffers < protocol.FRAME_BUFFERS:
+                self.settle()
             self._send(frame.tobytes(), changed)
-        self._frame = frame
+            self._loaded = frame
+        self._frame = shown
+
+    def switch(self) -> None:
+        loaded, self._loaded = self._loaded, None
+        if loaded is not None:
+            self._frame = None
+            self._session.send(Op.SHOW, self._target)
+            self._frame = loaded
 
     def count_mismatches(self) -> int:
         """Clocks in the last whole round at which SERIAL-OUT differed from lane 0."""
@@ -123,7 +139,6 @@ class ChainLink:
             session.send_blocks(Op.FRAME, target, patches)
         else:
             session.send(Op.FRAME, target, 0, data)
-        session.show(target)
 
 
 def _spans_to_patch(changed: bytes, budget: int) -> list[range] | None:

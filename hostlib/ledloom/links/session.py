@@ -73,8 +73,6 @@ class Session:
         self.status: Status
         self.resent_packets = 0
         self.patience_s = 0.0  # the least time for which a silent board is asked again
-        self.holding = False  # whether `show` waits for `release`
-        self._held: set[int] = set()
         self.active_at = -math.inf  # board time of the last write
         batch = int(BATCH_S * port.bytes_per_second / LONGEST_PACKET_BYTES)
         self._batch = min(max(batch, BATCH_PACKETS), WINDOW_PACKETS)
@@ -108,7 +106,6 @@ class Session:
             self.open()
             self._queue.clear()
             self._polls.clear()
-            self._held.clear()
             self._written = self._fruitless = 0
             self._in_step = self._opened = False
             self.connected = True
@@ -142,19 +139,6 @@ class Session:
             for each in made:
                 _log.log(TRAFFIC, "> %s", describe(each))
         self._queue += to_wire(made)
-
-    def show(self, chain: int) -> None:
-        """Queue the packet that switches a chain to its new frame, or keep it for `release`."""
-        if self.holding:
-            self._held.add(chain)
-        else:
-            self.send(Op.SHOW, chain)
-
-    def release(self) -> None:
-        """Stop `holding`, so that several boards which have their frames can switch together."""
-        self.holding = False
-        while self._held:
-            self.show(self._held.pop())
 
     def idle_bytes(self, cycles: int) -> int:
         return math.ceil(cycles / self.clock.hz * self.port.bytes_per_second)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 from ledloom_gateware import protocol
 from ledloom_gateware.protocol import RUN_FIELDS, Op
+from ledloom_gateware.spec import ChainSpec
 
 from ..schedule.encoder import Words
 from .chain import Program, load_program
@@ -44,9 +45,10 @@ class Tape:
 class TapedChain:
     """Takes a `ChainLink`'s first frame."""
 
-    def __init__(self, tape: Tape, target: int) -> None:
+    def __init__(self, tape: Tape, target: int, flashed: ChainSpec) -> None:
         self._tape = tape
         self._target = target
+        self.flashed = flashed
 
     def show(self, program: Program, frame: Words) -> None:
         load_program(self._tape.send, self._target, program)

@@ -6,10 +6,10 @@ from ..parsing.table import Table
 from .layout import Indices, Layout, read_map, read_orientation
 
 
-def read_panel_layout(device: Table, width: int, height: int, rows: int) -> Layout:
+def read_panel_layout(device: Table, width: int, height: int, rows: int, ports: int) -> Layout:
     table = device.table("layout")
     if file := table.get("map"):
-        return read_map(table, file, 3 * width * height)
+        return read_map(table, file, 3 * width * height * ports)
     if 2 * rows != height:
         device.require("rows").fail(
             f"panels that light more than two lines at once differ in their order of pixels; give "
@@ -17,16 +17,16 @@ def read_panel_layout(device: Table, width: int, height: int, rows: int) -> Layo
         )
     colours = _read_lane_colours(table)
     # Each pixel's place in the picture, while all the panels are side by side.
-    places = np.arange(height * width).reshape(height, width)
+    places = np.arange(ports * height * width).reshape(ports, height, width)
     turns, flip = read_orientation(table)
-    places = np.flip(np.rot90(_stacked(table, places), -turns), flip)
+    places = np.flip(np.rot90(np.vstack([_stacked(table, port) for port in places]), -turns), flip)
     for key, size in zip(("height", "width"), places.shape, strict=True):
         if (value := table.get(key)) and value.integer(1, 1 << 16) != size:
             value.fail(f"the panel makes a picture with a {key} of {size}; leave this key out")
     table.finish()
 
     y, x = np.divmod(np.argsort(places, axis=None), places.shape[1])
-    row, half, lane, output = np.indices((rows, 2, 3, width)).reshape(4, -1)
+    row, half, lane, output = np.indices((rows, 2 * ports, 3, width)).reshape(4, -1)
     # The first bit that is shifted goes farthest, and is the leftmost pixel.
     pixel = (row + half * rows) * width + width - 1 - output
     return Layout(places.shape[1], places.shape[0], x[pixel], y[pixel], colours[lane])

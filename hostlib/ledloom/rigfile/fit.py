@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ledloom_gateware.ice40 import BLOCK_RAM_WORDS, SPRAM_WORDS
-from ledloom_gateware.protocol import FRAME_BUFFERS
+from ledloom_gateware.protocol import FRAME_BUFFERS, MOST_FRAME_WORDS, Packing
 
 from .board import Board
 
@@ -23,6 +23,7 @@ _COMFORTABLE = 0.8
 class Buffer(NamedTuple):
     words: int
     spram: bool
+    copies: int = FRAME_BUFFERS
 
 
 def estimate_cells(
@@ -49,8 +50,12 @@ def estimate_cells(
     )
 
 
-def has_room_to_stagger(board: Board, cells: int) -> bool:
-    return cells + STAGGER_CELLS <= _COMFORTABLE * board.fpga.cells
+def dense_cells(packing: Packing) -> int:
+    return packing.left_bits and packing.left_bits * packing.block_words + packing.width + 10
+
+
+def is_comfortable(board: Board, cells: int) -> bool:
+    return cells <= _COMFORTABLE * board.fpga.cells
 
 
 def room_for(board: Board) -> str:
@@ -63,36 +68,53 @@ def divide_memory(
     board: Board, frame_words: Sequence[int], *, i2c: bool, kept_rams: int = 0
 ) -> list[Buffer] | None:
     """A buffer for each frame, or None if they do not fit beside `kept_rams` other block RAMs."""
-    buffers, spare = _smallest_buffers(board, frame_words, i2c)
-    if spare < kept_rams:
+    if max(frame_words, default=0) > MOST_FRAME_WORDS:
         return None
-    # A lone chain gets all there is, so that its length and depth can change without flashing.
-    while len(buffers) == 1:
-        larger, spare = _smallest_buffers(board, [buffers[0].words * 2], i2c)
+    for annex, doubled in _savings(len(frame_words)):
+        buffers, spare = _smallest_buffers(board, frame_words, i2c, annex, doubled)
         if spare < kept_rams:
-            break
-        buffers = larger
-    return buffers
+            continue
+        # A lone chain gets all there is, so that its length and depth can change without flashing.
+        while len(buffers) == 1 and buffers[0].words < MOST_FRAME_WORDS:
+            larger, spare = _smallest_buffers(board, [buffers[0].words * 2], i2c, annex, doubled)
+            if spare < kept_rams:
+                break
+            buffers = larger
+        return buffers
+    return None
 
 
 def spare_block_rams(board: Board, frame_words: Sequence[int], *, i2c: bool) -> int:
-    return _smallest_buffers(board, frame_words, i2c)[1]
+    savings = _savings(len(frame_words))
+    return max(_smallest_buffers(board, frame_words, i2c, *saving)[1] for saving in savings)
+
+
+def _savings(chains: int) -> list[tuple[bool, int]]:
+    """From the best down: whether buffers may have an annex, and how many chains get only two.
+
+    An annex costs a few logic cells. Two buffers cost frames a second, as the host must wait.
+    """
+    return [(False, 0), *((True, doubled) for doubled in range(chains + 1))]
 
 
 def _smallest_buffers(
-    board: Board, frame_words: Sequence[int], i2c: bool
+    board: Board, frame_words: Sequence[int], i2c: bool, annex: bool, doubled: int
 ) -> tuple[list[Buffer], int]:
     """Those, and the block RAMs that are left, which are fewer than none if they do not fit."""
     sprams = board.fpga.sprams
     rams = board.fpga.block_rams - _LINK_RAMS - _I2C_RAMS * i2c - _TABLE_RAMS * len(frame_words)
     buffers = {}
-    for index in sorted(range(len(frame_words)), key=lambda index: -frame_words[index]):
+    largest_first = sorted(range(len(frame_words)), key=lambda index: -frame_words[index])
+    for rank, index in enumerate(largest_first):
+        copies = 2 if rank < doubled else FRAME_BUFFERS
         words = max(1 << (frame_words[index] - 1).bit_length(), BLOCK_RAM_WORDS)
-        blocks = -(-FRAME_BUFFERS * words // SPRAM_WORDS)
+        if annex and copies == FRAME_BUFFERS and 8 * frame_words[index] <= 5 * words:
+            words = words * 5 // 8
+        blocks = -(-copies * words // SPRAM_WORDS)
         if blocks <= sprams:
             sprams -= blocks
-            buffers[index] = Buffer(max(words, _SMALLEST_SPRAM_BUFFER), spram=True)
+            buffers[index] = Buffer(max(words, _SMALLEST_SPRAM_BUFFER), True, copies)
         else:
-            rams -= FRAME_BUFFERS * words // BLOCK_RAM_WORDS
-            buffers[index] = Buffer(words, spram=False)
+            rams -= -(-copies * words // BLOCK_RAM_WORDS)
+            buffers[index] = Buffer(words, False, copies)
     return [buffers[index] for index in sorted(buffers)], rams

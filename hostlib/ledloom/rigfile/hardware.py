@@ -21,7 +21,15 @@ from ..chips.settings import Settings
 from ..parsing.table import Table, Value
 from ..parsing.units import HERTZ
 from .board import Board
-from .fit import STAGGER_CELLS, Buffer, divide_memory, estimate_cells, has_room_to_stagger, room_for
+from .fit import (
+    STAGGER_CELLS,
+    Buffer,
+    dense_cells,
+    divide_memory,
+    estimate_cells,
+    is_comfortable,
+    room_for,
+)
 from .link import LinkConfig
 from .pins import Pinout, Turn
 
@@ -117,6 +125,7 @@ def read_hardware(
         standby=standby,
     )
     chains, cells = _fit_stagger(board, chains, devices, cells)
+    chains, cells = _fit_packing(board, chains, cells, i2c=bool(on_bus))
     if cells > board.fpga.cells:
         root.fail(
             f"this rig needs about {cells} logic cells, and the {board.name} has "
@@ -218,11 +227,25 @@ def _fit_stagger(
     """The chains, staggered where the rig file insists or there is room, and the cells in all."""
     fitted = {}
     for name, chain in chains.items():
-        has_room = has_room_to_stagger(board, cells) or devices[name].table.get("stagger")
+        has_room = is_comfortable(board, cells + STAGGER_CELLS) or devices[name].table.get(
+            "stagger"
+        )
         stagger = chain.mode is ChainMode.STAGGERED and bool(has_room)
         fitted[name] = replace(chain, stagger=stagger)
         cells += STAGGER_CELLS * stagger
     return fitted, cells
+
+
+def _fit_packing(
+    board: Board, chains: dict[str, ChainSettings], cells: int, *, i2c: bool
+) -> tuple[dict[str, ChainSettings], int]:
+    """The chains, with dense frames if there is room or no other way, and the cells in all."""
+    more = sum(dense_cells(chain.packing) for chain in chains.values())
+    if not is_comfortable(board, cells + more):
+        loose = {name: replace(chain, dense=False) for name, chain in chains.items()}
+        if divide_memory(board, [chain.frame_words for chain in loose.values()], i2c=i2c):
+            return loose, cells
+    return chains, cells + more
 
 
 def _fit_memory(
@@ -268,13 +291,19 @@ def _chain_spec(name: str, chain: ChainSettings, buffer: Buffer, pin: dict[str, 
         serial_out=pin.get(f"{name} serial_out"),
         scan=_scan_spec(name, chain, pin) if chain.rows.scanned else None,
         stagger=chain.stagger,
+        dense=bool(chain.packing.left_bits),
     )
 
 
 def _memory(chain: ChainSettings, buffer: Buffer) -> dict[str, Any]:
     max_chips = max(_USUAL_MAX_CHIPS, 1 << (chain.lane_words - 1).bit_length())
-    max_chips = min(max_chips, buffer.words // protocol.lanes_in_word(chain.lanes))
-    return {"max_chips": max_chips, "buffer_words": buffer.words, "spram": buffer.spram}
+    max_chips = min(max_chips, buffer.words // chain.packing.width)
+    return {
+        "max_chips": max_chips,
+        "buffer_words": buffer.words,
+        "spram": buffer.spram,
+        "buffers": buffer.copies,
+    }
 
 
 def _scan_spec(name: str, chain: ChainSettings, pin: dict[str, str]) -> ScanSpec:

@@ -1,6 +1,7 @@
 """Whether the gateware on a board can drive a rig."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ledloom_gateware.protocol import WORD_BITS
 from ledloom_gateware.spec import ChainMode, ChainSpec, Spec
@@ -46,6 +47,9 @@ def gains_of_flashing(flashed: Spec, config: RigConfig) -> list[str]:
     for (name, settings), chain in zip(config.hardware.chains.items(), flashed.chains, strict=True):
         if settings.timing.stagger and chain.mode is not ChainMode.STAGGERED:
             gains.append(f"the channels of {name!r} take turns, which steadies the supply current")
+        if settings.packing.width < chain.packing.width:
+            gain = chain.packing.width / settings.packing.width - 1
+            gains.append(f"the link carries {gain:.0%} more frames of {name!r}")
     if flashed.standby != config.hardware.spec.standby:
         gains.append("the board has this rig's `standby` setting, and not an older one")
     if flashed.revision == 1 and flashed.watchdog_cycles:
@@ -68,7 +72,7 @@ def _engines(spec: Spec) -> str:
 def _chain_differences(
     name: str, settings: ChainSettings, chain: ChainSpec, needed: ChainSpec
 ) -> Iterator[str]:
-    words = settings.frame_words // settings.lane_words
+    words = replace(settings, dense=chain.dense).frame_words // settings.lane_words
     room = min(chain.max_chips, chain.buffer_words // words) * WORD_BITS // settings.chip.outputs
     if settings.chips > room:
         yield f"it holds {room} chips a lane at this depth, and {name!r} has {settings.chips}"

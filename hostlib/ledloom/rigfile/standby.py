@@ -100,7 +100,8 @@ class _TapeConnector:
         self._bus = TapedBus(self.tape)
 
     def chain(self, name: str) -> ChainLink:
-        return cast(ChainLink, TapedChain(self.tape, list(self._hardware.chains).index(name)))
+        target = list(self._hardware.chains).index(name)
+        return cast(ChainLink, TapedChain(self.tape, target, self._hardware.spec.chains[target]))
 
     def pulse_sender(self, name: str) -> Callable[[int], None]:
         return functools.partial(self.tape.send, Op.PCC, self._hardware.pcc.index(name))

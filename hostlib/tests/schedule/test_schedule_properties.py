@@ -9,7 +9,6 @@ from hypothesis import example, given, reject, settings
 from hypothesis import strategies as st
 
 from ledloom import InputError
-from ledloom.schedule.encoder import Encoder
 from ledloom_gateware.clock import USUAL_CLOCK
 from ledloom_gateware.protocol import STEP_FIELDS, TABLE_STEPS, Source, unpack
 from support.chain import chain_config, error_over_allowed, is_light_of, steady, steps_back
@@ -114,26 +113,6 @@ def test_the_pins_give_any_chain_the_light_that_was_compiled(rows, most_chips, e
         assert light.shortest_flash_ns >= 480
 
     check()
-
-
-@seeded(100)
-@given(st.integers(1, 16), st.integers(1, 9), st.integers(1, 16), st.integers(0, 99))
-def test_encoding_and_then_shifting_returns_the_levels(lanes, chips, bits, seed):
-    levels = np.random.default_rng(seed).integers(0, 1 << bits, lanes * chips * 16).astype("u2")
-    codes = np.arange(1 << bits).astype(np.uint16)
-    words = (
-        Encoder(lanes=lanes, lane_bits=16 * chips, bits=bits, codes=codes).encode(levels).tolist()
-    )
-    per_clock = next(width for width in (1, 2, 4, 8, 16) if width >= lanes)
-
-    recovered = np.zeros((lanes, chips * 16), int)
-    for plane in range(bits):
-        registers = np.zeros_like(recovered)
-        for word, shift in itertools.product(words[plane::bits], range(0, 16, per_clock)):
-            registers = np.roll(registers, 1, axis=1)
-            registers[:, 0] = word >> shift + np.arange(lanes) & 1
-        recovered = recovered * 2 + registers
-    assert recovered.ravel().tolist() == levels.tolist()
 
 
 @pytest.mark.parametrize("depth", [6, 7, 8, 10])

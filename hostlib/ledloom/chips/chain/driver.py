@@ -9,13 +9,13 @@ import numpy as np
 
 from ...errors import InputError
 from ...levels import Levels
-from ...links.chain import ChainLink, Program
-from ...schedule.encoder import Encoder
+from ...links.chain import ChainLink
 from ...schedule.table import steps_for
 from ..device import Device
 from ..diagnosis import Diagnosis, Health, Surroundings, Trial
 from ..driver import Connector, Driver
 from .checks import check_loop
+from .coding import Coding
 from .settings import ChainSettings
 from .tuning import TRIALS_NS, trial_light_ns, trial_slots
 
@@ -37,17 +37,10 @@ class Chain(Driver[ChainSettings]):
 
     def __init__(self, name: str, settings: ChainSettings, link: ChainLink) -> None:
         super().__init__(name, settings)
-        schedule = settings.schedule
         self._link = link
-        self._program = Program(
-            steps=schedule.steps,
-            groups=settings.groups,
-            depth=schedule.bits,
-            half_period_cycles=settings.half_period_cycles,
-            last_place=schedule.last_place,
-        )
-        self._encoder = self._encoder_for(schedule.bits, schedule.codes)
         self._sent: bytes | None = None  # the levels that the board has
+        self._preloaded: Levels | None = None
+        self._coding: Coding | None = None
 
     @classmethod
     def connect(cls, name: str, settings: ChainSettings, connector: Connector) -> Self:
@@ -55,7 +48,7 @@ class Chain(Driver[ChainSettings]):
 
     def check(self, surroundings: Surroundings) -> Iterator[Diagnosis]:
         if "serial_out" in surroundings.signals:
-            self._sent = None
+            self._sent = self._preloaded = None
             yield from check_loop(self.name, self.settings, self._link)
         else:
             advice = "wire the last SERIAL-OUT to a free pin, as `serial_out` in its `pins`"
@@ -68,7 +61,8 @@ class Chain(Driver[ChainSettings]):
                 "forbids; take `enable_off` from the datasheet"
             )
         timing, outputs = self.settings.timing, self.settings.chip.outputs
-        encoder = self._encoder_for(2, np.arange(4, dtype=np.uint16))
+        coding = self._coding_for_board()
+        encoder = coding.encoder_for(2, np.arange(4, dtype=np.uint16))
         lit = (np.arange(self.settings.channels) < outputs).astype(np.uint16)
         frames = [encoder.encode(lit * code) for code in (1, 2)]
         for enable_off_ns in TRIALS_NS:
@@ -80,28 +74,36 @@ class Chain(Driver[ChainSettings]):
             if self.allowance and drawn_ma > self.allowance.limit_ma:
                 raise InputError(f"{self.name}: tuning needs a `max_current` of {drawn_ma:.0f} mA")
             steps = tuple(steps_for([slots], scanned=timing.rows > 1))
-            program = replace(self._program, steps=steps, depth=2, last_place=0)
+            program = replace(coding.program, steps=steps, depth=2, last_place=0)
             yield Trial(
                 f"delays.enable_off = {enable_off_ns}",
                 tuple(partial(self._link.show, program, frame) for frame in frames),
             )
 
+    def preload(self, levels: Levels) -> None:
+        self._preloaded = None
+        if levels.tobytes() != self._sent:
+            coding = self._coding_for_board()
+            self._link.preload(coding.program, coding.encode(levels))
+            self._preloaded = levels
+
     def transmit(self, levels: Levels) -> None:
         if (wanted := levels.tobytes()) != self._sent:
-            self._sent = None
-            self._link.show(self._program, self._encoder.encode(levels))
+            preloaded, self._preloaded, self._sent = self._preloaded, None, None
+            if levels is preloaded:
+                self._link.switch()
+            else:
+                coding = self._coding_for_board()
+                self._link.show(coding.program, coding.encode(levels))
             self._sent = wanted
 
     def forget(self) -> None:
-        self._sent = None
+        self._sent = self._preloaded = None
         self._link.forget()
 
-    def _encoder_for(self, bits: int, codes: Levels) -> Encoder:
-        chain = self.settings
-        return Encoder(
-            lanes=chain.lanes,
-            lane_bits=chain.lane_bits,
-            rows=chain.rows.total,
-            bits=bits,
-            codes=codes,
-        )
+    def _coding_for_board(self) -> Coding:
+        """The board may have been flashed since the last frame."""
+        flashed = self._link.flashed
+        if not self._coding or self._coding.flashed is not flashed:
+            self._coding = Coding(self.settings, flashed)
+        return self._coding

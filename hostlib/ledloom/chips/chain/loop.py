@@ -33,6 +33,7 @@ class Loop:
     def __init__(self, link: ChainLink) -> None:
         self._link = link
         self._lanes = link.flashed.lanes
+        self._packing = link.flashed.packing
         self.pin = link.flashed.serial_out
         self.most_bits = link.flashed.max_chips * WORD_BITS
 
@@ -53,11 +54,13 @@ class Loop:
         latch = pack(STEP_FIELDS, wait=_LATCH_STEP_CYCLES - TIMER_BIAS, latch=1, last=1)
         program = Program(
             steps=(*shifts, latch),
-            groups=row_groups(self._lanes, bits.size),
+            groups=row_groups(self._packing, bits.size),
             depth=1,
             half_period_cycles=half_period_cycles,
         )
-        encoder = Encoder(lanes=self._lanes, lane_bits=bits.size, bits=1, codes=_CODES)
+        encoder = Encoder(
+            self._packing, lanes=self._lanes, lane_bits=bits.size, bits=1, codes=_CODES
+        )
         frame = encoder.encode(np.tile(bits, self._lanes))
         # A frame has settled once a whole round has shown it. Showing it again therefore waits
         # for a count from a lane that held nothing older, however fast the board's time runs.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ledloom_gateware.clock import USUAL_CLOCK, Clock
-from ledloom_gateware.protocol import ROUND_PLANES
+from ledloom_gateware.protocol import ROUND_PLANES, Packing
 from ledloom_gateware.spec import ChainMode
 
 from ...levels import Levels
@@ -45,6 +45,7 @@ class ChainShape(Settings):
     depth: int = ROUND_PLANES
     style: Style = "flash"
     stagger: bool = True
+    dense: bool = True
     half_period_cycles: int = 1
     min_refresh_hz: float = 0
     exact_refresh_hz: float = 0
@@ -72,9 +73,13 @@ class ChainShape(Settings):
         return (1 << self.depth) - 1
 
     @property
+    def packing(self) -> Packing:
+        return Packing.of(self.lanes, dense=self.dense)
+
+    @property
     def groups(self) -> int:
         """In one row."""
-        return row_groups(self.lanes, self.lane_bits)
+        return row_groups(self.packing, self.lane_bits)
 
     @property
     def frame_words(self) -> int:
