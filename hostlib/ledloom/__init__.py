@@ -4,6 +4,7 @@ import os
 
 from .backends import find_backend_in_service as _find_backend_in_service
 from .chips.device import Device
+from .display import Display
 from .errors import DeviceError, Error, InputError, LinkError, ToolError
 from .rig import Rig
 from .rigfile import load as _load
@@ -11,6 +12,7 @@ from .rigfile import load as _load
 __all__ = [
     "Device",
     "DeviceError",
+    "Display",
     "Error",
     "InputError",
     "LinkError",

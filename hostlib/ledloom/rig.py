@@ -3,16 +3,18 @@
 import functools
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, nullcontext, suppress
+from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
 from . import chips
 from .backends import Backend, open_backend
 from .chips.device import Device, Place
+from .display import Display
 from .errors import Error
-from .frame import Frame
+from .frame import Frame, check_dimmer, faded
 from .links.port import Port
 from .parsing.table import suggest
 from .rigfile import RigConfig
@@ -22,6 +24,8 @@ from .watching import Watcher, WatcherThread
 if TYPE_CHECKING:
     from .fpga import Fpga
     from .virtual import VirtualBoard
+
+_FADE_STEP_S = 0.02
 
 
 class Rig:
@@ -37,13 +41,17 @@ class Rig:
 
     Members:
         devices: each `Device` by its name, which `rig[name]` also gives.
+        displays: each `Display` likewise.
+        dimmer: a factor from 0 to 1 on all the light, which `show` sends and `fade` moves.
+        absent: why a board cannot be reached, by the path of its rig file.
         now: the board's time in seconds.
         view_url: the address of the live view, if it is shown in one.
         show, wait, poll, close: send what is staged, pause, do the upkeep, and end.
 
     Raises:
         InputError: if a trace cannot be written.
-        LinkError: if the board is absent or busy, or has gateware for another rig.
+        LinkError: if the board is absent or busy, or has gateware for another rig. Of several
+            boards, some may be absent.
         DeviceError: if an I2C chip fails. The other devices have been updated then.
         ToolError: if the virtual board cannot be built.
     """
@@ -61,19 +69,23 @@ class Rig:
         self.backend = backend or open_backend(config, trace=trace, record=record, port=port)
         self.view_url: str | None = None
         self.devices: dict[str, Device[Any]] = {}
-        for name, device in config.devices.items():
-            operate = functools.partial(self.operate, name)
-            place = Place(device.layout, device.colour, signals_of(config, name), operate)
-            self.devices[name] = chips.make_device(name, device.settings, place)
+        for board in config.boards:
+            for name, device in board.devices.items():
+                operate = functools.partial(self.operate, name)
+                place = Place(device.layout, device.colour, signals_of(board, name), operate)
+                self.devices[name] = chips.make_device(name, device.settings, place)
+        self.displays = {n: Display(each, self.devices) for n, each in config.displays.items()}
         self.backend.adopt(self.devices)
+        self._dimmer = self.backend.dimmer
         self._closed = False
         self._on_close = ExitStack()
 
     def __getitem__(self, name: str) -> Any:
-        """The device of that name. Its class depends on the part."""
-        if name not in self.devices:
-            raise KeyError(f"the rig has no device {name!r}; {suggest(str(name), self.devices)}")
-        return self.devices[name]
+        """The display or the device of that name. A device's class depends on the part."""
+        if found := self.devices.get(name) or self.displays.get(name):
+            return found
+        known = [*self.displays, *self.devices]
+        raise KeyError(f"the rig has no device {name!r}; {suggest(str(name), known)}")
 
     def __enter__(self) -> Self:
         return self
@@ -93,12 +105,40 @@ class Rig:
         """Board time in seconds: simulated on the virtual board, else since opening."""
         return self.backend.now
 
+    @property
+    def dimmer(self) -> float:
+        """It applies after `max_current`. A value outside 0 to 1 raises `ValueError`."""
+        return self._dimmer
+
+    @dimmer.setter
+    def dimmer(self, factor: float) -> None:
+        self._dimmer = check_dimmer(factor)
+
+    @property
+    def absent(self) -> Mapping[Path, str]:
+        """Any thread may read this."""
+        return self.backend.absent
+
     def show(self) -> None:
         """Send what changed. Earlier frames may still be on their way when this returns."""
         levels, settings = {}, {}
         for name, device in self.devices.items():
             levels[name], settings[name] = device.levels, device.settings
-        self.send(Frame(levels, settings))
+        self.send(Frame(levels, settings, self._dimmer))
+
+    def fade(self, dimmer: float, seconds: float) -> None:
+        """Show what is staged, while the dimmer moves to this value over so much board time."""
+        first, last, start_s = self._dimmer, check_dimmer(dimmer), self.now
+        if not 0 <= seconds < math.inf:
+            raise ValueError(f"cannot fade for {seconds} seconds")
+        while (passed_s := self.now - start_s) < seconds:
+            self._dimmer = faded(first, last, passed_s / seconds)
+            self.show()
+            self.wait(0)
+            next_s = start_s + min(passed_s + _FADE_STEP_S, seconds)
+            self.wait(max(next_s - self.now, 0))
+        self._dimmer = last
+        self.show()
 
     def send(self, frame: Frame) -> None:
         """Like `show`, for a frame that was staged elsewhere."""
@@ -123,7 +163,7 @@ class Rig:
         return self._open_backend().operate(device, operation)
 
     def watch(self, watcher: Watcher, *, backlog: int = 1) -> None:
-        """Give `watcher` each frame from now on, as `max_current` has dimmed it."""
+        """Give `watcher` each frame from now on, as the limits and the dimmer have left it."""
         thread = WatcherThread(watcher, backlog)
         self.backend.on_sent.append(thread.post)
         self.call_on_close(thread.close)

@@ -18,10 +18,8 @@ from .errors import DeviceError
 from .frame import Frame
 from .levels import Levels
 from .rigfile import RigConfig
-from .rigfile.limits import current_ma, dimmed_to, within_limits
-
-# A frame that was dimmed to exactly a limit must not pass it by a float's error.
-_ROUNDING_MA = 1e-6
+from .rigfile.config import Limit
+from .rigfile.limits import ROUNDING_MA, current_ma, fitted_around, within_limits
 
 log = logging.getLogger(__name__)
 
@@ -49,11 +47,11 @@ class _Limited:
         how(frame.levels[self.driver.name])
         self.sent_ma = drawn_ma
 
-    def warn_of_darkness(self, asked: Frame, limited: Frame) -> None:
-        name = self.driver.name
-        if self.has_warned or limited.levels[name] is asked.levels[name]:
+    def warn_of_darkness(self, frame: Frame) -> None:
+        name, outcome = self.driver.name, frame.outcome
+        if self.has_warned or name not in outcome.limited or outcome.dimmer < 1:
             return
-        if not self.drawn_ma(limited) and self.drawn_ma(asked):
+        if not frame.levels[name].any():
             self.has_warned = True
             log.warning(
                 "%s: `max_current` dims every lit channel below its lowest level, so the device is "
@@ -95,6 +93,7 @@ class Supply:
 
         A device that fails does not stop the others.
         """
+        frame = within_limits(self._config, frame)
         for name, driver in self._drivers.items():
             driver.settings = frame.settings[name]
         for driver in self._free:
@@ -106,17 +105,16 @@ class Supply:
         if not self._loads:
             return frame
 
-        limited = within_limits(self._config, frame)
-        if stepwise := bool(away) or not self._may_send_at_once(limited):
-            limited = self._make_room(limited, on_failure, away)
+        if stepwise := bool(away) or not self._may_send_at_once(frame):
+            frame = self._make_room(frame, on_failure, away)
         for load in self._loads:
             try:
                 if load.driver.name not in away:
-                    load.warn_of_darkness(frame, limited)
-                    load.send(load.driver.step_to if stepwise else load.driver.transmit, limited)
+                    load.warn_of_darkness(frame)
+                    load.send(load.driver.step_to if stepwise else load.driver.transmit, frame)
             except DeviceError as error:
                 on_failure(error)
-        return limited
+        return frame
 
     def assume(self, frame: Frame, names: Collection[str]) -> None:
         """These devices are known to show `frame`, so none has to go dark to make room."""
@@ -129,8 +127,8 @@ class Supply:
             load: max(load.most_ma, load.driver.passing_ma(frame.levels[load.driver.name]))
             for load in self._loads
         }
-        if sum(bounds.values()) > self._limit_ma + _ROUNDING_MA or any(
-            bound_ma > load.limit_ma + _ROUNDING_MA for load, bound_ma in bounds.items()
+        if sum(bounds.values()) > self._limit_ma + ROUNDING_MA or any(
+            bound_ma > load.limit_ma + ROUNDING_MA for load, bound_ma in bounds.items()
         ):
             return False
         for load, bound_ma in bounds.items():
@@ -165,11 +163,9 @@ class Supply:
     def _fitted_around(self, frame: Frame, kept_ma: Mapping[_Limited, float]) -> Frame:
         if not kept_ma:
             return frame
-        left_ma = self._limit_ma - sum(kept_ma.values())
-        if left_ma < -_ROUNDING_MA:
-            return frame.with_levels({load.driver.name: load.dark for load in self._loads})
-        more_ma = sum(max(load.drawn_ma(frame) - kept_ma.get(load, 0), 0) for load in self._loads)
-        return dimmed_to(frame, self._drivers, max(left_ma, 0), more_ma)
+        limit = Limit(tuple(self._drivers), self._limit_ma)
+        by_name = {load.driver.name: each_ma for load, each_ma in kept_ma.items()}
+        return fitted_around(self._config, frame, [limit], by_name)
 
     def _lower_all(
         self, frame: Frame, *, but: Collection[_Limited]
@@ -197,7 +193,7 @@ class Supply:
         # To a device whose picture is unknown, any frame but a dark one may be a rise.
         for load in sorted(unread, key=lambda load: load.most_ma):
             step = frame
-            if load.drawn_ma(frame) > self._room_ma(load) + _ROUNDING_MA:
+            if load.drawn_ma(frame) > self._room_ma(load) + ROUNDING_MA:
                 step = frame.with_levels({load.driver.name: load.dark})
             try:
                 load.send(load.driver.step_to, step)
@@ -213,7 +209,7 @@ class Supply:
 
     def _is_overbooked(self) -> bool:
         """Unknown pictures can make it so. Then a rise within one device's bound is not safe."""
-        return sum(load.most_ma for load in self._loads) > self._limit_ma + _ROUNDING_MA
+        return sum(load.most_ma for load in self._loads) > self._limit_ma + ROUNDING_MA
 
     def _tighten_bounds(self, *, but: Collection[str] = ()) -> None:
         """For when no frame is on its way."""

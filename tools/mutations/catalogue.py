@@ -152,7 +152,7 @@ MUTATIONS = [
     _host("nothing is restored after a reset", "backends/port.py",
           "self.drivers[name].forget()", "pass", _tests("link_faults", "replug")),
     _host("the current limit is passed", "rigfile/limits.py",
-          "factor = limit_ma / drawn_ma", "factor = 1.02 * limit_ma / drawn_ma", _tests("rig")),
+          "factor = left_ma / more_ma", "factor = 1.02 * left_ma / more_ma", _tests("rig")),
     _host("the unlock is dropped", "chips/is31fl3746a.py",
           "self._write(Register.UNLOCK, UNLOCK_KEY), ", "", _tests("is31fl3746a")),
     _host("the function page stays selected", "chips/is31fl3746a.py",

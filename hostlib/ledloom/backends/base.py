@@ -1,7 +1,9 @@
 """What a rig asks of whatever takes its frames."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from ledloom_gateware.spec import Spec
@@ -23,6 +25,8 @@ class Backend(ABC):
     # There are LEDs that someone can see, and they stay lit when the program ends.
     keeps_light: ClassVar[bool] = True
 
+    dimmer = 1.0  # that a rig starts with
+    absent: Mapping[Path, str] = MappingProxyType({})  # it is replaced, and never changed
     fpga: "Fpga | None" = None
     virtual: "VirtualBoard | None" = None
 
@@ -30,6 +34,12 @@ class Backend(ABC):
         self.config = config
         # Each gets every frame that is sent, as it was dimmed. None may block or raise.
         self.on_sent: list[Callable[[Frame], None]] = []
+        self._told: Frame | None = None
+
+    @property
+    def boards(self) -> Sequence["Backend"]:
+        """One for each of the config's `boards`, if this process drives them."""
+        return (self,)
 
     @property
     @abstractmethod
@@ -79,6 +89,18 @@ class Backend(ABC):
     def error_counts(self) -> dict[str, int]:
         """Those of the link, from when it was opened."""
         return {}
+
+    def _tell(self, sent: Frame) -> None:
+        self._told = sent
+        if self.absent:
+            sent = sent._replace(outcome=sent.outcome._replace(absent=self.absent))
+        for tell in self.on_sent:
+            tell(sent)
+
+    def _note_absent(self, absent: Mapping[Path, str]) -> None:
+        if absent != self.absent:
+            self.absent = MappingProxyType(absent)
+            self._tell(self._told or self.config.dark_frame())
 
 
 class RecordingBackend(Backend):

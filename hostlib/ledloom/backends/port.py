@@ -147,12 +147,15 @@ class PortBackend(Backend):
         try:
             self._despite_resets(task)
         except LinkError as error:
+            self._note_absent({self.config.path: str(error)})
             if not self._buses:
                 raise
             self._serve_buses()
             if failures := self._take_failures():
                 raise LinkError("\n".join([str(error), *map(str, failures)])) from error
             raise
+        if self.absent:
+            self._note_absent({})
         if len(failures := self._take_failures()) > 1:
             raise DeviceError("\n".join(map(str, failures))) from failures[0]
         if failures:
@@ -198,8 +201,7 @@ class PortBackend(Backend):
         if self._frame_is_due and self._frame:
             sent = self._supply.send(self._frame, self._failures.append, away=away)
             self._frame_is_due = False
-            for tell in self.on_sent:
-                tell(sent)
+            self._tell(sent)
 
     def _take_failures(self) -> list[DeviceError]:
         self._each_driver(lambda driver: driver.raise_deferred())

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..levels import Levels
 from ..picture.colour import Colour
 from ..picture.layout import Layout
-from ..picture.picture import FITS
+from ..picture.picture import FITS, Picture
 from .settings import Settings
 
 if TYPE_CHECKING:
@@ -126,13 +126,18 @@ class Device(Generic[SettingsT]):
         An array is height × width, with an optional last axis of RGB or RGBA. Full scale is 65535
         for uint16, 255 for other integers, and 1 for floats and booleans.
         """
-        # Only programs that draw pay for loading Pillow.
-        from ..picture.drawn import as_picture
-
-        try:
-            if fit not in FITS:
-                raise ValueError(f"fit must be one of {', '.join(FITS)}, not {fit!r}")
-            frame = as_picture(picture)
-        except ValueError as error:
-            raise ValueError(f"{self.name}: {error}") from None
+        frame = picture_to_draw(self.name, picture, fit)
         self.set(self.colour.levels_of_picture(frame, self.layout, self.settings.max_level, fit))
+
+
+def picture_to_draw(name: str, source: "Image | ArrayLike", fit: str) -> Picture:
+    """Check the arguments of `draw`, for the device or the display of this name."""
+    # Only programs that draw pay for loading Pillow.
+    from ..picture.drawn import as_picture
+
+    try:
+        if fit not in FITS:
+            raise ValueError(f"fit must be one of {', '.join(FITS)}, not {fit!r}")
+        return as_picture(source)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None

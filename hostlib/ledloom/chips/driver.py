@@ -64,6 +64,10 @@ class Driver(ABC, Generic[SettingsT]):
         """What `ledloom doctor --tune` shows, on a rig that is dark otherwise."""
         return iter(())
 
+    def preload(self, levels: Levels) -> None:
+        """Send ahead whatever changes no light, so that `transmit` of this array is short."""
+        return
+
     @abstractmethod
     def transmit(self, levels: Levels) -> None:
         """Bring the chip to `levels` and to `settings`, sending only what it does not have.

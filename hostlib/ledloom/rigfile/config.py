@@ -1,8 +1,10 @@
 """A whole rig file, as frozen and validated values."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from ..levels import RigLevels
 from ..parsing.table import suggest
 from ..schedule.compiler import Schedule
 from .board import Board
+from .canvas import Canvas
 from .device import DeviceConfig
 from .hardware import Hardware
 from .inputs import InputConfig
@@ -25,8 +28,17 @@ from .service import ServiceConfig
 _LEAST_TRACE_HOLD_S = 0.02
 
 
+class Limit(NamedTuple):
+    """One `max_current`."""
+
+    devices: tuple[str, ...]
+    most_ma: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class RigConfig:
+    """A file with `rigs` has no hardware itself, and has the devices and LEDs of all its boards."""
+
     path: Path
     board: Board
     link: LinkConfig
@@ -40,6 +52,22 @@ class RigConfig:
     hardware: Hardware | None  # None when every device is on one of Linux's own buses
     standby: Frame | None = None  # what the board shows with no host, within the limits
     standby_picture: RigLevels | None = None  # if it is a file's, and before any dimming
+    displays: dict[str, Canvas] = field(default_factory=dict)
+    rigs: tuple["RigConfig", ...] = ()
+
+    @property
+    def boards(self) -> tuple["RigConfig", ...]:
+        """The rig file of each board."""
+        return tuple(board for rig in self.rigs for board in rig.boards) or (self,)
+
+    @cached_property
+    def limits(self) -> tuple[Limit, ...]:
+        """Each comes after those that lie within it."""
+        inner = [limit for rig in self.rigs for limit in rig.limits]
+        for name, device in () if self.rigs else self.devices.items():
+            inner += [Limit((name,), device.max_current_ma)] if device.max_current_ma else []
+        own = [Limit(tuple(self.devices), self.max_current_ma)] if self.max_current_ma else []
+        return (*inner, *own)
 
     @property
     def gateware(self) -> Spec | None:
@@ -68,7 +96,8 @@ class RigConfig:
 
     def on_board(self) -> Self:
         """Without the chips on Linux's own buses, which a simulation must leave alone."""
-        return replace(self, devices={n: d for n, d in self.devices.items() if n not in self.buses})
+        devices = {name: each for name, each in self.devices.items() if name not in self.buses}
+        return replace(self, devices=devices, displays={})
 
     def dark_frame(self) -> Frame:
         """With the rig file's settings."""
@@ -85,8 +114,41 @@ class RigConfig:
         declared = [device for device in devices if device.layout.declared]
         return declared or [device for device in devices if device.settings.channels > 1]
 
+    def canvases(self) -> list[Canvas]:
+        """Every display, and then each device that is on none."""
+        alone = [each for name, each in self.devices.items() if name not in self._display_of]
+        return [*self.displays.values(), *map(Canvas.of, alone)]
+
+    def picture_canvases(self) -> list[Canvas]:
+        """The displays and the devices with a `layout`; else those with more than one channel."""
+        every = self.canvases()
+        declared = [c for c in every if c.name in self.displays or c.devices[0].layout.declared]
+        return declared or [canvas for canvas in every if canvas.channels > 1]
+
+    def with_whole_displays(self, devices: Iterable[str]) -> set[str]:
+        """These devices, and those that share a display with one of them."""
+        found = set(devices)
+        for display in {self._display_of[name] for name in found if name in self._display_of}:
+            found.update(display.places)
+        return found
+
+    @cached_property
+    def _display_of(self) -> dict[str, Canvas]:
+        return {name: display for display in self.displays.values() for name in display.places}
+
+    def canvas(self, name: str) -> Canvas:
+        """The display or the device that a user has named."""
+        if name not in (known := [*self.displays, *self.devices]):
+            raise InputError(f"{self.path} has no device {name!r}; {suggest(name, known)}")
+        return self.displays.get(name) or Canvas.of(self.devices[name])
+
     def device(self, name: str) -> DeviceConfig:
         """The device that a user has named."""
+        if display := self.displays.get(name):
+            raise InputError(
+                f"{name!r} is a display, which has no channels of its own; name one of its "
+                f"devices: {', '.join(display.places)}"
+            )
         if name not in self.devices:
             raise InputError(f"{self.path} has no device {name!r}; {suggest(name, self.devices)}")
         return self.devices[name]

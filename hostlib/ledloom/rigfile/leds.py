@@ -1,7 +1,7 @@
 """The `[leds."NAME"]` tables: which channels become LED-class devices, and under what names."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -67,11 +67,13 @@ def color_brightness(brightness: int, intensity: int, top: int) -> int:
     return min((brightness * intensity + top // 2) // top, top)
 
 
-def read_leds(root: Table, devices: Mapping[str, DeviceConfig]) -> tuple[LedConfig, ...]:
-    """Every LED, with patterns written out."""
-    leds: list[LedConfig] = []
-    names: set[str] = set()
-    owners: dict[tuple[str, int], str] = {}
+def read_leds(
+    root: Table, devices: Mapping[str, DeviceConfig], gathered: Sequence[LedConfig] = ()
+) -> tuple[LedConfig, ...]:
+    """Every LED, with patterns written out, after those `gathered` from other files."""
+    leds = list(gathered)
+    names = {name for led in leds for name in (led.name, led.multicolor_name) if name}
+    owners = {(led.device, led.channel): led.name for led in leds}
     for pattern, value in root.table("leds").named():
         new_names: set[str] = set()
         for led in _read_pattern(pattern, value, devices):
@@ -79,7 +81,7 @@ def read_leds(root: Table, devices: Mapping[str, DeviceConfig]) -> tuple[LedConf
                 if problem := _fault_of_name(name):
                     value.fail(f"the LED name {name!r} {problem}")
                 if name in names:
-                    value.fail(f"the LED name {name!r} is taken by an earlier LED of this file")
+                    value.fail(f"the LED name {name!r} is taken by an earlier LED of this rig")
                 new_names.add(name)
             if (owner := owners.setdefault((led.device, led.channel), led.name)) != led.name:
                 value.fail(f"channel {led.channel} of {led.device!r} already belongs to {owner!r}")

@@ -2,20 +2,25 @@
 
 import logging
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from ..chips.settings import Settings
+from ..errors import InputError
 from ..models.probe import wire_prefix
 from ..parsing.table import Table, parse_toml, read_toml
 from ..parsing.units import SECOND
 from .board import read_board
 from .config import RigConfig
 from .device import DeviceConfig, read_device, read_max_current
+from .displays import read_displays
+from .gathering import read_rigs
 from .hardware import Wired, read_hardware
 from .inputs import read_inputs
 from .leds import read_leds
-from .link import read_link
+from .limits import ROUNDING_MA, current_ma
+from .link import LinkConfig, read_link
 from .loading import read_load
 from .power import Power, read_power
 from .service import read_service
@@ -32,11 +37,61 @@ def load(path: str | os.PathLike[str]) -> RigConfig:
     return config
 
 
+def load_board(path: str | os.PathLike[str]) -> RigConfig:
+    """For work that is about one board."""
+    if (config := load(path)).rigs:
+        files = ", ".join(str(board.path) for board in config.boards)
+        raise InputError(f"{path} gathers boards, and this works on one; give one of {files}")
+    return config
+
+
 def loads(text: str, path: Path = Path("rig.toml")) -> RigConfig:
     return _read(parse_toml(text, path), path)
 
 
-def _read(root: Table, path: Path) -> RigConfig:
+def _read(root: Table, path: Path, above: Sequence[Path] = ()) -> RigConfig:
+    if rigs := root.get("rigs"):
+        return _read_gathering(root, path, read_rigs(rigs, [*above, path], _read))
+    return _read_board(root, path)
+
+
+def _read_gathering(root: Table, path: Path, rigs: tuple[RigConfig, ...]) -> RigConfig:
+    for key in ("devices", "link", "board", "watchdog", "standby"):
+        if value := root.get(key):
+            value.fail("belongs in a board's own rig file, since this one has `rigs`")
+    devices = {name: device for rig in rigs for name, device in rig.devices.items()}
+    gathered = {name: display for rig in rigs for name, display in rig.displays.items()}
+    displays = read_displays(root, devices, gathered)
+    pictures = {n: each for rig in rigs for n, each in (rig.standby_picture or {}).items()}
+    config = RigConfig(
+        path=path,
+        board=rigs[0].board,
+        link=LinkConfig(),
+        rigs=rigs,
+        devices=devices,
+        displays=displays,
+        leds=read_leds(root, devices, [led for rig in rigs for led in rig.leds]),
+        inputs=(*(each for rig in rigs for each in rig.inputs), *read_inputs(root, devices)),
+        service=read_service(root),
+        max_current_ma=read_max_current(root, {n: each.settings for n, each in devices.items()}),
+        watchdog_s=None,
+        load=None,
+        hardware=None,
+        standby_picture=pictures or None,
+    )
+    root.finish()
+    if config.max_current_ma:
+        standbys = [board.standby for board in config.boards if board.standby]
+        drawn_ma = sum(current_ma(frame, name) for frame in standbys for name in frame.levels)
+        if drawn_ma > config.max_current_ma + ROUNDING_MA:
+            root.require("max_current").fail(
+                f"the boards' standby pictures draw {drawn_ma:.0f} mA together, and no host is "
+                "there to dim them; lower the `max_current` in the boards' own rig files"
+            )
+    return config
+
+
+def _read_board(root: Table, path: Path) -> RigConfig:
     board = read_board(root.get("board"))
     spi = root.table("spi")
     link = read_link(root, spi, board)
@@ -53,6 +108,7 @@ def _read(root: Table, path: Path) -> RigConfig:
 
     settings = {name: device.settings for name, device in devices.items()}
     wired = {name: Wired(settings[name], tables[name]) for name in devices}
+    displays = read_displays(root, devices, {})
     config = RigConfig(
         path=path,
         board=board,
@@ -79,7 +135,10 @@ def _read(root: Table, path: Path) -> RigConfig:
     # The board may have had no room for a chain's stagger.
     chains = config.hardware.chains if config.hardware else {}
     fitted = {name: replace(devices[name], settings=chain) for name, chain in chains.items()}
-    config = replace(config, devices=devices | fitted)
+    devices = devices | fitted
+    for name, display in displays.items():
+        displays[name] = replace(display, devices=tuple(devices[n] for n in display.places))
+    config = replace(config, devices=devices, displays=displays)
     return with_standby(config, standby) if standby else config
 
 

@@ -68,16 +68,12 @@ def _read_picture(config: RigConfig, value: Value) -> RigLevels:
     # Only here, so that reading a rig file does not load Pillow.
     from ..picture.files import read_frames
 
-    if not (devices := config.picture_devices()):
+    if not (canvases := config.picture_canvases()):
         value.fail('no device can show a picture; write "default" for the LEDs\' defaults')
     try:
         for picture in read_frames(value.path(), most_frames=_MOST_FRAMES):
-            return {
-                each.name: each.colour.levels_of_picture(
-                    picture, each.layout, each.settings.max_level, "stretch"
-                )
-                for each in devices
-            }
+            parts = [canvas.levels_of_picture(picture) for canvas in canvases]
+            return {name: levels for part in parts for name, levels in part.items()}
     except InputError as error:
         value.fail(f'{error}; give a picture file, "default" or "off"')
     value.fail("the file has no picture")
