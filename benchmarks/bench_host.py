@@ -46,8 +46,8 @@ def run():
     encoder = Encoder(chain.packing, lanes=8, lane_bits=512, bits=12, codes=chain.schedule.codes)
     yield Figure(
         "Encoding a reference frame",
-        f"{1e3 * _seconds(lambda: encoder.encode(levels), 1000):.3f} ms",
-        f"{1e3 * _seconds(lambda: _encode_in_python(levels.tolist()), 3):.1f} ms in plain Python",
+        f"{1e3 * cpu_seconds(lambda: encoder.encode(levels), 1000):.3f} ms",
+        f"{1e3 * cpu_seconds(lambda: _encode_in_python(levels.tolist()), 3):.1f} ms in Python",
     )
 
     for lanes, chips in ((8, 8), (8, 32), (16, 32), (16, 64)):
@@ -67,14 +67,14 @@ def run():
     yield Figure(
         "Host path, 4096 channels, with a 2 ms sleep after each frame",
         f"{1e6 * paced_s:.0f} µs, or {400 * paced_s:.1%} of a core at 400 frames/s",
-        f"{1e6 * _seconds(lambda: time.sleep(0.002), 100):.0f} µs for the sleep alone",
+        f"{1e6 * cpu_seconds(lambda: time.sleep(0.002), 100):.0f} µs for the sleep alone",
     )
 
     with Rig(config) as rig:
         rig["wall"].set(levels)
         rig.show()
         rig.wait(0)
-        rate = 0.05 * CLOCK_HZ / _seconds(lambda: rig.wait(0.05), 1)
+        rate = 0.05 * CLOCK_HZ / cpu_seconds(lambda: rig.wait(0.05), 1)
     yield Figure(
         "Virtual board, reference rig",
         f"{rate / 1e6:.1f} M cycles/s",
@@ -84,7 +84,7 @@ def run():
     yield Figure("  memory, with the host", f"{_peak_mb(8, 32, 'virtual'):.1f} MB", "")
 
 
-def _seconds(action, repeats):
+def cpu_seconds(action, repeats):
     def once():
         start = time.process_time()
         for _ in range(repeats):
@@ -113,10 +113,10 @@ def host_path(config, pause_s=0):
                 if pause_s:
                     time.sleep(pause_s)
 
-        path_s = _seconds(two_frames, 100 if pause_s else 300) / 2
+        path_s = cpu_seconds(two_frames, 100 if pause_s else 300) / 2
     with Path("/dev/null").open("wb", buffering=0) as sink:
         frame = bytes(frames[0].size * 3 // 2)
-        return path_s, _seconds(lambda: sink.write(frame), 1000)
+        return path_s, cpu_seconds(lambda: sink.write(frame), 1000)
 
 
 def _peak_mb(*arguments):

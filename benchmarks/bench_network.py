@@ -39,16 +39,19 @@ RATE_HZ = 400
 SECONDS = 5
 TURNS = 7
 PACKET_BYTES = 1440
-PICTURES = np.random.default_rng(1).integers(0, 256, (64, 4096), np.uint8)
 
 
-def send(port: int, rate_hz: float | None, sent) -> None:
-    sequence = 0
+def pictures(channels: int):
+    return np.random.default_rng(1).integers(0, 256, (64, channels), np.uint8)
+
+
+def send(port: int, rate_hz: float | None, channels: int, sent) -> None:
+    sequence, cycle = 0, pictures(channels)
     with socket.socket(type=socket.SOCK_DGRAM) as sender:
         sender.bind(("127.0.0.1", 0))
         start_s = time.monotonic()
         while time.monotonic() < start_s + SECONDS:
-            picture = PICTURES[sent.value % len(PICTURES)].tobytes()
+            picture = cycle[sent.value % len(cycle)].tobytes()
             for at in range(0, len(picture), PACKET_BYTES):
                 data = picture[at : at + PACKET_BYTES]
                 flags = 0x40 | (at + len(data) == len(picture))
@@ -63,10 +66,10 @@ def send(port: int, rate_hz: float | None, sent) -> None:
 class Sending:
     """Runs the sender, and measures this process meanwhile."""
 
-    def __init__(self, port: int, rate_hz: float | None) -> None:
+    def __init__(self, port: int, rate_hz: float | None, channels: int = 4096) -> None:
         context = multiprocessing.get_context("spawn")
         self.sent = context.RawValue("q", 0)
-        self._process = context.Process(target=send, args=(port, rate_hz, self.sent))
+        self._process = context.Process(target=send, args=(port, rate_hz, channels, self.sent))
 
     def run(self) -> None:
         self._process.start()
@@ -98,14 +101,17 @@ def bare_loop() -> Sending:
     return asyncio.run(receive())
 
 
-def served(folder: Path, rate_hz: float | None, *, check: bool = True) -> tuple[Sending, Counter]:
+def served(
+    folder: Path, rate_hz: float | None, *, check: bool = True, rig: str = REFERENCE.read_text()
+) -> tuple[Sending, Counter]:
     with socket.socket(type=socket.SOCK_DGRAM) as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     path = folder / "rig.toml"
-    path.write_text(f'{REFERENCE.read_text()}[inputs.ddp]\ndevice = "wall"\nport = {port}\n')
+    path.write_text(f'{rig}[inputs.ddp]\ndevice = "wall"\nport = {port}\n')
     wall = rigfile.load(path).devices["wall"]
-    whole = {wall.colour.levels(p, wall.settings.max_level).tobytes() for p in PICTURES}
+    channels, top = wall.settings.channels, wall.settings.max_level
+    whole = {wall.colour.levels(picture, top).tobytes() for picture in pictures(channels) if check}
     frames = Counter()
 
     class CheckedRig(Rig):
@@ -122,7 +128,7 @@ def served(folder: Path, rate_hz: float | None, *, check: bool = True) -> tuple[
             self.previous = levels
             super().send(frame)
 
-    sending = Sending(port, rate_hz)
+    sending = Sending(port, rate_hz, channels)
 
     def start_sending(_configs) -> None:
         done = asyncio.get_running_loop().run_in_executor(None, sending.run)
@@ -133,6 +139,12 @@ def served(folder: Path, rate_hz: float | None, *, check: bool = True) -> tuple[
 
     asyncio.run(serve([path], on_ready=start_sending, open_rig=open_rig))
     return sending, frames
+
+
+def cpu_seconds_per_frame(rig: str, rate_hz: float = 45) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        sending, frames = served(Path(folder), rate_hz, check=False, rig=rig)
+    return sending.load * SECONDS / frames["shown"]
 
 
 def run() -> Iterator[Figure]:

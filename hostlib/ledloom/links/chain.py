@@ -99,8 +99,7 @@ class ChainLink:
         shown, self._frame, self._loaded = self._frame, None, None
         changed = None if shown is None else (frame != shown).tobytes()
         if changed is None or 1 in changed:
-            if self.flashed.buffers < protocol.FRAME_BUFFERS:
-                self.settle()
+            self._await_back_buffer()
             self._send(frame.tobytes(), changed)
             self._loaded = frame
         self._frame = shown
@@ -115,6 +114,11 @@ class ChainLink:
     def count_mismatches(self) -> int:
         """Clocks in the last whole round at which SERIAL-OUT differed from lane 0."""
         return self._session.exchange(chain=self._target).status.mismatches
+
+    def _await_back_buffer(self) -> None:
+        """With only two buffers, the next one is free once the last frame is showing."""
+        if self.flashed.buffers < protocol.FRAME_BUFFERS:
+            self.settle()
 
     def _load(self, program: Program) -> None:
         """Loading stops the light, so a note in the mailbox lets a later host skip it."""

@@ -1,7 +1,7 @@
 """What the link needs of a byte stream to a board."""
 
 import time
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 
 class Port(Protocol):
@@ -25,6 +25,14 @@ class Port(Protocol):
     @property
     def now(self) -> float:
         """Board time in seconds."""
+
+
+@runtime_checkable
+class Streaming(Protocol):
+    """A port that has to fetch each reply, and can write on before it has done so."""
+
+    def write_ahead(self, data: bytes, mailbox_bytes: int) -> None:
+        """As `write`, for data that ends in a poll for so many bytes of the mailbox."""
 
 
 class WallClock:

@@ -28,14 +28,14 @@ from .packets import (
     packets,
     to_wire,
 )
-from .port import Port
+from .port import Port, Streaming
 
 _log = logging.getLogger(__name__)
 
 # At 6 Mbaud this keeps 20 ms or more in flight, which outlasts FTDI's latency timer.
 WINDOW_PACKETS = 80
 BATCH_PACKETS = 32
-# An SPI host stops for each reply, so a fast link gets longer batches, of this much time.
+# A fast port that stops for each reply gets longer batches, of this much time.
 BATCH_S = 0.005
 MOST_UNANSWERED_POLLS = 20
 MOST_FRUITLESS_RESENDS = 50
@@ -75,7 +75,9 @@ class Session:
         self.patience_s = 0.0  # the least time for which a silent board is asked again
         self.active_at = -math.inf  # board time of the last write
         batch = int(BATCH_S * port.bytes_per_second / LONGEST_PACKET_BYTES)
-        self._batch = min(max(batch, BATCH_PACKETS), WINDOW_PACKETS)
+        self._streaming = port if isinstance(port, Streaming) else None
+        most = BATCH_PACKETS if self._streaming else WINDOW_PACKETS
+        self._batch = min(max(batch, BATCH_PACKETS), most)
         self._reader = ReplyReader()
         self._token = 0
         self._polls: dict[int, _Poll] = {}
@@ -195,9 +197,12 @@ class Session:
             self.port.sleep(min(waited / 16, 0.002))
             self.exchange()
 
-    def _write(self, data: bytes) -> None:
+    def _write(self, data: bytes, mailbox_bytes: int = 0) -> None:
         data = data if self._in_step else _RESYNC + data
-        self.port.write(data)
+        if self._streaming:
+            self._streaming.write_ahead(data, mailbox_bytes)
+        else:
+            self.port.write(data)
         self._in_step = True
         self._bytes_written += len(data)
         self.active_at = self.port.now
@@ -225,7 +230,8 @@ class Session:
         )
         if _log.isEnabledFor(TRAFFIC):
             _log.log(TRAFFIC, "> POLL %d for %d bytes at %d", self._token, length, address)
-        self._write(after + bare_wire(self._token, Op.POLL, chain, _poll_argument(address, length)))
+        poll = bare_wire(self._token, Op.POLL, chain, _poll_argument(address, length))
+        self._write(after + poll, length + -length % protocol.POLL_UNIT_BYTES)
 
     def _await_reply(self, ask_again: Callable[[], None]) -> None:
         polls_left, end_s = MOST_UNANSWERED_POLLS, self.port.now + self.patience_s

@@ -43,8 +43,10 @@ class SpiPort(ABC):
         self._received = b""
 
     def write(self, data: bytes) -> None:
-        self._send(data)
-        self._received += self._await_reply(backlog=min(len(data), LONGEST_PACKET_BYTES))
+        self._exchange(data, self.hz)
+        # Each transfer costs a round trip on USB, so the first is long enough for most replies.
+        clocked = self._clocks_for_reply(data, 0)
+        self._received += self._whole_reply(self._listen(clocked), clocked)
 
     def read(self, timeout_s: float) -> bytes:
         received, self._received = self._received, b""
@@ -52,11 +54,13 @@ class SpiPort(ABC):
             return self._listen(_IDLE_BYTES)
         return received
 
-    def _await_reply(self, *, backlog: int) -> bytes:
-        """The board first works through `backlog` bytes, and at worst through its whole ring."""
-        # Each transfer costs a round trip on USB, so the first is long enough for most replies.
-        clocked = self._bytes_to_clear(backlog) + SHORTEST_REPLY_SYMBOLS
-        heard = self._listen(clocked)
+    def _clocks_for_reply(self, data: bytes, mailbox_bytes: int) -> int:
+        """In bytes. The board first works through the last packet of `data`."""
+        backlog = min(len(data), LONGEST_PACKET_BYTES)
+        return self._bytes_to_clear(backlog) + SHORTEST_REPLY_SYMBOLS + 2 * mailbox_bytes
+
+    def _whole_reply(self, heard: bytes, clocked: int) -> bytes:
+        """Listen on until the reply ends. At worst, the board has its whole ring to clear."""
         patience = self._bytes_to_clear(protocol.RING_BYTES)
         while not ends_reply(heard) and clocked < patience + LONGEST_REPLY_SYMBOLS * bool(heard):
             heard += self._listen(clocked)
@@ -69,9 +73,6 @@ class SpiPort(ABC):
 
     def _listen(self, count: int) -> bytes:
         return self._exchange(bytes(count), self.reply_hz).strip(b"\0")
-
-    def _send(self, data: bytes) -> None:
-        self._exchange(data, self.hz)
 
     @abstractmethod
     def _exchange(self, data: bytes, hz: float) -> bytes:

@@ -32,6 +32,8 @@ _SHARES = [1 - _FINE_STEP * step for step in range(40)] + [0.82 - 0.02 * step fo
 _COST_OF_SHAPE = 0.04
 # Of the error that the docs allow, the part that rounding to cycles may use.
 _ERROR_BUDGET = 0.9
+# With quicker shifts the slices are so short that a longer lane's may be the more accurate.
+_QUICK_SHIFT_NS = 7000
 _TIE_NS = 1.0
 _DISTINCT_LEVELS = 512
 _LARGEST_STEP_BACK = 0.003
@@ -43,7 +45,6 @@ Visits = list[list[Slot]]
 class Schedule:
     """One refresh cycle, which on a scanned chain is the whole pattern."""
 
-    steps: tuple[int, ...]  # the sequencer's table
     slots: tuple[Slot, ...]  # as one row sees them
     light: CycleLight
     rows: int
@@ -54,6 +55,11 @@ class Schedule:
     least_light_ns: Floats
     light_ns: Floats
     error: float  # the worst, as a fraction of what the docs allow
+
+    @functools.cached_property
+    def steps(self) -> tuple[int, ...]:
+        """The sequencer's table."""
+        return tuple(steps_for(self.visits, scanned=self.rows > 1))
 
     @property
     def round_ns(self) -> float:
@@ -97,8 +103,7 @@ def compile_schedule(
     """
     for bits in range(depth, 0, -1):
         least_hz = min_refresh_hz * (_dither_rounds(bits) if timing.rows > 1 else 1)
-        chosen = _choose_unit(timing, bits, least_hz)
-        if chosen and (schedule := _best(timing, bits, _near(timing, bits, *chosen), least_hz)):
+        if schedule := _fastest(timing, bits, least_hz):
             if refresh_hz:
                 exact = _best(timing, bits, _lasting(timing, bits, refresh_hz), 0)
                 if not exact or exact.error > max(schedule.error, 1):
@@ -106,6 +111,29 @@ def compile_schedule(
                 schedule = exact
             return schedule if bits == depth else _spread(schedule, depth)
     raise ValueError(f"even one bit cannot reach {min_refresh_hz:g} Hz")
+
+
+def _fastest(timing: Timing, bits: int, least_hz: float) -> Schedule | None:
+    """A lane can play a longer lane's table, so it need never be the slower of the two."""
+    longer = replace(timing, lane_words=timing.lane_words + 1)
+    borrowed = None
+    if timing.rows == 1 and longer.shift_cycles * timing.cycle_ns <= _QUICK_SHIFT_NS:
+        borrowed = _fastest(longer, bits, least_hz)
+    if not (chosen := _choose_unit(timing, bits, least_hz)):
+        return borrowed
+    unit_ns, duty = chosen
+    least_duty = GOOD_DUTY if duty >= GOOD_DUTY else duty * _DUTY_KEPT
+    if borrowed and borrowed.duty >= least_duty and borrowed.error <= _ERROR_BUDGET:
+        faster = _near(timing, bits, unit_ns, borrowed.refresh_hz)
+        bright = (visits for visits, duty in faster if duty >= least_duty)
+        own = _best(timing, bits, bright, borrowed.refresh_hz)
+        return own if own and own.error <= _ERROR_BUDGET else borrowed
+    # Those that would give up the duty come last.
+    first, last = itertools.tee(_near(timing, bits, unit_ns, least_hz))
+    least_duty *= timing.rows == 1
+    bright = (visits for visits, duty in first if duty >= least_duty)
+    dim = (visits for visits, duty in last if duty < least_duty)
+    return _best(timing, bits, itertools.chain(bright, dim), least_hz)
 
 
 def _shapes(timing: Timing, bits: int, unit_ns: float) -> range:
@@ -143,21 +171,20 @@ def _choose_unit(timing: Timing, bits: int, least_hz: float) -> tuple[float, flo
     return chosen
 
 
-def _near(timing: Timing, bits: int, unit_ns: float, duty: float) -> Iterator[Visits]:
-    """Candidates from the fastest down, but those that would give up the duty come last.
+def _near(
+    timing: Timing, bits: int, unit_ns: float, least_hz: float
+) -> Iterator[tuple[Visits, float]]:
+    """Candidates from the fastest down, each with its duty.
 
     Fewer slices have fewer edges to go wrong, and a slightly different unit rounds differently.
     """
-    shapes, dim = _shapes(timing, bits, unit_ns), []
-    least_duty = GOOD_DUTY if duty >= GOOD_DUTY else duty * _DUTY_KEPT
-    tries = itertools.product(range(len(shapes)), _NUDGES)
+    shapes = _shapes(timing, bits, unit_ns)
+    lit_s = unit_ns * ((1 << min(bits, ROUND_PLANES)) - 1) / 1e9
+    nudges = [nudge for nudge in _NUDGES if lit_s * nudge * least_hz <= 1]
+    tries = itertools.product(range(len(shapes)), nudges)
     for rank, nudge in sorted(tries, key=lambda one: one[0] * _COST_OF_SHAPE + abs(one[1] - 1)):
         visits = _arrange(timing, bits, unit_ns * nudge, shapes[rank])
-        if timing.rows > 1 or _duty(timing, bits, unit_ns * nudge, visits) >= least_duty:
-            yield visits
-        else:
-            dim.append(visits)
-    yield from dim
+        yield visits, _duty(timing, bits, unit_ns * nudge, visits)
 
 
 def _lasting(timing: Timing, bits: int, refresh_hz: float) -> Iterator[Visits]:
@@ -187,23 +214,25 @@ def _best(
     timing: Timing, bits: int, candidates: Iterable[Visits], least_hz: float
 ) -> Schedule | None:
     """The first that is accurate, or failing that the most accurate."""
-    best = None
+    best, judged = None, set()
     for visits in candidates:
         if _refresh_hz(timing, visits) < least_hz or (
             timing.rows > 1 and max(map(_cycles, visits)) > timing.longest_visit_cycles
         ):
             continue
-        if len(steps := steps_for(visits, scanned=timing.rows > 1)) > TABLE_STEPS:
+        # Neighbouring units often round to the same cycles.
+        if (slots := tuple(map(tuple, visits))) in judged:
             continue
-        schedule = _judge(visits, steps, timing, bits)
-        if not best or schedule.error < best.error:
+        judged.add(slots)
+        schedule = _judge(visits, timing, bits)
+        if (not best or schedule.error < best.error) and len(schedule.steps) <= TABLE_STEPS:
             best = schedule
-        if best.error <= _ERROR_BUDGET:
-            break
+            if best.error <= _ERROR_BUDGET:
+                break
     return best
 
 
-def _judge(visits: Visits, steps: list[int], timing: Timing, bits: int) -> Schedule:
+def _judge(visits: Visits, timing: Timing, bits: int) -> Schedule:
     slots = scan.as_one_row_sees_it(visits, timing.rows)
     light = CycleLight(slots, timing, bits)
     least, mean, most = light.of_codes()
@@ -225,7 +254,6 @@ def _judge(visits: Visits, steps: list[int], timing: Timing, bits: int) -> Sched
     distinct = None if rounds == 1 and len(light.bits) == 1 else _DISTINCT_LEVELS
     error += (rises_ns[:distinct] * rounds < _TIE_NS).any()
     return Schedule(
-        steps=tuple(steps),
         slots=tuple(slots),
         light=light,
         rows=timing.rows,

@@ -28,8 +28,9 @@ class CycleLight:
         shown = np.array([special.get(slot.plane, self._whole - 1 - slot.plane) for slot in slots])
         ruled = np.flatnonzero([slot.staggered and slot.plane != DITHER for slot in slots])
         self.bits = np.tile(shown, (max(ruled.size, 1), 1))
-        for place, row in enumerate(self.bits):
-            row[ruled] = np.roll(shown[ruled], -place)
+        if ruled.size:
+            places = np.arange(ruled.size)
+            self.bits[:, ruled] = shown[ruled][(places[:, None] + places) % ruled.size]
 
         latches_ns = np.cumsum([0] + [slot.cycles for slot in slots]) * timing.cycle_ns
         self.round_ns = float(latches_ns[-1])
@@ -51,8 +52,8 @@ class CycleLight:
             gain = alone[:, bit, None] + together[:, bit, bit, None]
             for other in range(bit):
                 saved = together[:, bit, other, None] + together[:, other, bit, None]
-                gain = np.hstack([gain, gain + saved])
-            light = np.hstack([light, light + gain])
+                gain = np.concatenate([gain, gain + saved], axis=1)
+            light = np.concatenate([light, light + gain], axis=1)
         least, mean, most = (self._dither(of(light, axis=0)) for of in (np.min, np.mean, np.max))
         return least, mean, most
 

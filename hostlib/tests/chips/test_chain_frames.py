@@ -5,13 +5,16 @@ import pytest
 
 from ledloom import Rig, models
 from ledloom.commands.plan.figures import plan
+from ledloom.links.chain import ChainLink
 from ledloom.rigfile import probes
 from ledloom.virtual import VirtualBoard, virtual_port
 from support.chain import (
     chain_config,
     frames_shown,
+    is_light_of,
     new_frames_per_second,
     random_frames,
+    steady,
     stream,
     violations,
 )
@@ -25,8 +28,10 @@ from support.chain import (
         ({"link": "virtual:spi"}, 30, 400),
         ({"link": "virtual:spi", "keys": "depth = 16"}, 30, 350),
         ({"link": "virtual:spi", "lanes": 16, "chips": 64}, 16, 120),
+        ({"link": "virtual:spi", "lanes": 7, "chips": 220}, 12, 90),
+        ({"link": "virtual:spi", "lanes": 16, "chips": 160}, 6, 45),
     ],
-    ids=["UART", "12 Mbaud", "SPI", "SPI at 16 bits", "SPI with 16384 channels"],
+    ids=["UART", "12 Mbaud", "SPI", "16 bits", "16384 channels", "all the SPRAM", "two buffers"],
 )
 def test_new_frames_come_whole_in_order_and_as_fast_as_planned(shape, count, frames_per_second):
     config = chain_config(**shape)
@@ -36,6 +41,30 @@ def test_new_frames_come_whole_in_order_and_as_fast_as_planned(shape, count, fra
     measured = new_frames_per_second(starts_ns, shown)
     assert measured >= frames_per_second
     assert measured == pytest.approx(plan(config)["devices"]["wall"]["frames_per_second"], rel=0.03)
+
+
+def test_with_two_buffers_a_host_that_does_not_wait_loses_frames_but_tears_none(monkeypatch):
+    config = chain_config(1, 64, top='board = "icestick"')
+    assert config.gateware.chains[0].buffers == 2
+    frames = list(random_frames(config, 12))
+    for channel in range(6):
+        frames.append(frames[-1] ^ (np.arange(1024) == channel) * 0x800)
+    assert sorted(set(stream(config, frames)[1])) == list(range(18))
+
+    monkeypatch.setattr(ChainLink, "_await_back_buffer", lambda link: None)
+    _, shown = stream(config, frames[:12])
+    assert shown == sorted(shown)
+    assert shown[-1] == 11
+    assert len(set(shown)) < 12
+
+
+@pytest.mark.parametrize(("lanes", "keys"), [(3, "rows = 2\ndepth = 8"), (5, ""), (13, "")])
+def test_any_number_of_lanes_takes_only_its_own_bits_of_the_link(lanes, keys):
+    config = chain_config(lanes, 3, keys=keys)
+    (levels,) = random_frames(config, 1)
+    chain = config.devices["wall"].settings
+    assert chain.frame_words * 16 == chain.channels * chain.depth
+    assert is_light_of(config, levels, steady(config, levels).lit_ns)
 
 
 @pytest.mark.parametrize("link", ["virtual", "virtual:spi"])

@@ -11,7 +11,7 @@ from ledloom.models import steady_light
 from ledloom.rigfile import load, loads, probes
 from ledloom_gateware.spec import Drive
 from support import ledloom_command, write_rig
-from support.chain import violations
+from support.chain import large_panel, violations
 
 SMALL = "width = 32\nheight = 16\n"
 
@@ -24,7 +24,7 @@ def pins_of(text):
     return {wire["signal"]: wire["fpga_pin"] for wire in plan(loads(text))["wiring"]}
 
 
-def as_a_panel_shows(trace, width, height):
+def as_a_panel_shows(trace, width, height, port=0):
     """Milliseconds of light for each pixel's R, G and B, by the connector's own description."""
     wires, light = trace.wires, np.zeros((height, width, 3))
     clocks, latches, enable = (
@@ -32,7 +32,7 @@ def as_a_panel_shows(trace, width, height):
         wires["wall_latch"],
         wires["wall_enable_n"],
     )
-    data = np.array([wires[f"wall_sin{lane}"].high_before(clocks) for lane in range(6)])
+    data = np.array([wires[f"wall_sin{6 * port + n}"].high_before(clocks) for n in range(6)])
     lines = [wire for name, wire in wires.items() if "row" in name]
     for start_ns, end_ns in zip(enable.falls_ns, enable.rises_ns, strict=False):
         now = np.array([start_ns])
@@ -60,6 +60,20 @@ def test_play_puts_each_pixel_and_colour_where_a_panel_has_it(tmp_path):
     layout = config.devices["wall"].layout
     sent = picture[layout.y, layout.x, layout.colour]
     assert exact.lit_ns / exact.lit_ns.max() * 255 == pytest.approx(sent, abs=0.01)
+
+
+def test_two_ports_show_128_by_128_pixels_down_to_the_last():
+    config, picture = large_panel(ports=2, depth=10), np.zeros((128, 128, 3), np.uint8)
+    lit = [(0, 0, 0), (63, 127, 1), (64, 0, 1), (95, 127, 0), (127, 0, 0), (127, 127, 2)]
+    picture[tuple(zip(*lit, strict=True))] = 255
+    with Rig(config, record=True) as rig:
+        rig["wall"].draw(picture)
+        rig.show()
+        rig.wait(0.002)
+        trace = rig.virtual.take()
+    assert not violations(config, trace)
+    light = np.vstack([as_a_panel_shows(trace, 128, 64, port) for port in range(2)])
+    assert np.argwhere(light).tolist() == list(map(list, lit))
 
 
 def test_latch_comes_only_in_the_dark():
@@ -146,9 +160,9 @@ def test_a_map_serves_a_panel_that_lights_four_lines_at_once(tmp_path):
         (SMALL + "layout.width = 64", "with a width of 32"),
         (SMALL + "layout.stack = 3", "cannot be cut into 3"),
         (
-            "width = 128\nheight = 64",
-            "fits is 80 × 64 pixels at 12 bits, or 128 × 42 pixels at 12 bits, or 128 × 64 pixels "
-            "at 8 bits",
+            "width = 128\nheight = 64\nports = 2",
+            "fits is 2 ports of 112 × 64 pixels at 12 bits, or 2 ports of 128 × 56 pixels at 12 "
+            "bits, or 2 ports of 128 × 64 pixels at 10 bits",
         ),
     ],
 )

@@ -13,9 +13,11 @@ import pyftdi.spi
 import pytest
 
 from ledloom import LinkError, Rig, models
+from ledloom.links.chain import frame_wire_bytes
 from ledloom.rigfile import probes
 from ledloom.virtual import VirtualBoard, virtual_port
 from support.chain import chain_config, is_light_of, random_frames
+from support.mpsse import Mpsse, frames_per_second
 from support.spi import WiredBoard
 
 
@@ -80,63 +82,6 @@ def test_a_file_that_is_no_spidev_is_named(on_spidev):
         Rig(on_spidev)
 
 
-class Mpsse(pyftdi.ftdi.Ftdi):
-    """The commands of FTDI's AN_108 that SPI mode 0 needs."""
-
-    SELECT, FLASH_SELECT_AND_RESET = 0x08, 0x90
-    is_connected, device_version, has_wide_port = True, 0x0700, True
-    board = refusal = None
-
-    def open_mpsse_from_url(self, url, direction, initial, frequency, latency):
-        if self.refusal:
-            raise self.refusal
-        assert initial & self.SELECT
-        self.answer, self.pins, self.busy_ms = bytearray(), initial, 0
-        return self.set_frequency(frequency)
-
-    def set_frequency(self, frequency):
-        assert (30e6 / frequency).is_integer()
-        self.hz = frequency
-        return frequency
-
-    def write_data(self, data):
-        data = bytes(data)
-        while data:
-            if data[0] == 0x80:
-                self.pins, direction, data = data[1], data[2], data[3:]
-                assert not direction & self.FLASH_SELECT_AND_RESET
-            elif data[0] == 0x86:
-                assert self.hz > 6e6, "pyftdi may have turned the prescaler on"
-                self.hz, data = 30e6 / (1 + int.from_bytes(data[1:3], "little")), data[3:]
-            elif data[0] in (0x11, 0x31):
-                end = 4 + int.from_bytes(data[1:3], "little")
-                assert not self.pins & self.SELECT
-                received = self.board.exchange(data[3:end], self.hz)
-                if data[0] == 0x31:
-                    self.answer += received
-                else:
-                    self.busy_ms = min(len(received), 4096) * 8000 // self.hz
-                assert len(self.answer) <= 4096, "the chip would stall until it is read"
-                data = data[end:]
-            else:
-                assert data[0] == 0x87
-                data = data[1:]
-
-    def read_data_bytes(self, size, attempts):
-        # While the chip works through its buffer, each millisecond brings an empty packet.
-        if attempts <= self.busy_ms:
-            self.busy_ms -= attempts
-            return bytearray()
-        self.busy_ms = 0
-        data, self.answer = self.answer[:size], self.answer[size:]
-        return data
-
-    def _nothing(self, *_):
-        pass
-
-    close = purge_buffers = enable_adaptive_clock = _nothing
-
-
 @pytest.mark.parametrize(
     ("clock", "packets_hz", "replies_hz"),
     [("30 MHz", 30e6, 10e6), ("20 MHz", 15e6, 10e6), ("12 MHz", 10e6, 10e6), ("3 MHz", 3e6, 3e6)],
@@ -150,6 +95,13 @@ def test_pyftdi_carries_a_frame_and_leaves_the_flash_alone(
     assert config.gateware == Mpsse.board.config.gateware
     assert shows_a_frame(config, Mpsse.board)
     assert Mpsse.board.clocks == {"packets": {packets_hz}, "replies": {replies_hz}}
+
+
+@pytest.mark.parametrize(("chip", "share"), [("FT2232H", 0.95), ("FT232H", 0.85)])
+def test_the_wire_stays_busy_during_the_round_trips_of_usb(chip, share):
+    config = chain_config(link="ftdi://ftdi:2232h/1")
+    wire_limit = config.link.bytes_per_second / frame_wire_bytes(3072)
+    assert share < frames_per_second(config, 12, chip=chip, round_trip_s=250e-6) / wire_limit < 1
 
 
 @pytest.mark.parametrize("host", ["virtual", "spidev", "mpsse"])

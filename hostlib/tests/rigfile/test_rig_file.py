@@ -35,8 +35,8 @@ RING = '[devices.ring]\nchip = "IS31FL3236A"\naddress = 0x3C\n'
         (WALL + "pins = { clk = 35 }", "no free pin '35'; choose from 4, 2"),
         (WALL + "lanes = 2\npins = { sin = [4] }", "2 lanes, so it needs 2 pins, not 1"),
         (WALL + "lanes = 16\n" + WALL.replace("wall", "b") + "lanes = 3", "25 pins.* has 24"),
-        (WALL + "lanes = 16\nchips = 86", "largest that fits is 16 × 85 chips at 12 bits, or"),
-        ('board = "icestick"\n' + WALL + "chips = 43", "1 × 42 chips at 12 bits, or 1 × 43 .* 11"),
+        (WALL + "lanes = 16\nchips = 171", "fits is 16 × 170 chips at 12 bits, or .* 171 .* 11"),
+        ('board = "icestick"\n' + WALL + "chips = 86", "1 × 85 chips at 12 bits, or 1 × 86 .* 11"),
         ('board = "hx8k-breakout"\n' + WALL + "lanes = 8\nchips = 32", "8 × 21 chips at 12 bits"),
         ('board = "icestick"\n' + WALL + RING, "logic cells.*room for 1 chain"),
         ('i2c.speed = "1 MHz"\n' + RING, "IS31FL3236A 'ring' allows 400 kHz"),
@@ -129,6 +129,6 @@ def test_plan_says_when_delays_leave_no_linear_schedule():
 
 
 def test_a_bad_rig_ends_a_command_with_status_2_and_one_line(tmp_path):
-    done = ledloom_command("build", write_rig(tmp_path, WALL + "lanes = 16\nchips = 99"))
+    done = ledloom_command("build", write_rig(tmp_path, WALL + "lanes = 16\nchips = 199"))
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert ledloom_command("plan", tmp_path / "absent.toml").returncode == 2

@@ -9,6 +9,7 @@ from hypothesis import example, given, reject, settings
 from hypothesis import strategies as st
 
 from ledloom import InputError
+from ledloom.commands.plan.figures import plan
 from ledloom_gateware.clock import USUAL_CLOCK
 from ledloom_gateware.protocol import STEP_FIELDS, TABLE_STEPS, Source, unpack
 from support.chain import chain_config, error_over_allowed, is_light_of, steady, steps_back
@@ -115,13 +116,23 @@ def test_the_pins_give_any_chain_the_light_that_was_compiled(rows, most_chips, e
     check()
 
 
-@pytest.mark.parametrize("depth", [6, 7, 8, 10])
+@pytest.mark.parametrize("depth", [6, 7, 8, 9, 12, 16])
 def test_no_length_of_chain_falls_off_a_cliff(depth):
     each = [chain_config(1, n, keys=f"depth = {depth}").schedules["wall"] for n in range(1, 33)]
     assert min(schedule.duty for schedule in each) >= 0.85
     assert max(schedule.error for schedule in each) <= 1
-    rates_hz = np.array([schedule.refresh_hz for schedule in each])
-    assert (np.maximum.accumulate(rates_hz[::-1])[::-1] / rates_hz).max() < 1.12
+    assert np.diff([schedule.refresh_hz for schedule in each]).max() <= 0
+
+
+@pytest.mark.parametrize(("depth", "limit"), [(4, "shift"), (8, "shift"), (13, "pulse")])
+def test_plan_names_the_limit_that_binds(depth, limit):
+    keys = f"depth = {depth}\nenable_width = 200\nshortest_flash = 200"
+    wall = plan(chain_config(1, 32 if depth < 13 else 8, chip="generic", keys=keys))["devices"][
+        "wall"
+    ]
+    assert wall["limit"] == limit
+    assert 0.85 <= wall["duty"] <= wall["most_duty"] < 1
+    assert (0.9 < wall["refresh_hz"] / wall["most_refresh_hz"] <= 1) == (limit == "pulse")
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import numpy as np
 
 from ledloom import Rig, models
 from ledloom.rigfile import loads, probes
+from support import PANEL
 
 
 def chain_config(lanes=8, chips=32, *, chip="IS31FL3726", link="virtual", top="", keys=""):
@@ -16,6 +17,16 @@ def chain_config(lanes=8, chips=32, *, chip="IS31FL3726", link="virtual", top=""
 def example_config(path, *, link="virtual", top="", keys=""):
     """An example with another link, and with more keys at its top and in its last table."""
     return loads(f"{top}\n" + path.read_text().replace('"virtual"', f'"{link}"') + keys)
+
+
+def panel_text(width, ports, depth, *, link="virtual:spi", top=""):
+    """The example's panel, in another size."""
+    text = PANEL.read_text().replace("width = 64", f"width = {width}")
+    return f"{top}\n{text.replace('virtual', link)}ports = {ports}\ndepth = {depth}\n"
+
+
+def large_panel(ports, depth, **link):
+    return loads(panel_text(128, ports, depth, **link))
 
 
 def violations(config, trace, from_power_on=True):

@@ -7,11 +7,11 @@ import pytest
 
 from ledloom import ToolError
 from ledloom.rigfile import load, loads
-from ledloom.rigfile.fit import STAGGER_CELLS, estimate_cells
+from ledloom.rigfile.fit import STAGGER_CELLS, dense_cells, estimate_cells
 from ledloom.toolchain import bitstream
 from ledloom.toolchain.programs import synthesis_tool
-from support import ALL_PARTS, OWN_BOARD, PANEL, REFERENCE, SCANNED, ledloom_command, own_board
-from support.chain import chain_config, example_config
+from support import ALL_PARTS, OWN_BOARD, REFERENCE, SCANNED, ledloom_command, own_board
+from support.chain import chain_config, large_panel
 
 PREAMBLE = b"\x7e\xaa\x99\x7e"
 EVERYTHING = "watchdog = 60\n" + ALL_PARTS.read_text().replace(
@@ -21,7 +21,8 @@ RIGS = {
     "all parts": lambda: load(ALL_PARTS),
     "16384 channels over SPI": lambda: chain_config(16, 64, link="ftdi://ftdi:2232h/1"),
     "scanned": lambda: load(SCANNED),
-    "panel over SPI": lambda: example_config(PANEL, link="ftdi://ftdi:2232h/1"),
+    "128 × 64 pixels": lambda: large_panel(1, 12, link="ftdi://ftdi:2232h/1"),
+    "128 × 128 pixels": lambda: large_panel(2, 10, link="ftdi://ftdi:2232h/1"),
     "upduino-v3": lambda: chain_config(top='board = "upduino-v3"'),
     "hx8k-breakout": lambda: loads(
         'board = "hx8k-breakout"\n' + EVERYTHING.replace('"virtual"', '"/dev/spidev0.0"')
@@ -63,6 +64,7 @@ def test_each_board_builds_and_the_estimate_of_its_cells_is_safe(name):
         standby=bool(spec.standby),
     )
     estimate += STAGGER_CELLS * sum(chain.stagger for chain in spec.chains)
+    estimate += sum(dense_cells(chain.packing) for chain in spec.chains)
     assert built.cells <= estimate <= 1.2 * built.cells
 
 

@@ -5,14 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from ledloom_gateware.protocol import ROUND_PLANES
+
 from ...links.chain import frame_wire_bytes
 from ...schedule.compiler import Schedule
 from ...schedule.load import Load
+from ...schedule.slots import exact_unit_ns
 from ...schedule.timing import Timing
 from ..settings import Figures, LinkSpeeds, amperes
 from .shape import ChainShape
 
 _WINDOW_NS = 100_000
+_NEAR_SHORTEST = 1.1
 
 
 class ChainFigures(ChainShape):
@@ -28,6 +32,7 @@ class ChainFigures(ChainShape):
             "depth": self.depth,
             **_schedule_figures(schedule, speeds.host_bytes_per_second / frame_wire_bytes(words)),
             **_current_figures(schedule, self.load, self.chip.current_ma, self.row_channels),
+            **_limit_figures(schedule, self.timing),
             **_doubt_figures(schedule, self.timing),
         }
         if self.min_refresh_hz:
@@ -80,6 +85,21 @@ def _current_figures(
     return figures | ({"row_current_ma": all_ma} if schedule.rows > 1 else {})
 
 
+def _limit_figures(schedule: Schedule, timing: Timing) -> Figures:
+    """The bounds that the shortest pulse sets on the refresh rate, and the shift on the duty."""
+    weights = 2 ** np.arange(min(schedule.bits, ROUND_PLANES))
+    shortest_ns = exact_unit_ns(timing, timing.shortest_flash_ns)
+    shift_ns = timing.shift_cycles * timing.cycle_ns
+    planes_ns = schedule.light_ns[-1] * weights / weights.sum()
+    return {
+        "limit": "pulse" if planes_ns[0] < _NEAR_SHORTEST * shortest_ns else "shift",
+        "shortest_pulse_ns": shortest_ns,
+        "shift_ns": shift_ns,
+        "most_refresh_hz": float(1e9 / (shortest_ns * weights.sum() * schedule.rows)),
+        "most_duty": float(planes_ns.sum() / planes_ns.clip(min=shift_ns).sum()),
+    }
+
+
 def _doubt_figures(schedule: Schedule, timing: Timing) -> Figures:
     """With `fast`, what it costs if the chips' true `enable_off` is not the one that is used."""
     ends = sum(slot.plane == 0 and not slot.spans[-1].enabled for slot in schedule.slots)
@@ -99,6 +119,7 @@ def _describe_chain(chain: Figures) -> Iterator[tuple[str, str]]:
     yield "duty", f"{chain['duty']:.1%} of {whole} lit at full level"
     yield "level 1", f"{chain['level_1_ns'] / 1000:.3f} µs of light"
     yield "longest dark gap", f"{chain['longest_dark_ns'] / 1000:.0f} µs, for levels above 1/8"
+    yield from _describe_limits(chain)
     yield from _describe_minimum(chain)
     if step := chain.get("step_per_us"):
         off_ns = chain["enable_off_ns"]
@@ -115,6 +136,16 @@ def _describe_chain(chain: Figures) -> Iterator[tuple[str, str]]:
         yield "one LED", f"{peak:.1f} mA at its peak, and {average:.2f} mA on average at full level"
     if "row_current_ma" in chain:
         yield "row switch", f"{amperes(chain['row_current_ma'])} with its whole row lit"
+
+
+def _describe_limits(chain: Figures) -> Iterator[tuple[str, str]]:
+    pulse = f"the shortest pulse, of {chain['shortest_pulse_ns'] / 1000:.3g} µs"
+    shift = f"a shift of {chain['shift_ns'] / 1000:.3g} µs"
+    most_hz, most_duty = f"{chain['most_refresh_hz']:.0f} Hz", f"{chain['most_duty']:.1%} duty"
+    if chain["limit"] == "pulse":
+        yield "limit", f"{pulse}, allows {most_hz} at most; {shift} allows {most_duty}"
+    else:
+        yield "limit", f"{shift} allows {most_duty} at this rate, and less at a higher one"
 
 
 def _describe_minimum(chain: Figures) -> Iterator[tuple[str, str]]:

@@ -1,9 +1,11 @@
 """A rig's figures as plain data, which is what `ledloom plan --json` prints."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from ledloom_gateware.protocol import FRAME_BUFFERS
 from ledloom_gateware.spec import Drive
 
 from ...chips.settings import Figures, LinkSpeeds
@@ -54,6 +56,12 @@ def _device(config: RigConfig, device: DeviceConfig) -> Figures:
     figures |= chip.figures(
         LinkSpeeds(config.link.bytes_per_second, config.i2c_hz, config.board.clock)
     )
+    if (hardware := config.hardware) and device.name in hardware.chains:
+        figures["buffers"] = hardware.spec.chains[list(hardware.chains).index(device.name)].buffers
+        if figures["buffers"] < FRAME_BUFFERS:
+            # The host waits for each swap, so a frame takes whole refresh cycles.
+            hz = figures["refresh_hz"]
+            figures["frames_per_second"] = hz / math.ceil(hz / figures["frames_per_second"])
     supply_v, droop_v = device.power
     if charge_uc := figures.get("ripple_charge_uc"):
         figures |= {"droop_v": droop_v, "capacitance_uf": charge_uc / droop_v}
