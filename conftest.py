@@ -18,7 +18,14 @@ _SLOW = (
     *("cocotb_tests/", "release/", "test_demo", "test_doctor.", "test_play", "test_packaging"),
     *("test_i2c_faults", "test_i2c_current", "test_i2c_sdb", "test_i2c_pins", "test_link_faults"),
     *("test_watchdog", "test_rig_thread", "test_service", "test_sharing", "test_view"),
-    *("test_network_senders", "test_sibling", "test_scan", "test_hub75", "chips/test_stagger"),
+    *(
+        "test_network_senders",
+        "test_dimmer",
+        "test_sibling",
+        "test_scan",
+        "test_hub75",
+        "chips/test_stagger",
+    ),
     *(
         "test_chain_frames",
         "test_readme",
@@ -67,6 +74,7 @@ def _own_sockets(monkeypatch):
     # Tests must not meet each other's services, nor one that runs on this machine.
     with tempfile.TemporaryDirectory() as folder:
         monkeypatch.setenv("LEDLOOM_SOCKETS", f"{folder}/sockets")
+        monkeypatch.setenv("XDG_STATE_HOME", f"{folder}/state")
         yield
 
 

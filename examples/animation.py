@@ -8,8 +8,6 @@ from PIL import Image, ImageDraw
 
 import ledloom
 
-FRAME_S = 1 / 40
-
 
 def picture(width, height, time_s):
     """Dim waves from numpy, and a white ball from Pillow that circles over them."""
@@ -27,8 +25,7 @@ if len(sys.argv) not in (2, 3):
 view = int(sys.argv[2]) if len(sys.argv) == 3 else True
 with contextlib.suppress(KeyboardInterrupt), ledloom.open(sys.argv[1], view=view) as rig:
     print(f"Open {rig.view_url} and press Ctrl-C here to stop.", flush=True)
-    while True:
+    for time_s in ledloom.FrameClock(rig, fps=40):
         for device in rig.devices.values():
-            device.draw(picture(device.width, device.height, rig.now))
+            device.draw(picture(device.width, device.height, time_s))
         rig.show()
-        rig.wait(FRAME_S - rig.now % FRAME_S)

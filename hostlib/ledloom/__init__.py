@@ -6,6 +6,7 @@ from .backends import find_backend_in_service as _find_backend_in_service
 from .chips.device import Device
 from .display import Display
 from .errors import DeviceError, Error, InputError, LinkError, ToolError
+from .frame_clock import FrameClock
 from .rig import Rig
 from .rigfile import load as _load
 
@@ -14,6 +15,7 @@ __all__ = [
     "DeviceError",
     "Display",
     "Error",
+    "FrameClock",
     "InputError",
     "LinkError",
     "Rig",

@@ -33,4 +33,4 @@ class Display:
         """Stage one picture across all the devices, as `Device.draw` does for one."""
         whole = picture_to_draw(self.name, picture, fit)
         for name, levels in self._canvas.levels_of_picture(whole, fit).items():
-            self.devices[name].set(levels)
+            self.devices[name].set_drawn(levels)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Protocol, Self
 
 from .errors import InputError
 from .levels import Levels
@@ -15,7 +15,7 @@ from .picture.fseq import read_fseq
 from .picture.gif import Pixels, write_gif
 from .picture.picture import Picture
 from .picture.text import Banner
-from .picture.video import open_video
+from .picture.video import OnWait, open_video
 from .rig import Rig
 from .rigfile import RigConfig
 from .rigfile.device import DeviceConfig
@@ -32,6 +32,7 @@ UNTIMED_FRAME_S = 0.04
 _STALL_S = 1.0
 # A decoder that never catches up must still show something.
 _LONGEST_SKIP_S = 0.1
+_LEAST_USUAL_SPEED, _USUAL_HEIGHTS_A_SECOND = 20, 2
 
 _log = logging.getLogger(__name__)
 
@@ -56,10 +57,29 @@ class Scrolling:
         travel = max(banner.travel for banner in self.banners.values())
         step = math.ceil(self.pixels_a_second / MOST_STEPS_A_SECOND)
         for moved in range(step, max(travel, 1) + step, step):
+            pictures = {banner: banner.picture(moved) for banner in set(self.banners.values())}
             levels: dict[str, Levels] = {}
             for device in self.devices:
-                levels |= compose(self.banners[device.name].picture(moved), [device]).levels
+                levels |= compose(pictures[self.banners[device.name]], [device]).levels
             yield Scene(levels, step / self.pixels_a_second if travel else None)
+
+
+def scrolling(
+    text: str,
+    devices: Sequence[DeviceConfig],
+    colour: tuple[int, int, int],
+    speed: float | None = None,
+    font: str | None = None,
+    size: int | None = None,
+) -> Scrolling:
+    """The devices of a display have one size, and so share a banner."""
+    sizes = {each.name: (each.layout.width, each.layout.height) for each in devices}
+    banners = {
+        each: Banner(text, *each, colour=colour, font=font, size=size)
+        for each in set(sizes.values())
+    }
+    usual = max(_USUAL_HEIGHTS_A_SECOND * max(down for _, down in banners), _LEAST_USUAL_SPEED)
+    return Scrolling({name: banners[each] for name, each in sizes.items()}, devices, speed or usual)
 
 
 def choose_devices(config: RigConfig, names: Sequence[str]) -> list[DeviceConfig]:
@@ -112,12 +132,14 @@ def read_show(path: Path, devices: Sequence[DeviceConfig], offset: int = 0) -> S
     return Streamed(scenes).tried()
 
 
-def read_file(path: Path, devices: Sequence[DeviceConfig], fit: str = "stretch") -> Iterable[Scene]:
+def read_file(
+    path: Path, devices: Sequence[DeviceConfig], fit: str = "stretch", on_wait: OnWait | None = None
+) -> Iterable[Scene]:
     """A picture, an animation or a video."""
     try:
         return read_scenes(path, devices, fit)
     except NotAPicture as error:
-        video = open_video(path, not_a_picture=error)
+        video = open_video(path, not_a_picture=error, on_wait=on_wait)
     width = max(device.layout.width for device in devices)
     height = max(device.layout.height for device in devices)
 
@@ -182,54 +204,84 @@ def _seen(device: DeviceConfig, levels: Levels) -> Pixels:
     return device.layout.render_folded(light)
 
 
+class Stage(Protocol):
+    """Where scenes are shown. `now` and `wait` are as on a `Rig`."""
+
+    dropped: int
+
+    @property
+    def now(self) -> float: ...
+
+    def wait(self, seconds: float) -> None: ...
+
+    def show(self, scene: Scene) -> float:
+        """Gives the time at which it was sent."""
+
+
+class _RigStage:
+    def __init__(self, rig: Rig) -> None:
+        self._rig = rig
+        self.dropped = 0
+
+    @property
+    def now(self) -> float:
+        return self._rig.now
+
+    def wait(self, seconds: float) -> None:
+        self._rig.wait(seconds)
+
+    def show(self, scene: Scene) -> float:
+        for name, levels in scene.levels.items():
+            self._rig[name].set_drawn(levels)
+        sent_s = self.now
+        self._rig.show()
+        return sent_s
+
+
 def play(rig: Rig, scenes: Iterable[Scene]) -> None:
-    """Show each scene for its duration in board time; one without gives way to the next at once.
+    stage = _RigStage(rig)
+    try:
+        show_on_time(stage, scenes)
+    finally:
+        if dropped := stage.dropped:
+            _log.warning("Dropped %d frame(s), since the link or the host was too slow.", dropped)
+
+
+def show_on_time(stage: Stage, scenes: Iterable[Scene]) -> None:
+    """Show each scene for its duration; one without gives way to the next at once.
 
     A scene is sent early by as long as the last one took to appear, and times count from the first,
     so neither the link's delay nor its jitter adds up. A scene that would appear only after its
     end is dropped, but never the last.
     """
     due_s: float | None = None
-    delay_s, free_s, dropped, pending = 0.0, rig.now, 0, None
+    delay_s, free_s, pending = 0.0, stage.now, None
     shown_s = free_s
-    try:
-        for scene in scenes:
-            duration_s = scene.duration_s or 0
-            if due_s is not None and rig.now - free_s > _STALL_S:
-                due_s = max(due_s, rig.now)
-            is_late = due_s is not None and duration_s and rig.now + delay_s > due_s + duration_s
-            if pending := scene if is_late and rig.now - shown_s < _LONGEST_SKIP_S else None:
-                dropped += 1
-            else:
-                if due_s is not None:
-                    _wait_until(rig, due_s - delay_s)
-                sent_s = _show(rig, scene)
-                if duration_s:
-                    rig.wait(0)
-                    delay_s = rig.now - sent_s
-                shown_s = rig.now
+    for scene in scenes:
+        duration_s = scene.duration_s or 0
+        if due_s is not None and stage.now - free_s > _STALL_S:
+            due_s = max(due_s, stage.now)
+        is_late = due_s is not None and duration_s and stage.now + delay_s > due_s + duration_s
+        if pending := scene if is_late and stage.now - shown_s < _LONGEST_SKIP_S else None:
+            stage.dropped += 1
+        else:
+            if due_s is not None:
+                _wait_until(stage, due_s - delay_s)
+            sent_s = stage.show(scene)
             if duration_s:
-                due_s = (rig.now if due_s is None else due_s) + duration_s
-            free_s = rig.now
-        if pending:
-            dropped -= 1
-            _show(rig, pending)
-    finally:
-        if dropped:
-            _log.warning("Dropped %d frame(s), since the link or the host was too slow.", dropped)
-    rig.wait(0)
+                stage.wait(0)
+                delay_s = stage.now - sent_s
+            shown_s = stage.now
+        if duration_s:
+            due_s = (stage.now if due_s is None else due_s) + duration_s
+        free_s = stage.now
+    if pending:
+        stage.dropped -= 1
+        stage.show(pending)
+    stage.wait(0)
     if due_s is not None:
-        _wait_until(rig, due_s)
+        _wait_until(stage, due_s)
 
 
-def _show(rig: Rig, scene: Scene) -> float:
-    """Gives the time at which it was sent."""
-    for name, levels in scene.levels.items():
-        rig[name].set(levels)
-    sent_s = rig.now
-    rig.show()
-    return sent_s
-
-
-def _wait_until(rig: Rig, time_s: float) -> None:
-    rig.wait(max(0.0, time_s - rig.now))
+def _wait_until(stage: Stage, time_s: float) -> None:
+    stage.wait(max(0.0, time_s - stage.now))

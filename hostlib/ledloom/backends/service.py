@@ -41,8 +41,7 @@ class ServiceBackend(Backend):
         self._has_shown = False
         self._hidden: set[str] = set()
         self._edits = {
-            name: Edits(np.zeros(device.settings.channels, np.bool_), [])
-            for name, device in config.devices.items()
+            name: _no_edits(device.settings.channels) for name, device in config.devices.items()
         }
         try:
             self._opening, self._first_levels = client.request("open")
@@ -72,17 +71,19 @@ class ServiceBackend(Backend):
     def send(self, frame: Frame) -> None:
         changed = {name: e for name, e in self._edits.items() if e.keys or e.channels.any()}
         data = b"".join(
-            frame.levels[name].astype(LEVEL_TYPE).tobytes() + edits.channels.tobytes()
+            frame.levels[name].astype(LEVEL_TYPE).tobytes()
+            + np.add(edits.channels, edits.drawn, dtype=np.uint8).tobytes()
             for name, edits in changed.items()
         )
         fields: Fields = {"devices": [shape_of(name, frame.settings[name]) for name in changed]}
+        fields["brightness"] = {n: self.config.devices[n].colour.brightness for n in changed}
         if keys := {name: edits.keys for name, edits in changed.items() if edits.keys}:
             self._require_parts()
             fields["configure"] = keys
         reply, _ = self._client.request("show", data, **fields)
         self._has_shown = True
         for edits in changed.values():
-            edits.channels[:] = False
+            edits.channels[:] = edits.drawn[:] = False
             edits.keys.clear()
         for name in set(reply["hidden"]) - self._hidden:
             self._hidden.add(name)
@@ -113,6 +114,10 @@ class ServiceBackend(Backend):
     def _require_parts(self) -> None:
         if "settings" not in self._opening:
             raise LinkError("the running service is too old for a part's own methods; restart it")
+
+
+def _no_edits(channels: int) -> Edits:
+    return Edits(np.zeros(channels, np.bool_), np.zeros(channels, np.bool_), [])
 
 
 def find_backend_in_service(config: RigConfig) -> ServiceBackend | None:

@@ -33,6 +33,7 @@ class Edits(NamedTuple):
     """What has been staged, for a backend that shares the device with other programs."""
 
     channels: NDArray[np.bool_]  # those that were set
+    drawn: NDArray[np.bool_]  # those of them that show a picture
     keys: list[dict[str, Any]]  # of each call of `configure`
 
 
@@ -119,6 +120,13 @@ class Device(Generic[SettingsT]):
         self._levels[start : start + array.size] = array.ravel()
         if self.edits:
             self.edits.channels[start : start + array.size] = True
+            self.edits.drawn[start : start + array.size] = False
+
+    def set_drawn(self, levels: Levels) -> None:
+        """Stage a picture's levels, which a service rescales when `brightness` is reloaded."""
+        self.set(levels)
+        if self.edits:
+            self.edits.drawn[:] = True
 
     def draw(self, picture: "Image | ArrayLike", *, fit: str = "stretch") -> None:
         """Stage a Pillow image or an array as `ledloom play` would. A `ValueError` changes nothing.
@@ -127,7 +135,9 @@ class Device(Generic[SettingsT]):
         for uint16, 255 for other integers, and 1 for floats and booleans.
         """
         frame = picture_to_draw(self.name, picture, fit)
-        self.set(self.colour.levels_of_picture(frame, self.layout, self.settings.max_level, fit))
+        self.set_drawn(
+            self.colour.levels_of_picture(frame, self.layout, self.settings.max_level, fit)
+        )
 
 
 def picture_to_draw(name: str, source: "Image | ArrayLike", fit: str) -> Picture:

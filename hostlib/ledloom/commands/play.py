@@ -17,10 +17,8 @@ from ..picture.faces import LARGEST_FONT
 from ..picture.fseq import is_fseq
 from ..picture.picture import FITS
 from ..picture.raw import PIXEL_FORMATS, read_raw_frames
-from ..picture.text import Banner
 from ..playback import (
     Scene,
-    Scrolling,
     choose_devices,
     compose,
     film,
@@ -28,6 +26,7 @@ from ..playback import (
     play,
     read_file,
     read_show,
+    scrolling,
 )
 from ..rigfile import RigConfig, load
 from ..rigfile.device import DeviceConfig
@@ -35,7 +34,6 @@ from .shared.one_shot import one_shot
 from .shared.view import add_view_option, live_view
 
 _WHITE = (255, 255, 255)
-_LEAST_USUAL_SPEED, _USUAL_HEIGHTS_A_SECOND = 20, 2
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -150,7 +148,8 @@ def _refuse_stray_options(arguments: argparse.Namespace) -> None:
 def _scenes(arguments: argparse.Namespace, devices: Sequence[DeviceConfig]) -> Iterable[Scene]:
     """One pass. Whatever is wrong with its start is raised now, before the board is opened."""
     if arguments.file is None:
-        return _from_text(arguments, devices)
+        colour, font = arguments.color or _WHITE, (arguments.font, arguments.font_size)
+        return scrolling(arguments.text, devices, colour, arguments.speed, *font)
     if arguments.file == "-":
         return _from_input(arguments, devices)
     if is_fseq(path := Path(arguments.file)):
@@ -164,23 +163,6 @@ def _repeated(scenes: Iterable[Scene]) -> Iterator[Scene]:
     yield from scenes
     while is_animated:
         yield from scenes
-
-
-def _from_text(arguments: argparse.Namespace, devices: Sequence[DeviceConfig]) -> Iterable[Scene]:
-    banners = {
-        device.name: Banner(
-            arguments.text,
-            device.layout.width,
-            device.layout.height,
-            colour=arguments.color or _WHITE,
-            font=arguments.font,
-            size=arguments.font_size,
-        )
-        for device in devices
-    }
-    height = max(device.layout.height for device in devices)
-    speed = arguments.speed or max(_USUAL_HEIGHTS_A_SECOND * height, _LEAST_USUAL_SPEED)
-    return Scrolling(banners, devices, speed)
 
 
 def _from_input(arguments: argparse.Namespace, devices: Sequence[DeviceConfig]) -> Iterable[Scene]:

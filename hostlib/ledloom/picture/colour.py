@@ -22,6 +22,7 @@ class Colour:
     # Per channel: brightness × white balance × correction, from 0 to 1.
     gain: Light
     calibration: Light  # the same without the brightness
+    brightness: float = 1.0
 
     def levels(self, samples: Samples, max_level: int) -> NDArray[np.uint16]:
         """Levels for 8-bit or 16-bit samples, one a channel."""
@@ -61,7 +62,8 @@ def _level_table(curve: Curve, gain: float, wide: bool, max_level: int) -> NDArr
 def read_colour(device: Table, layout: Layout, channels: int) -> Colour:
     """The device's `curve`, `brightness`, `white_balance` and `correction`."""
     curve = read_curve(value) if (value := device.get("curve")) else SRGB
-    gain = np.full(channels, _read_factor(value) if (value := device.get("brightness")) else 1.0)
+    brightness = _read_factor(value) if (value := device.get("brightness")) else 1.0
+    gain = np.full(channels, brightness)
     calibration = np.ones(channels)
     if value := device.get("white_balance"):
         for colour, factor in _read_white_balance(value, layout).items():
@@ -71,7 +73,7 @@ def read_colour(device: Table, layout: Layout, channels: int) -> Colour:
         for channel, factor in _read_correction(value, channels).items():
             gain[channel] *= factor
             calibration[channel] *= factor
-    return Colour(curve, gain, calibration)
+    return Colour(curve, gain, calibration, brightness)
 
 
 def _read_white_balance(value: Value, layout: Layout) -> dict[int, float]:

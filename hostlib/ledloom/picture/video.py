@@ -1,18 +1,21 @@
 """Video files, which ffmpeg decodes."""
 
 import functools
+import io
+import itertools
 import logging
 import math
 import os
 import re
+import select
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -22,6 +25,10 @@ from .picture import Picture
 _log = logging.getLogger(__name__)
 
 PROBE_PATIENCE_S = 60
+_IMPATIENCE_S = 0.1
+
+# Hears again and again for how many seconds ffmpeg has been silent, and may raise to end it.
+OnWait = Callable[[float], None]
 
 # ffmpeg shrinks without regard to linear light, so it leaves the last halving to `Picture`.
 _OVERSIZE = 2
@@ -47,6 +54,7 @@ class Video:
     height: int
     has_alpha: bool
     matrix: str
+    on_wait: OnWait | None
     _told: set[str] = field(default_factory=set)  # so that a loop does not repeat a warning
 
     def frames(self, width: int, height: int) -> Iterator[Picture]:
@@ -90,14 +98,17 @@ class Video:
         ):
             their_end.close()
             assert ffmpeg.stdout
+            lines, samples = (
+                io.BufferedReader(_Pipe(each, self.on_wait)) for each in (times, ffmpeg.stdout)
+            )
             try:
-                for line in filter(lambda line: line.startswith(b"frame:"), times):
-                    if len(data := ffmpeg.stdout.read(math.prod(shape))) < math.prod(shape):
+                for line in filter(lambda line: line.startswith(b"frame:"), lines):
+                    if len(data := samples.read(math.prod(shape))) < math.prod(shape):
                         break
                     stamp, count = re.search(rb"pts:(-?\d+)", line), count + 1
                     pixels = np.frombuffer(data, np.uint8).reshape(shape)
                     yield int(stamp[1]) / 1e6 if stamp else 0, Picture.of_array(pixels)
-                ffmpeg.wait(PROBE_PATIENCE_S)
+                _outputs(ffmpeg, self.on_wait)
             finally:
                 ffmpeg.kill()
             self._judge(complaints, count, ffmpeg.returncode)
@@ -119,9 +130,11 @@ class Video:
     def _judge(self, complaints: IO[bytes], frames: int, status: int) -> None:
         complaints.seek(max(complaints.seek(0, os.SEEK_END) - 1000, 0))
         last = _last_line(said := complaints.read())
+        if status < 0:
+            raise ToolError(f"ffmpeg died of signal {-status} while it decoded {self.path}")
         if not frames:
             raise Error(f"{self.path} has no frame that can be decoded; ffmpeg says: {last}")
-        if said and not self._told:
+        if (said or status) and not self._told:
             self._told.add(last)
             if status or _CUT_OFF.search(said):
                 _log.warning("%s is cut off or damaged; ffmpeg says: %s", self.path, last)
@@ -129,7 +142,35 @@ class Video:
                 _log.debug("ffmpeg says of %s: %s", self.path, last)
 
 
-def open_video(path: Path, *, not_a_picture: InputError) -> Video:
+class _Pipe(io.RawIOBase):
+    """One of ffmpeg's outputs, for a reader that may give up."""
+
+    def __init__(self, pipe: IO[bytes], on_wait: OnWait | None) -> None:
+        self._fd, self._on_wait = pipe.fileno(), on_wait
+        self._poll = select.poll()
+        self._poll.register(self._fd, select.POLLIN)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        waits = itertools.count(1)
+        while self._on_wait and not self._poll.poll(_IMPATIENCE_S * 1000):
+            self._on_wait(next(waits) * _IMPATIENCE_S)
+        return os.readv(self._fd, [buffer])
+
+
+def _outputs(ffmpeg: subprocess.Popen[bytes], on_wait: OnWait | None) -> tuple[bytes, bytes]:
+    """What it writes until it ends."""
+    for waits in range(1, round(PROBE_PATIENCE_S / _IMPATIENCE_S)):
+        with suppress(subprocess.TimeoutExpired):
+            return ffmpeg.communicate(timeout=_IMPATIENCE_S)
+        if on_wait:
+            on_wait(waits * _IMPATIENCE_S)
+    raise TimeoutError(f"ffmpeg has not ended after {PROBE_PATIENCE_S} s")
+
+
+def open_video(path: Path, *, not_a_picture: InputError, on_wait: OnWait | None = None) -> Video:
     """`not_a_picture` starts the message for a file that is no video either."""
     with path.open("rb") as file:
         head = file.read(4096)
@@ -142,11 +183,11 @@ def open_video(path: Path, *, not_a_picture: InputError) -> Video:
     options: tuple[str, ...] = ("-f", kind) if kind else ()
     # The content decides, but a few formats are known only by their extension.
     for suffix in dict.fromkeys(["", path.suffix * path.suffix[1:].isalnum()]):
-        done = _probe(path, suffix, options)
+        done = _probe(path, suffix, options, on_wait)
         # ffmpeg's own decoders of VP8 and VP9 leave out the transparency.
         if codec := re.search(rb"(?is)Video: vp([89]).*alpha_mode *: 1", done.stderr):
             options = ("-c:v", "libvpx-vp9" if codec[1] == b"9" else "libvpx")
-            done = _probe(path, suffix, options)
+            done = _probe(path, suffix, options, on_wait)
         if b"Format not on whitelist" in done.stderr:
             raise InputError(f"{path} is a playlist, which is never followed; name a file from it")
         if (header := _HEADER.match(done.stdout)) and b"FRAME" in done.stdout[:200]:
@@ -154,19 +195,27 @@ def open_video(path: Path, *, not_a_picture: InputError) -> Video:
             is_hd = max(width, height) >= _HD_WIDTH or min(width, height) > _SD_HEIGHT
             matrix = "bt709" if is_hd and b"color_space:unknown" in done.stderr else "auto"
             has_alpha = bool(_WITH_ALPHA.search(done.stderr))
-            return Video(path, suffix, options, width, height, has_alpha, matrix)
+            return Video(path, suffix, options, width, height, has_alpha, matrix, on_wait)
     errors = b"\n".join(re.findall(rb"\[(?:error|fatal)\] (.*)", done.stderr)[:1])
     raise Error(f"{not_a_picture}. ffmpeg finds no video in it: {_last_line(errors)}")
 
 
-def _probe(path: Path, suffix: str, options: Sequence[str]) -> subprocess.CompletedProcess[bytes]:
+def _probe(
+    path: Path, suffix: str, options: Sequence[str], on_wait: OnWait | None
+) -> subprocess.CompletedProcess[bytes]:
     """The first frame in a format whose header has its size, so that ffprobe is not needed."""
     output = "-v level+info -vf showinfo,scale=iw*sar:ih -frames 1 -pix_fmt gray -f yuv4mpegpipe -"
     try:
-        with _alone(path, suffix, options) as (reading, folder):
-            return subprocess.run(
-                reading + output.split(), cwd=folder, capture_output=True, timeout=PROBE_PATIENCE_S
-            )
+        with (
+            _alone(path, suffix, options) as (reading, folder),
+            subprocess.Popen(
+                reading + output.split(), cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+            ) as ffmpeg,
+        ):
+            try:
+                return subprocess.CompletedProcess(ffmpeg.args, 0, *_outputs(ffmpeg, on_wait))
+            finally:
+                ffmpeg.kill()
     except (OSError, subprocess.TimeoutExpired) as error:
         raise ToolError(f"ffmpeg could not open {path}: {error}") from None
 
@@ -187,7 +236,9 @@ def _alone(path: Path, suffix: str, options: Sequence[str]) -> Iterator[tuple[li
 
 @functools.cache
 def _formats() -> str:
-    listed = subprocess.run(["ffmpeg", "-demuxers"], capture_output=True, text=True).stdout
+    listed = subprocess.run(
+        ["ffmpeg", "-demuxers"], capture_output=True, text=True, timeout=PROBE_PATIENCE_S
+    ).stdout
     names = re.findall(r"^ D[ Ed]* (\w\S*)", listed, re.MULTILINE)
     return ",".join(name for name in names if _LISTS.isdisjoint(name.split(",")))
 

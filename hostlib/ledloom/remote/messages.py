@@ -11,6 +11,9 @@
 
 A reply that has `error` also has its `kind`.
 
+In `show`, a channel counts if its byte is not 0. With `DRAWN`, it is part of a picture that was
+drawn at its device's value in `brightness`.
+
 For each device, `show` may list in `configure` the keys of each call of that method, and the reply
 to `open` has in `settings` what such calls have changed. A service whose reply has no `settings`
 knows neither `configure` nor `operate`.
@@ -28,6 +31,7 @@ LENGTHS = struct.Struct("<II")
 LONGEST_REQUEST_JSON = 1 << 17
 LEVEL_TYPE = "<u2"
 BYTES_PER_SHOWN_CHANNEL = 3
+DRAWN = 2
 
 Fields = dict[str, Any]
 

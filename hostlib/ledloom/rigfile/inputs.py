@@ -1,5 +1,6 @@
 """The `[inputs.ddp]`, `[inputs.sacn]` and `[inputs.artnet]` tables."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Network
 from typing import NamedTuple
@@ -88,7 +89,7 @@ def read_inputs(root: Table, devices: dict[str, DeviceConfig]) -> tuple[InputCon
 
 def _read_input(protocol: str, table: Table, devices: dict[str, DeviceConfig]) -> InputConfig:
     defaults = _PROTOCOLS[protocol]
-    names = _read_devices(table.require("device"), devices)
+    names = read_names(table.require("device"), devices)
     bind = _read_address(value) if (value := table.get("bind")) else LOOPBACK
     order = value.choice(_ORDERS) if (value := table.get("order")) else "wiring"
     universe, universe_size = 0, None
@@ -125,7 +126,7 @@ def _read_input(protocol: str, table: Table, devices: dict[str, DeviceConfig]) -
     return config
 
 
-def _read_devices(value: Value, devices: dict[str, DeviceConfig]) -> tuple[str, ...]:
+def read_names(value: Value, devices: Collection[str]) -> tuple[str, ...]:
     names = tuple(
         item.text() if item.text() in devices else item.choice(devices) for item in value.items()
     )

@@ -78,7 +78,7 @@ def read_leds(
         new_names: set[str] = set()
         for led in _read_pattern(pattern, value, devices):
             for name in filter(None, (led.name, led.multicolor_name)):
-                if problem := _fault_of_name(name):
+                if problem := fault_of_name(name):
                     value.fail(f"the LED name {name!r} {problem}")
                 if name in names:
                     value.fail(f"the LED name {name!r} is taken by an earlier LED of this rig")
@@ -213,7 +213,7 @@ def _fault_of_pattern(pattern: str, *, count: int, colored: bool) -> str | None:
     return None
 
 
-def _fault_of_name(name: str) -> str | None:
+def fault_of_name(name: str) -> str | None:
     if (size := len(name.encode())) > LONGEST_NAME_BYTES:
         return f"has {size} bytes, and the kernel takes {LONGEST_NAME_BYTES} at most"
     if "/" in name or "!" in name:

@@ -116,7 +116,7 @@ def _read_board(root: Table, path: Path) -> RigConfig:
         devices=devices,
         leds=read_leds(root, devices),
         inputs=read_inputs(root, devices),
-        service=read_service(root),
+        service=read_service(root, devices),
         max_current_ma=read_max_current(root, settings),
         watchdog_s=watchdog_s,
         load=loading,

@@ -1,17 +1,21 @@
-"""What each device should show: what LEDs and clients last set, or a network frame in its place."""
+"""What each device should show. From the top: the network, the playlist, and LEDs and clients."""
 
 from asyncio import AbstractEventLoop
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..levels import Levels, RigLevels
+from ..picture.curves import Light
+from ..picture.layout import UNUSED
 from ..remote.messages import shape_of
 from ..rigfile import RigConfig
 from ..rigfile.service import OnExit
 from .leds import Numbers
 from .leds.fader import default_level
+
+Mask = NDArray[np.bool_]
 
 
 class Mixer:
@@ -25,12 +29,16 @@ class Mixer:
         self._post = post
         self._levels = config.dark_levels()
         self._painted = {name: levels != 0 for name, levels in self._levels.items()}
+        self._drawn = {name: np.full(each.size, np.nan) for name, each in self._levels.items()}
         # The board already shows this, and keeps it until something else is set.
         for name, levels in (config.standby_picture or {}).items():
             self._levels[name][:] = levels
+        self._played: RigLevels = {}
+        self._has_pixel = {name: each.layout.x != UNUSED for name, each in config.devices.items()}
+        self._held: Collection[str] = ()  # the devices that clients have taken from the playlist
         self._overrides: RigLevels = {}
         # For a device that the network drives only in part, the channels that it leaves alone.
-        self._released: dict[str, NDArray[np.bool_]] = {}
+        self._released: dict[str, Mask] = {}
         self._changed: set[str] = set()
 
     def set_leds(self, device: str, channels: Numbers, levels: Numbers) -> None:
@@ -39,22 +47,62 @@ class Mixer:
         if device not in self._overrides or device in self._released:
             self.touch(device)
 
-    def paint(self, device: str, levels: Levels, chosen: NDArray[np.bool_]) -> None:
-        """Set the `chosen` channels for a client. They stay until a client or an LED sets them."""
+    def paint(self, device: str, levels: Levels, chosen: Mask, drawn: Light) -> None:
+        """Set the `chosen` channels for a client. They stay until a client or an LED sets them.
+
+        `drawn` has, for each channel of a picture, its level at a `brightness` of 1, or else NaN.
+        """
         np.copyto(self._levels[device], levels, where=chosen)
+        np.copyto(self._drawn[device], drawn, where=chosen)
         self._painted[device] |= chosen
         if device not in self._overrides or device in self._released:
             self.touch(device)
 
+    def play(self, levels: RigLevels) -> None:
+        """The playlist's frame, which never changes afterwards. It gives up any other device."""
+        before, self._played = self._played, levels
+        for name in before.keys() | levels.keys():
+            if before.get(name) is not levels.get(name) and not self.hides([name]):
+                self.touch(name)
+
+    def hold(self, devices: Collection[str]) -> None:
+        """Clients have these devices, and the playlist has the others back."""
+        before, self._held = self._held, devices
+        for name in self._played.keys() & (set(before) ^ set(devices)):
+            if name in before:
+                # Or else the next client would bring this one's picture back.
+                ended = self._painted[name] & self._has_pixel[name]
+                self._levels[name][ended], self._painted[name][ended] = 0, False
+            self.touch(name)
+
+    def hides(self, devices: Collection[str]) -> bool:
+        """Whether the playlist cannot be seen on any of these. Any thread may ask."""
+        return all(
+            name in self._held or (name in self._overrides and name not in self._released)
+            for name in devices
+        )
+
     def inherit(self, other: "Mixer") -> None:
-        """Keep what clients have painted, on each device whose levels still mean the same."""
+        """Keep what clients have painted, on each device whose levels still mean the same.
+
+        Their pictures take on a changed `brightness`.
+        """
+        self._held = other._held
         for name, device in self._config.devices.items():
             before = other._config.devices.get(name)
             if before and shape_of(name, before.settings) == shape_of(name, device.settings):
-                self.paint(name, other._levels[name], other._painted[name])
+                drawn = other._drawn[name]
+                scaled = np.rint(drawn * device.colour.brightness).clip(
+                    0, device.settings.max_level
+                )
+                levels = np.where(np.isnan(drawn), other._levels[name], scaled).astype(np.uint16)
+                self.paint(name, levels, other._painted[name], drawn)
+                # The new playlist's first frame may be a while.
+                if name in other._played and self._config.service.play:
+                    self._played[name] = other._played[name]
 
     def own_levels(self) -> RigLevels:
-        """Without the network's frames. They must not be changed."""
+        """Without the network's and the playlist's frames. They must not be changed."""
         return self._levels
 
     def is_overridden(self, device: str) -> bool:
@@ -70,7 +118,7 @@ class Mixer:
             self.discard()
             self._post({device: levels})
 
-    def override_some(self, device: str, levels: Levels, released: NDArray[np.bool_]) -> None:
+    def override_some(self, device: str, levels: Levels, released: Mask) -> None:
         self._overrides[device], self._released[device] = levels, released
         self.touch(device)
 
@@ -113,6 +161,10 @@ class Mixer:
 
     def _showing(self, device: str) -> Levels:
         override = self._overrides.get(device)
-        if override is not None and device in self._released:
-            return np.where(self._released[device], self._levels[device], override)
-        return self._levels[device].copy() if override is None else override
+        if override is not None and device not in self._released:
+            return override
+        if device in self._played and device not in self._held:
+            below = np.where(self._has_pixel[device], self._played[device], self._levels[device])
+        else:
+            below = self._levels[device].copy()
+        return below if override is None else np.where(self._released[device], below, override)

@@ -10,15 +10,26 @@ from ..chips import make_device
 from ..chips.device import Place
 from ..chips.settings import Settings
 from ..errors import InputError
-from ..remote.messages import BYTES_PER_SHOWN_CHANNEL, LEVEL_TYPE, Fields, changed_values, shape_of
+from ..remote.messages import (
+    BYTES_PER_SHOWN_CHANNEL,
+    DRAWN,
+    LEVEL_TYPE,
+    Fields,
+    changed_values,
+    shape_of,
+)
 from ..rigfile.wires import signals_of
+from .player import Client
 from .served import ServedRig
 
 
 class Requests:
-    def __init__(self, rig: ServedRig, reload: Callable[[], Awaitable[None]]) -> None:
+    """Of one client."""
+
+    def __init__(self, rig: ServedRig, reload: Callable[[], Awaitable[None]], pid: int) -> None:
         self._rig = rig
         self._reload = reload
+        self._client = Client(pid)
 
     def longest_data(self) -> int:
         devices = self._rig.config.devices.values()
@@ -55,6 +66,9 @@ class Requests:
                 raise ValueError("it asks for nothing that is known")
         return {}, b""
 
+    def close(self) -> None:
+        self._rig.player.note_leaving(self._client)
+
     def _shapes(self) -> list[list[object]]:
         return [shape_of(name, each.settings) for name, each in self._rig.config.devices.items()]
 
@@ -85,7 +99,8 @@ class Requests:
     def _show(self, request: Fields, data: bytes) -> list[str]:
         """The devices among these on which a network input hides the levels."""
         shapes, calls = request.get("devices"), request.get("configure", {})
-        if not (isinstance(shapes, list) and isinstance(calls, dict)):
+        gains = request.get("brightness", {})
+        if not (isinstance(shapes, list) and isinstance(calls, dict) and isinstance(gains, dict)):
             raise ValueError("it names no devices")
         known, changes, start = self._shapes(), [], 0
         for shape in shapes:
@@ -94,18 +109,28 @@ class Requests:
             device = self._rig.config.devices[shape[0]]
             count = device.settings.channels
             levels = np.frombuffer(data, LEVEL_TYPE, count, start)
-            chosen = np.frombuffer(data, np.uint8, count, start + levels.nbytes) != 0
+            marks = np.frombuffer(data, np.uint8, count, start + levels.nbytes)
             if levels.max() > device.settings.max_level:
                 raise ValueError(f"a level is too high for {device.name!r}")
-            changes.append((device.name, levels, chosen))
+            gain = _factor(gains.get(device.name, 0), "a brightness")
+            drawn = np.where(marks == DRAWN, levels / (gain or np.nan), np.nan)
+            changes.append((device.name, levels, marks != 0, drawn))
             start += BYTES_PER_SHOWN_CHANNEL * count
         if start != len(data):
             raise ValueError("it has more levels than its devices have channels")
-        configured = {n: self._configure(n, calls[n]) for n, _, _ in changes if n in calls}
+        configured = {n: self._configure(n, calls[n]) for n, *_ in changes if n in calls}
         if configured:
             self._rig.settings = {**self._rig.settings, **configured}
         for change in changes:
             self._rig.mixer.paint(*change)
+        if painted := [name for name, _, chosen, _ in changes if chosen.any()]:
+            self._rig.player.note_frame(self._client, painted)
         for name in configured:
             self._rig.mixer.touch(name)
-        return [name for name, _, _ in changes if self._rig.mixer.is_overridden(name)]
+        return [name for name, *_ in changes if self._rig.mixer.is_overridden(name)]
+
+
+def _factor(value: object, what: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= 1:
+        raise ValueError(f"{what} must be a number from 0 to 1")
+    return float(value)

@@ -112,8 +112,7 @@ class _Reloads:
 
 
 def _socket_server(rig: ServedRig, reloads: _Reloads) -> SocketServer:
-    requests = Requests(rig, partial(reloads.reload, rig))
-    return SocketServer(rig.config.path, requests.answer, requests.longest_data)
+    return SocketServer(rig.config.path, partial(Requests, rig, partial(reloads.reload, rig)))
 
 
 def _retry(threads: list[RigThread]) -> None:

@@ -22,6 +22,7 @@ from ..rigfile.leds import LedConfig
 from .inputs import NetworkInputs
 from .leds import LedFiles
 from .mixer import Mixer
+from .player import Player
 from .rig_thread import RigThread
 
 log = logging.getLogger(__name__)
@@ -45,15 +46,17 @@ class ServedRig:
         self._leds = leds
         self._start_thread = start_thread
         self.thread: RigThread | None = None
+        self.player = Player(loop)
         # Held while the LEDs are being replaced.
         self._changing = asyncio.Lock()
 
     async def claim(self) -> None:
         """Claim the ports and the names. The board is left alone until `start`."""
-        self.mixer, self._inputs = await self._connect(self.config, ())
+        self.mixer, self._inputs = await self._connect(self.config, (), None)
 
     def start(self) -> RigThread:
         self.thread = self._start_thread(self.config, Frame(self.mixer.all_levels(), self.settings))
+        self.player.start(self.config, self.mixer)
         return self.thread
 
     async def shown(self) -> None:
@@ -103,12 +106,14 @@ class ServedRig:
             "fault": str(self.thread.fault) if self.thread.fault else None,
             "errors": self.thread.error_counts(),
             "leds": leds,
+            "playlist": playlist.status() if (playlist := self.player.playlist) else None,
             "inputs": self._inputs.senders(),
             "network": self._inputs.counters(),
         }
 
     def stop(self) -> None:
         self._close_inputs()
+        self.player.stop()
         if self.thread:
             self.thread.post(self.mixer.last_levels(), self.settings)
             self.thread.stop()
@@ -119,11 +124,9 @@ class ServedRig:
         self._close_inputs()
         try:
             async with self._changing:
-                mixer, self._inputs = await self._connect(config, self.config.leds)
+                mixer, self._inputs = await self._connect(config, self.config.leds, self._inputs)
         except BaseException:
-            for device in self.config.devices:
-                self.mixer.release(device)
-            self._inputs = NetworkInputs(self.config, self._loop, self.mixer)
+            self._inputs = NetworkInputs(self.config, self._loop, self.mixer, self._inputs)
             raise
         mixer.inherit(self.mixer)
         # What clients have configured stays, unless the file has changed that device.
@@ -131,12 +134,13 @@ class ServedRig:
         self.settings = {n: self.settings[n] if was.get(n) == now[n] else now[n] for n in now}
         self.config, self.mixer = config, mixer
         self.thread.reconfigure(config, Frame(mixer.all_levels(), self.settings))
+        self.player.start(config, mixer)
 
     async def _connect(
-        self, config: RigConfig, old_leds: Sequence[LedConfig]
+        self, config: RigConfig, old_leds: Sequence[LedConfig], old_inputs: NetworkInputs | None
     ) -> tuple[Mixer, NetworkInputs]:
         mixer = Mixer(config, self._loop, partial(self._post, config))
-        inputs = NetworkInputs(config, self._loop, mixer)
+        inputs = NetworkInputs(config, self._loop, mixer, old_inputs)
         try:
             await self._leds.replace(old_leds, config.leds, mixer.set_leds)
         except BaseException:

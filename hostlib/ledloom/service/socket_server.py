@@ -5,9 +5,10 @@ import grp
 import logging
 import os
 import socket
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Protocol
 
 from ..errors import Error, InputError, LinkError
 from ..remote import address
@@ -21,17 +22,25 @@ MOST_CLIENTS = 32
 # For the rest of a request to arrive once it has begun, and for a reply to be taken.
 SLOWEST_MESSAGE_S = 10.0
 
-Answer = Callable[[Fields, bytes], Awaitable[tuple[Fields, bytes]]]
+
+class Attendant(Protocol):
+    """Answers one client."""
+
+    def longest_data(self) -> int:
+        """The most bytes that a request may bring beside its JSON."""
+
+    async def answer(self, request: Fields, data: bytes) -> tuple[Fields, bytes]: ...
+
+    def close(self) -> None: ...
 
 
 class SocketServer:
-    """`longest_data` gives the most bytes that a request may bring beside its JSON."""
+    """`new_attendant` is given each client's process ID."""
 
-    def __init__(self, rig_path: Path, answer: Answer, longest_data: Callable[[], int]) -> None:
+    def __init__(self, rig_path: Path, new_attendant: Callable[[int], Attendant]) -> None:
         self._rig_path = rig_path
         self._path = address.own_folder() / address.socket_name(rig_path)
-        self._answer = answer
-        self._longest_data = longest_data
+        self._new_attendant = new_attendant
         self._server: asyncio.Server | None = None
         self._clients: set[asyncio.Task[None]] = set()
         self._listener: socket.socket | None = None
@@ -98,12 +107,15 @@ class SocketServer:
 
     async def _attend(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         writer.transport.set_write_buffer_limits(0)
+        # The peer's credentials start with its process ID.
+        pid = writer.get_extra_info("socket").getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED)
+        attendant = self._new_attendant(pid)
         try:
             while first := await reader.read(1):
                 async with asyncio.timeout(SLOWEST_MESSAGE_S):
-                    request, data = await self._read(first, reader)
+                    request, data = await _read(first, reader, attendant.longest_data())
                 try:
-                    reply = encode(*await self._answer(request, data))
+                    reply = encode(*await attendant.answer(request, data))
                 except Error as error:
                     reply = _refusal(error)
                 writer.write(reply)
@@ -117,17 +129,17 @@ class SocketServer:
             log.debug("%s: a client was dropped: %r", self._rig_path, error)
         finally:
             writer.transport.abort()
+            attendant.close()
 
-    async def _read(self, first: bytes, reader: asyncio.StreamReader) -> tuple[Fields, bytes]:
-        text_length, data_length = LENGTHS.unpack(
-            first + await reader.readexactly(LENGTHS.size - 1)
-        )
-        if text_length > LONGEST_REQUEST_JSON or data_length > self._longest_data():
-            raise ValueError("it is longer than a frame of the rig that the service has")
-        request = decode(await reader.readexactly(text_length))
-        if request.get("version") != VERSION:
-            raise ValueError("it is from another version of ledloom; restart the service")
-        return request, await reader.readexactly(data_length)
+
+async def _read(first: bytes, reader: asyncio.StreamReader, longest: int) -> tuple[Fields, bytes]:
+    text_length, data_length = LENGTHS.unpack(first + await reader.readexactly(LENGTHS.size - 1))
+    if text_length > LONGEST_REQUEST_JSON or data_length > longest:
+        raise ValueError("it is longer than a frame of the rig that the service has")
+    request = decode(await reader.readexactly(text_length))
+    if request.get("version") != VERSION:
+        raise ValueError("it is from another version of ledloom; restart the service")
+    return request, await reader.readexactly(data_length)
 
 
 def _refusal(error: Error) -> bytes:

@@ -1,6 +1,7 @@
 """What the tests of `play` and `set` share."""
 
 import numpy as np
+from PIL import Image
 
 from ledloom.captures import read_capture
 from ledloom.models import Monitor, i2c_transfers, steady_light
@@ -38,3 +39,9 @@ def ring_frames(trace):
         if len(transfer.data) > 36 and transfer.data[0] == 0x01
     ]
     return [end_ms - frames[0][0] for end_ms, _ in frames], [level for _, level in frames]
+
+
+def write_greys(folder, *levels):
+    """A file such as 40.png for each."""
+    for level in levels:
+        Image.new("L", (6, 6), level).save(folder / f"{level}.png")

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,9 @@ import pytest
 from ledloom import rigfile
 from ledloom.captures import read_capture
 from ledloom.models import Monitor, steady_light
+from ledloom.remote.client import find_service
 from support import ALL_PARTS, write_rig
+from support.picture import RING, ring_frames
 
 DEVICES = ALL_PARTS.read_text().partition("[leds.")[0]
 RIG = f"""{DEVICES}
@@ -23,6 +26,8 @@ standby = {{ device = "ring", channel = 1, brightness = 40 }}
 "keys:{{color}}:0" = {{ device = "keys", channel = 3, colors = "GRB" }}
 status = {{ device = "wall", channel = 17 }}
 """
+# A sign whose pins are quick to simulate, and on which a grey of n gives the level n.
+SIGN = f'{RING}curve = "linear"\nlayout = {{ width = 6, height = 6 }}\n'
 BLINKING_WALL = """
 devices.wall = { chip = "IS31FL3726", lanes = 8, chips = 64 }
 [leds."dot{n}"]
@@ -68,11 +73,21 @@ class Service:
         self.process.send_signal(signal.SIGHUP)
         return self.said("reloaded")
 
+    def status(self):
+        with closing(find_service(self.rig)) as client:
+            return client.request("status")[0]
+
+    def ring_levels(self):
+        """Stop, and give the level of each even picture that the ring's pins got."""
+        self.output = self.stop()
+        return ring_frames(read_capture(self.trace))[1]
+
     def stop(self):
         self.process.terminate()
         output = self.process.communicate()[0]
         assert (self.process.returncode, "Traceback" in output) == (0, False), output
         assert not os.path.ismount(self.leds)
+        return output
 
     def last_levels(self):
         """Stop, and give what the trace ends with."""

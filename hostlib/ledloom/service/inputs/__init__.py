@@ -42,9 +42,18 @@ class Sink(Protocol):
 
 
 class NetworkInputs:
-    """Listens for all of a rig's inputs. Rigs on one loop may share an address and a port."""
+    """Listens for all of a rig's inputs. Rigs on one loop may share an address and a port.
 
-    def __init__(self, config: RigConfig, loop: AbstractEventLoop, sink: Sink) -> None:
+    An input that the closed inputs `before` had too goes on showing its last frame.
+    """
+
+    def __init__(
+        self,
+        config: RigConfig,
+        loop: AbstractEventLoop,
+        sink: Sink,
+        before: "NetworkInputs | None" = None,
+    ) -> None:
         self._config = config
         self._sink = sink
         self._counts: Counter[str] = Counter()
@@ -52,6 +61,7 @@ class NetworkInputs:
         self._live: dict[str, dict[int, tuple[Levels, Mask | None]]] = {
             name: {} for name in config.devices
         }
+        self._last: dict[int, tuple[Samples, Mask | None]] = {}  # by input, in the same order
         self._receivers: list[Receiver] = []
         with ExitStack() as resources:
             for index, source in enumerate(config.inputs):
@@ -66,6 +76,8 @@ class NetworkInputs:
                 resources.callback(receiver.close)
                 resources.enter_context(listening(receiver, loop))
             self._resources = resources.pop_all()
+        if before:
+            self._carry_on(before)
 
     def counters(self) -> dict[str, int]:
         """Totals over the rig's inputs. Inputs that share a port each count its packets."""
@@ -87,10 +99,20 @@ class NetworkInputs:
         """Stop listening, and leave the last frame showing."""
         self._resources.close()
 
+    def _carry_on(self, before: "NetworkInputs") -> None:
+        inputs = self._config.inputs
+        for old_index, frame in before._last.items():
+            if (source := before._config.inputs[old_index]) in inputs:
+                self._show(index := inputs.index(source), source, *frame)
+                self._receivers[index].keep_alive()
+        self._counts.clear()
+
     def _show(
         self, index: int, source: InputConfig, samples: Samples, released: Mask | None
     ) -> None:
         self._counts["frames"] += 1
+        self._last.pop(index, None)
+        self._last[index] = samples, released
         stop = 0
         for name in source.devices:
             device = self._config.devices[name]
@@ -113,6 +135,7 @@ class NetworkInputs:
                 self._update(name)
 
     def _release(self, index: int, source: InputConfig) -> None:
+        self._last.pop(index, None)
         for name in source.devices:
             self._withdraw(index, name)
 

@@ -9,7 +9,7 @@ from itertools import groupby, islice, takewhile
 
 from ...rigfile.inputs import FULL_UNIVERSE
 from .frames import BRIEF_S
-from .receiver import Address, Dropped, Replies
+from .receiver import LATE, OVERRULED, Address, Dropped, Replies, unused
 from .sources import Sender
 from .universes import UniverseReceiver
 
@@ -63,7 +63,7 @@ class ArtNetReceiver(UniverseReceiver):
             self._synchronised_at = self._now()
             self._finish()
         else:
-            raise Dropped("ignored")
+            raise unused("it is no ArtDmx, ArtSync or ArtPoll")
         return ()
 
     def _is_driving(self, sender: Address) -> bool:
@@ -83,9 +83,9 @@ class ArtNetReceiver(UniverseReceiver):
         self._check_universe(universe, len(slots))
         source = Sender(*sender)
         if sequence and self._sources_of(universe).is_late(source, sequence, self._now()):
-            raise Dropped("ignored")
+            raise unused(LATE)
         if (merged := self._merge(universe, source, slots, sequence or None)) is None:
-            raise Dropped("ignored")
+            raise unused(OVERRULED)
         if not self._is_driving(sender):
             self._synchronised_at = -math.inf
         self._sender = sender
@@ -97,7 +97,7 @@ class ArtNetReceiver(UniverseReceiver):
         if len(packet) >= _TARGETED_POLL.size:
             flags, top, bottom = _TARGETED_POLL.unpack_from(packet)
             if flags & _TARGETED and (top < self._universes[0] or bottom > self._universes[-1]):
-                raise Dropped("ignored")
+                raise unused("it polls other universes")
         self._ration_answers()
         address = _address_towards(sender, self.config.bind)
         # Controllers tell a node's replies apart by their numbers, so the port's inputs count on.
@@ -146,4 +146,4 @@ def _address_towards(peer: Address, bind: str) -> bytes:
             probe.connect(peer)
             return socket.inet_aton(probe.getsockname()[0])
     except OSError:
-        raise Dropped("ignored") from None
+        raise unused("there is no way back for the answer") from None

@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 from .bursts import Packet
 from .frames import PATIENT_S, span_of
-from .receiver import Address, Dropped, Receiver, Replies
+from .receiver import OVERRULED, Address, Dropped, Receiver, Replies, unused
 from .sources import Sender, Source, highest
 
 # Flags, sequence number, data type, ID, offset in bytes, length.
@@ -54,7 +54,7 @@ class DdpReceiver(Receiver):
             raise Dropped("malformed", "it has no DDP version 1 header")
         flags, sequence, data_type, identity, position, length = _HEADER.unpack_from(packet)
         if flags & (_REPLY | _STORAGE):
-            raise Dropped("ignored")
+            raise unused("it is a reply, or is meant for storage")
         if flags & _QUERY:
             self._ration_answers()
             answer = _STATUS if identity == _STATUS_ID else b""
@@ -75,7 +75,7 @@ class DdpReceiver(Receiver):
         elif length and self._is_in_range(position, length, data_type):
             shown = self._weigh(sender, now)
         elif self._is_overruled(sender):
-            raise Dropped("ignored")
+            raise unused(OVERRULED)
         if flags & _PUSH:
             self._pushed_at = now
         pushes = now - self._pushed_at < _PUSH_MEMORY_S
@@ -130,7 +130,7 @@ class DdpReceiver(Receiver):
         self._only = (sender, source) if is_simple else None
         if not shown:
             self._frame.keep_alive()  # so that a backup takes over with no blink
-            raise Dropped("ignored")
+            raise unused(OVERRULED)
         return source, shown
 
     def _is_overruled(self, sender: Address) -> bool:

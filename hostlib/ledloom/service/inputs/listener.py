@@ -60,7 +60,7 @@ class _Listener:
                     with suppress(OSError):  # whoever asked will ask again
                         self._sockets[-1].sendto(reply, destination)
             except Dropped as drop:
-                drops.append((drop.counter, drop.reason))
+                drops.append((drop.counter, "" if drop.is_usual else drop.reason))
         if len(drops) < len(self.receivers):
             return
         counter, reason = drops[0]

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from asyncio import AbstractEventLoop
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
 from ...rigfile.inputs import InputConfig
@@ -20,18 +21,42 @@ COUNTERS = ("packets", "frames", "malformed", "refused", "ignored")
 # A query's source address can be forged, so answers must not be had in bulk.
 ANSWERS_PER_SECOND = 10
 WARNING_INTERVAL_S = 600
+OVERRULED = "another sender has a higher priority, or began first"
+LATE = "it came after a newer packet"
 _MOST_LISTED_SENDERS = 16
+_MOST_LISTED_REASONS = 4
 
 Address = tuple[str, int]
 Replies = Sequence[tuple[bytes, Address]]
 
 
 class Dropped(Exception):
-    """A packet that has no effect. A `reason` is worth telling the user, once."""
+    """A packet that has no effect. Unless that `is_usual`, the `reason` is logged, once."""
 
-    def __init__(self, counter: Literal["malformed", "refused", "ignored"], reason: str = ""):
+    def __init__(
+        self,
+        counter: Literal["malformed", "refused", "ignored"],
+        reason: str,
+        *,
+        is_usual: bool = False,
+    ) -> None:
         self.counter = counter
         self.reason = reason
+        self.is_usual = is_usual
+
+
+def unused(reason: str) -> Dropped:
+    """For a packet that a healthy network has too."""
+    return Dropped("ignored", reason, is_usual=True)
+
+
+@dataclass(slots=True)
+class Tally:
+    """What has come from one sender."""
+
+    packets: int = 0
+    dropped: int = 0
+    reasons: dict[str, int] = field(default_factory=dict)  # the latest, each with its count
 
 
 class Receiver(ABC):
@@ -61,11 +86,14 @@ class Receiver(ABC):
         self._answered_at = deque([-math.inf], maxlen=ANSWERS_PER_SECOND)
         self._warned_at: dict[str, float] = {}
         self.heard: dict[str, None] = {}  # the addresses of the live senders, oldest first
+        self.tallies: dict[Address, Tally] = {}
         self._forget()
 
     def receive(self, packet: bytes, sender: Address) -> Replies:
         """Act on any datagram at all, or raise `Dropped`."""
         self._counts["packets"] += 1
+        tally = self.tallies.get(sender) or self._new_tally(sender)
+        tally.packets += 1
         try:
             self._admit(sender[0])
             replies = self._handle(packet, sender)
@@ -74,12 +102,20 @@ class Receiver(ABC):
             return replies
         except Dropped as drop:
             self._counts[drop.counter] += 1
+            tally.dropped += 1
+            tally.reasons[drop.reason] = tally.reasons.pop(drop.reason, 0) + 1
+            if len(tally.reasons) > _MOST_LISTED_REASONS:
+                del tally.reasons[next(iter(tally.reasons))]
             raise
 
     def note_loss(self) -> None:
         """Datagrams were dropped before the next one."""
         self._bursts.flush()
         self._frame.note_loss()
+
+    def keep_alive(self) -> None:
+        """Time out as if a packet had just come."""
+        self._frame.keep_alive()
 
     def deliver(self) -> None:
         """Called after each batch of datagrams."""
@@ -106,6 +142,14 @@ class Receiver(ABC):
         """The sender says that its frame ends here."""
         self._bursts.flush()
         self._frame.finish()
+
+    def _new_tally(self, sender: Address) -> Tally:
+        # A script that opens a socket for each packet must not push out a steady sender.
+        if len(self.tallies) == _MOST_LISTED_SENDERS:
+            lone = (address for address, tally in self.tallies.items() if tally.packets == 1)
+            del self.tallies[next(lone, next(iter(self.tallies)))]
+        self.tallies[sender] = tally = Tally()
+        return tally
 
     def _new_sources(self) -> Sources:
         return Sources(self.config.merge, self.source_memory_s, self._warn_of_clash)
@@ -140,5 +184,5 @@ class Receiver(ABC):
 
     def _ration_answers(self) -> None:
         if self._now() - self._answered_at[0] < 1:
-            raise Dropped("ignored")
+            raise unused("it asks for an answer too often")
         self._answered_at.append(self._now())

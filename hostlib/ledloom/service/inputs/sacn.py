@@ -7,7 +7,7 @@ from ...errors import Error
 from ...rigfile.inputs import FULL_UNIVERSE
 from .frames import BRIEF_S, PATIENT_S
 from .multicast import Groups
-from .receiver import Address, Dropped, Replies
+from .receiver import LATE, OVERRULED, Address, Dropped, Replies, unused
 from .sources import Sender
 from .universes import UniverseReceiver
 
@@ -71,7 +71,7 @@ class SacnReceiver(UniverseReceiver):
         elif vectors == _SYNC_VECTORS and len(body) >= _SYNC.size:
             self._take_sync((sender[0], source_id), *_SYNC.unpack_from(body))
         elif vectors == _DISCOVERY_VECTORS:
-            raise Dropped("ignored")
+            raise unused("it is for universe discovery")
         else:
             raise Dropped("malformed", "it is cut short, or of a kind that E1.31-2018 lacks")
         return ()
@@ -89,16 +89,16 @@ class SacnReceiver(UniverseReceiver):
             raise Dropped("ignored", "it is marked as preview data, which is not for live output")
         sources = self._sources_of(universe)
         if sources.is_late(sender, sequence, self._now()):
-            raise Dropped("ignored")
+            raise unused(LATE)
         if options & _TERMINATED:
             if sources.remove(sender, priority, self._now()):
                 self._release(universe)
             return
         if not is_live:
-            raise Dropped("ignored")
+            raise unused(f"it has the start code {start_code}, and levels have 0")
         if (merged := self._merge(universe, sender, slots, sequence, priority)) is None:
             self._overruled[universe] = sender.host, sender.cid
-            raise Dropped("ignored")
+            raise unused(OVERRULED)
         self._shown[universe] = sender.host, sender.cid
         self._names_sync = bool(sync_address)
         self._write(universe, merged, self._patience_s(sync_address, options), sequence)
@@ -106,12 +106,12 @@ class SacnReceiver(UniverseReceiver):
     def _take_sync(self, origin: tuple[str, bytes], address: int) -> None:
         is_shown = origin in self._shown.values()
         if not is_shown and origin in self._overruled.values():
-            raise Dropped("ignored")
+            raise unused(OVERRULED)
         if address in self._synchronised_at:
             self._synchronised_at[address] = self._now()
         elif self._names_sync or not is_shown:
             # xLights names no address in its data, yet its packet marks the end of the frame.
-            raise Dropped("ignored")
+            raise unused(f"it synchronises universe {address}, which no data has named")
         self._finish()
 
     def _patience_s(self, sync_address: int, options: int) -> float | None:

@@ -6,7 +6,7 @@ from ...rigfile.inputs import FULL_UNIVERSE, PIXEL_UNIVERSE
 from .alarm import Alarm
 from .bursts import Packet
 from .frames import BRIEF_S
-from .receiver import Dropped, Receiver
+from .receiver import Dropped, Receiver, unused
 from .sources import Sender, Sources, highest
 
 
@@ -30,11 +30,11 @@ class UniverseReceiver(Receiver):
         if self.config.universe <= universe < self._universes[0]:
             # `offset` skips it, but it may be the only one that the sender fills.
             self._measure(level_slots)
-            raise Dropped("ignored")
+            raise unused(f"`offset` skips its universe, {universe}")
         # The commonest reason for darkness, unless other universes are already arriving.
         first, last = self._universes[0], self._universes[-1]
         hint = f"it is for universe {universe}, and this input takes {first} to {last}"
-        raise Dropped("ignored", "" if self._lit else hint)
+        raise Dropped("ignored", hint, is_usual=bool(self._lit))
 
     def _sources_of(self, universe: int) -> Sources:
         if universe not in self._sources:
@@ -63,7 +63,7 @@ class UniverseReceiver(Receiver):
         if size_is_known or self._lit or universe == self.config.universe:
             self._place_waiting()
             if not self._place(universe, slots, patience_s, sequence):
-                raise Dropped("ignored")
+                raise unused(f"universe {universe} lies beyond the devices' channels")
         else:
             self._unplaced[universe] = slots, patience_s, sequence
             self._size_alarm.set(BRIEF_S)

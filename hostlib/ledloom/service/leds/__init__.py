@@ -26,6 +26,12 @@ class LedFiles(Protocol):
         it may be cancelled.
         """
 
+    def write(self, led: LedConfig, brightness: int) -> None:
+        """As a user would. Raises `OSError`."""
+
+    async def await_access(self, led: LedConfig) -> None:
+        """Wait until a new LED can be written, or raise an `Error`."""
+
     def state(self, led: LedConfig) -> tuple[int, str]:
         """The brightness and the trigger of an LED that is offered."""
 

@@ -80,6 +80,12 @@ class KernelLeds:
             self._watched[fd] = led, listener
             self._report(fd)
 
+    def write(self, led: LedConfig, brightness: int) -> None:
+        uleds.write(led.name, "brightness", brightness)
+
+    async def await_access(self, led: LedConfig) -> None:
+        await uleds.wait_for_access(led.name, "brightness")
+
     def state(self, led: LedConfig) -> tuple[int, str]:
         try:
             return uleds.read_number(led.name, "brightness"), uleds.trigger(led.name)

@@ -68,6 +68,13 @@ class MountedLeds:
                 *(trigger, _folder_name(led), ", ".join(TRIGGERS)),
             )
 
+    def write(self, led: LedConfig, brightness: int) -> None:
+        with self._files.mutex:
+            self._files.folders[led.name].write("brightness", b"%d" % brightness)
+
+    async def await_access(self, led: LedConfig) -> None:
+        """The mount is the service's own."""
+
     def state(self, led: LedConfig) -> tuple[int, str]:
         with self._files.mutex:
             folder = self._files.folders[_folder_name(led)]

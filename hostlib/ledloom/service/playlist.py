@@ -1,0 +1,230 @@
+"""`service.play`: pictures, videos and texts in a loop, from a thread of their own."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..errors import Error
+from ..levels import RigLevels
+from ..picture.fseq import is_fseq
+from ..playback import (
+    MOST_KEPT_LEVELS,
+    Scene,
+    choose_devices,
+    read_file,
+    read_show,
+    scrolling,
+    show_on_time,
+)
+from ..rigfile import RigConfig
+from ..rigfile.service import Entry
+
+log = logging.getLogger(__name__)
+
+STILL_S = 5.0
+# How long ffmpeg may be silent: while it starts, and between two frames.
+START_PATIENCE_S = 30.0
+STALL_PATIENCE_S = 5.0
+# An entry that has failed is tried again when its files change, or else after pauses that double.
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 5.0, 300.0
+_IDLE_S = 1.0
+_HIDDEN_S = 0.05
+_FAREWELL_S = 1.0
+
+
+class _Stopped(BaseException):
+    """Unwinds the thread, which also ends its decoder."""
+
+
+@dataclass(eq=False)
+class _Item:
+    entry: Entry
+    stamp: object = None  # of its files, when it was last tried
+    scenes: Iterable[Scene] | None = None
+    kept_levels: int = 0
+    fault: str | None = None
+    pause_s: float = 0.0
+    retry_s: float = 0.0
+
+
+class Playlist:
+    """A `playback.Stage`. `post` and `is_hidden` are called on its thread, and must not block.
+
+    `post` gets the levels of every device that has been played on. While `is_hidden` says that
+    none of its `devices` can be seen, the list stands still.
+    """
+
+    def __init__(
+        self,
+        config: RigConfig,
+        post: Callable[[RigLevels], None],
+        is_hidden: Callable[[Collection[str]], bool],
+        *,
+        before: "Playlist | None" = None,
+    ) -> None:
+        self._config = config
+        self._post, self._is_hidden = post, is_hidden
+        self._items = [_Item(entry) for entry in config.service.play]
+        self._stopping = threading.Event()
+        self.devices = _devices_of(config)
+
+        # Written by the thread alone.
+        self._playing: Entry | None = None
+        self._is_paused = False
+        self._frames = self.dropped = 0
+        self._levels: RigLevels = {}
+        self._paused_s = 0.0
+        self._patience_s = START_PATIENCE_S
+        is_same = before and before._config.service.play == config.service.play
+        self._index: int = before._index if before and is_same else 0
+
+        self._thread = threading.Thread(target=self._run, name="playlist", daemon=True)
+        self._thread.start()
+
+    def status(self) -> dict[str, Any]:
+        playing = self._playing
+        skipped = (item.fault for item in self._items if item.entry is not playing)
+        return {
+            "playing": playing.name if playing else None,
+            "paused": self._is_paused,
+            "frames": self._frames,
+            "dropped": self.dropped,
+            "skipped": list(dict.fromkeys(filter(None, skipped))),
+        }
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    def join(self) -> None:
+        # A large picture, or a file on a dead network, may not let go of the thread.
+        self._thread.join(_FAREWELL_S)
+
+    @property
+    def now(self) -> float:
+        return time.monotonic() - self._paused_s
+
+    def wait(self, seconds: float) -> None:
+        if self._stopping.wait(seconds):
+            raise _Stopped
+
+    def show(self, scene: Scene) -> float:
+        self._levels = {**self._levels, **scene.levels}
+        self._post(self._levels)
+        self._frames += 1
+        start_s = time.monotonic()
+        while self._is_hidden(self.devices):
+            self._is_paused = True
+            self.wait(_HIDDEN_S)
+        if self._is_paused:
+            self._is_paused = False
+            self._paused_s += time.monotonic() - start_s
+        return self.now
+
+    def _run(self) -> None:
+        with suppress(_Stopped):
+            while True:
+                for _ in self._items:
+                    self.wait(0)
+                    self._try(self._items[self._index])
+                    self._index = (self._index + 1) % len(self._items)
+                if all(item.fault for item in self._items):
+                    self._idle()
+
+    def _idle(self) -> None:
+        self._levels = {}
+        self._post({})
+        self.wait(_IDLE_S)
+
+    def _try(self, item: _Item) -> None:
+        if (stamp := _stamp(item.entry)) != item.stamp:
+            item.stamp, item.scenes, item.kept_levels = stamp, None, 0
+        elif item.fault and time.monotonic() < item.retry_s:
+            return
+        try:
+            self._play(item)
+        except Exception as error:
+            name = item.entry.name
+            fault = str(error) if name in str(error) else f"{name}: {error}"
+            if not item.fault:
+                text = "%s: the playlist skips an entry: %s"
+                is_bug = not isinstance(error, Error | OSError)
+                log.error(text, self._config.path, fault, exc_info=is_bug)
+            item.fault, self._playing = fault, None
+            item.scenes, item.kept_levels = None, 0
+            item.pause_s = min(2 * item.pause_s or _FIRST_RETRY_S, _LONGEST_RETRY_S)
+            item.retry_s = time.monotonic() + item.pause_s
+        else:
+            item.fault, item.pause_s = None, 0
+
+    def _play(self, item: _Item) -> None:
+        self._patience_s = START_PATIENCE_S
+        scenes = item.scenes or self._read(item)
+        self._playing = item.entry
+        show_on_time(self, self._timed(scenes, item.entry.seconds))
+
+    def _read(self, item: _Item) -> Iterable[Scene]:
+        entry = item.entry
+        devices = choose_devices(self._config, entry.devices)
+        scenes: Iterable[Scene]
+        if not entry.file:
+            font = str(entry.font) if entry.font else None
+            scenes = scrolling(
+                entry.text, devices, entry.colour, entry.speed, font, entry.font_size
+            )
+        elif is_fseq(entry.file):
+            scenes = read_show(entry.file, devices)
+        else:
+            scenes = read_file(entry.file, devices, entry.fit, on_wait=self._await_decoder)
+        levels = 0
+        if isinstance(scenes, Sequence):
+            levels = sum(each.size for scene in scenes for each in scene.levels.values())
+        # What does not fit is read again in each round.
+        if levels + sum(each.kept_levels for each in self._items) <= MOST_KEPT_LEVELS:
+            item.scenes, item.kept_levels = scenes, levels
+        return scenes
+
+    def _timed(self, scenes: Iterable[Scene], seconds: float | None) -> Iterator[Scene]:
+        """One pass, or as many as fill `seconds`."""
+        left_s = seconds or math.inf
+        while True:
+            self._patience_s, is_empty = START_PATIENCE_S, True
+            for scene in scenes:
+                self._patience_s, is_empty = STALL_PATIENCE_S, False
+                duration_s = min(scene.duration_s or seconds or STILL_S, left_s)
+                yield replace(scene, duration_s=duration_s)
+                if (left_s := left_s - duration_s) < 1e-6:
+                    return
+            if is_empty:
+                raise Error("it has no frame")
+            if not seconds:
+                return
+
+    def _await_decoder(self, silent_s: float) -> None:
+        self.wait(0)
+        if silent_s >= self._patience_s:
+            raise Error(f"ffmpeg has given no frame for {self._patience_s:g} s")
+
+
+def _devices_of(config: RigConfig) -> list[str]:
+    names: list[str] = []
+    for chosen in dict.fromkeys(entry.devices for entry in config.service.play):
+        with suppress(Error):  # which is logged when the entry's turn comes
+            names += [device.name for device in choose_devices(config, chosen)]
+    return list(dict.fromkeys(names))
+
+
+def _stamp(entry: Entry) -> object:
+    """It changes when a file is replaced, written or made readable."""
+    stamps: list[object] = []
+    for path in entry.files:
+        try:
+            status = path.stat()
+            stamps.append((status.st_ino, status.st_size, status.st_ctime_ns))
+        except OSError as error:
+            stamps.append(error.errno)
+    return stamps
