@@ -20,7 +20,7 @@ def _decode(path, devices):
 
 
 def run():
-    devices = list(load(PANEL).devices.values())
+    devices = load(PANEL).canvases()
     for seconds in (4, 40):
         with tempfile.TemporaryDirectory() as folder:
             path, ffmpeg = Path(folder, "clip.mp4"), ["ffmpeg", "-v", "error"]

@@ -20,6 +20,7 @@ COMMANDS = {
     "flash": "build if needed, and program the board",
     "play": "show a picture, a video, an .fseq sequence, a text or raw frames",
     "set": "set channels",
+    "dim": "set the dimmer, which scales all the light",
     "serve": "offer LED-class devices, network inputs and the live view",
     "list": "list boards and LEDs",
     "install": "install or remove the udev rules and the systemd unit",

@@ -5,11 +5,13 @@ import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Protocol, Self
 
 from .errors import InputError
-from .levels import Levels
+from .levels import Levels, RigLevels
+from .picture.curves import Light
 from .picture.files import NotAPicture, read_frames
 from .picture.fseq import read_fseq
 from .picture.gif import Pixels, write_gif
@@ -18,6 +20,7 @@ from .picture.text import Banner
 from .picture.video import OnWait, open_video
 from .rig import Rig
 from .rigfile import RigConfig
+from .rigfile.canvas import Canvas, fault_of_choice
 from .rigfile.device import DeviceConfig
 from .rigfile.limits import within_limits
 
@@ -45,56 +48,50 @@ class Scene:
     duration_s: float | None = None
 
 
-@dataclass(frozen=True)
 class Scrolling:
-    """One pass of each device's banner, or a single scene if none of them has to scroll."""
+    """One pass of a text on each canvas, or a single scene if it has to scroll on none."""
 
-    banners: Mapping[str, Banner]
-    devices: Sequence[DeviceConfig]
-    pixels_a_second: float
+    def __init__(
+        self,
+        text: str,
+        canvases: Sequence[Canvas],
+        colour: tuple[int, int, int],
+        pixels_a_second: float | None = None,
+        font: str | None = None,
+        size: int | None = None,
+    ) -> None:
+        self._banners = {
+            each: Banner(text, each.width, each.height, colour=colour, font=font, size=size)
+            for each in canvases
+        }
+        usual = _USUAL_HEIGHTS_A_SECOND * max(each.height for each in canvases)
+        self._pixels_a_second = pixels_a_second or max(usual, _LEAST_USUAL_SPEED)
 
     def __iter__(self) -> Iterator[Scene]:
-        travel = max(banner.travel for banner in self.banners.values())
-        step = math.ceil(self.pixels_a_second / MOST_STEPS_A_SECOND)
+        travel = max(banner.travel for banner in self._banners.values())
+        step = math.ceil(self._pixels_a_second / MOST_STEPS_A_SECOND)
         for moved in range(step, max(travel, 1) + step, step):
-            pictures = {banner: banner.picture(moved) for banner in set(self.banners.values())}
-            levels: dict[str, Levels] = {}
-            for device in self.devices:
-                levels |= compose(pictures[self.banners[device.name]], [device]).levels
-            yield Scene(levels, step / self.pixels_a_second if travel else None)
+            levels: RigLevels = {}
+            for canvas, banner in self._banners.items():
+                levels |= canvas.levels_of_picture(banner.picture(moved))
+            yield Scene(levels, step / self._pixels_a_second if travel else None)
 
 
-def scrolling(
-    text: str,
-    devices: Sequence[DeviceConfig],
-    colour: tuple[int, int, int],
-    speed: float | None = None,
-    font: str | None = None,
-    size: int | None = None,
-) -> Scrolling:
-    """The devices of a display have one size, and so share a banner."""
-    sizes = {each.name: (each.layout.width, each.layout.height) for each in devices}
-    banners = {
-        each: Banner(text, *each, colour=colour, font=font, size=size)
-        for each in set(sizes.values())
-    }
-    usual = max(_USUAL_HEIGHTS_A_SECOND * max(down for _, down in banners), _LEAST_USUAL_SPEED)
-    return Scrolling({name: banners[each] for name, each in sizes.items()}, devices, speed or usual)
-
-
-def choose_devices(config: RigConfig, names: Sequence[str]) -> list[DeviceConfig]:
-    chosen = [config.device(name) for name in dict.fromkeys(names)] or config.picture_devices()
+def choose_canvases(config: RigConfig, names: Sequence[str]) -> list[Canvas]:
+    """The displays and the devices of these names, or else all that show pictures."""
+    chosen = [config.canvas(name) for name in dict.fromkeys(names)] or config.picture_canvases()
     if not chosen:
         raise InputError(f"no device in {config.path} can show a picture; use `ledloom set`")
+    if problem := fault_of_choice(chosen):
+        raise InputError(problem)
     return chosen
 
 
-def compose(frame: Picture, devices: Iterable[DeviceConfig], fit: str = "stretch") -> Scene:
-    """The whole of `frame` on each of `devices`."""
-    levels = {
-        each.name: each.colour.levels_of_picture(frame, each.layout, each.settings.max_level, fit)
-        for each in devices
-    }
+def compose(frame: Picture, canvases: Iterable[Canvas], fit: str = "stretch") -> Scene:
+    """The whole of `frame` on each of `canvases`."""
+    levels: RigLevels = {}
+    for canvas in canvases:
+        levels |= canvas.levels_of_picture(frame, fit)
     return Scene(levels, frame.duration_s)
 
 
@@ -113,8 +110,9 @@ class Streamed:
         return self
 
 
-def read_show(path: Path, devices: Sequence[DeviceConfig], offset: int = 0) -> Streamed:
+def read_show(path: Path, canvases: Sequence[Canvas], offset: int = 0) -> Streamed:
     """An .fseq, whose channels from `offset` on fill the devices one after the other."""
+    devices = [device for canvas in canvases for device in canvas.devices]
     ends = list(itertools.accumulate(device.settings.channels for device in devices))
     show = read_fseq(path)
     sources = show.sources(range(offset, offset + ends[-1]))
@@ -133,19 +131,19 @@ def read_show(path: Path, devices: Sequence[DeviceConfig], offset: int = 0) -> S
 
 
 def read_file(
-    path: Path, devices: Sequence[DeviceConfig], fit: str = "stretch", on_wait: OnWait | None = None
+    path: Path, canvases: Sequence[Canvas], fit: str = "stretch", on_wait: OnWait | None = None
 ) -> Iterable[Scene]:
     """A picture, an animation or a video."""
     try:
-        return read_scenes(path, devices, fit)
+        return read_scenes(path, canvases, fit)
     except NotAPicture as error:
         video = open_video(path, not_a_picture=error, on_wait=on_wait)
-    width = max(device.layout.width for device in devices)
-    height = max(device.layout.height for device in devices)
+    width = max(canvas.width for canvas in canvases)
+    height = max(canvas.height for canvas in canvases)
 
     def scenes() -> Iterator[Scene]:
         for frame in video.frames(width, height):
-            yield Scene(_Later(frame, devices, fit), frame.duration_s)
+            yield Scene(_Later(frame, canvases, fit), frame.duration_s)
 
     return Streamed(scenes).tried()
 
@@ -153,27 +151,31 @@ def read_file(
 class _Later(Mapping[str, Levels]):
     """Levels that are worked out when they are read, so that a dropped frame costs little."""
 
-    def __init__(self, frame: Picture, devices: Sequence[DeviceConfig], fit: str) -> None:
-        self._frame, self._devices, self._fit = frame, {each.name: each for each in devices}, fit
+    def __init__(self, frame: Picture, canvases: Sequence[Canvas], fit: str) -> None:
+        self._frame, self._canvases, self._fit = frame, canvases, fit
+
+    @cached_property
+    def _levels(self) -> Mapping[str, Levels]:
+        return compose(self._frame, self._canvases, self._fit).levels
 
     def __getitem__(self, name: str) -> Levels:
-        return compose(self._frame, [self._devices[name]], self._fit).levels[name]
+        return self._levels[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._devices)
+        return iter(self._levels)
 
     def __len__(self) -> int:
-        return len(self._devices)
+        return len(self._levels)
 
 
-def read_scenes(path: Path, devices: Sequence[DeviceConfig], fit: str = "stretch") -> list[Scene]:
+def read_scenes(path: Path, canvases: Sequence[Canvas], fit: str = "stretch") -> list[Scene]:
     """Every frame of a file, so that damage shows at once and decoding never delays a frame."""
-    frames = read_frames(path, most_frames=_most_frames(devices))
-    return [compose(frame, devices, fit) for frame in frames]
+    frames = read_frames(path, most_frames=_most_frames(canvases))
+    return [compose(frame, canvases, fit) for frame in frames]
 
 
-def keep(scenes: Iterable[Scene], devices: Sequence[DeviceConfig]) -> list[Scene]:
-    most = _most_frames(devices)
+def keep(scenes: Iterable[Scene], canvases: Sequence[Canvas]) -> list[Scene]:
+    most = _most_frames(canvases)
     kept = [
         Scene(dict(each.levels), each.duration_s) for each in itertools.islice(scenes, most + 1)
     ]
@@ -182,26 +184,28 @@ def keep(scenes: Iterable[Scene], devices: Sequence[DeviceConfig]) -> list[Scene
     return kept
 
 
-def _most_frames(devices: Sequence[DeviceConfig]) -> int:
-    return min(MOST_FRAMES, MOST_KEPT_LEVELS // sum(each.settings.channels for each in devices))
+def _most_frames(canvases: Sequence[Canvas]) -> int:
+    return min(MOST_FRAMES, MOST_KEPT_LEVELS // sum(each.channels for each in canvases))
 
 
-def film(config: RigConfig, scenes: Iterable[Scene], path: Path) -> None:
+def film(
+    config: RigConfig, canvases: Sequence[Canvas], scenes: Iterable[Scene], path: Path
+) -> None:
     """Write a GIF of the light that `scenes` should give, on a rig that is dark otherwise."""
     dark = config.dark_frame()
 
     def pictures(scene: Scene) -> list[Pixels]:
         sent = within_limits(config, dark.with_levels(scene.levels)).levels
-        return [_seen(config.devices[name], sent[name]) for name in scene.levels]
+        light = {name: _seen(config.devices[name], sent[name]) for name in scene.levels}
+        return [canvas.render(light) for canvas in canvases]
 
     write_gif(path, ((pictures(each), each.duration_s or UNTIMED_FRAME_S) for each in scenes))
 
 
-def _seen(device: DeviceConfig, levels: Levels) -> Pixels:
+def _seen(device: DeviceConfig, levels: Levels) -> Light:
     """A chain's full level is white, whatever its duty."""
     schedule = device.settings.schedule
-    light = device.settings.light(levels) / (schedule.duty if schedule else 1)
-    return device.layout.render_folded(light)
+    return device.settings.light(levels) / (schedule.duty if schedule else 1)
 
 
 class Stage(Protocol):

@@ -113,6 +113,7 @@ class Rig:
     @dimmer.setter
     def dimmer(self, factor: float) -> None:
         self._dimmer = check_dimmer(factor)
+        self.backend.dimmer_was_set = True
 
     @property
     def absent(self) -> Mapping[Path, str]:

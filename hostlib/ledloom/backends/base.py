@@ -26,6 +26,7 @@ class Backend(ABC):
     keeps_light: ClassVar[bool] = True
 
     dimmer = 1.0  # that a rig starts with
+    dimmer_was_set = False  # for a backend that shares the dimmer with other programs
     absent: Mapping[Path, str] = MappingProxyType({})  # it is replaced, and never changed
     fpga: "Fpga | None" = None
     virtual: "VirtualBoard | None" = None

@@ -45,6 +45,7 @@ class ServiceBackend(Backend):
         }
         try:
             self._opening, self._first_levels = client.request("open")
+            self.dimmer = self._opening.get("dimmer", 1.0)
             shapes = [shape_of(name, device.settings) for name, device in config.devices.items()]
             if self._opening["devices"] != shapes:
                 raise InputError(
@@ -78,18 +79,21 @@ class ServiceBackend(Backend):
         fields: Fields = {"devices": [shape_of(name, frame.settings[name]) for name in changed]}
         fields["brightness"] = {n: self.config.devices[n].colour.brightness for n in changed}
         if keys := {name: edits.keys for name, edits in changed.items() if edits.keys}:
-            self._require_parts()
+            self._require("settings", "a part's own methods")
             fields["configure"] = keys
+        if self.dimmer_was_set or frame.dimmer != self.dimmer:
+            self._require("dimmer", "a dimmer")
+            fields["dimmer"] = frame.dimmer
         reply, _ = self._client.request("show", data, **fields)
-        self._has_shown = True
+        self._has_shown, self.dimmer, self.dimmer_was_set = True, frame.dimmer, False
         for edits in changed.values():
             edits.channels[:] = edits.drawn[:] = False
             edits.keys.clear()
         for name in set(reply["hidden"]) - self._hidden:
             self._hidden.add(name)
             _log.warning("%s shows a network input, and gets these levels once that stops", name)
-        for tell in self.on_sent:
-            tell(within_limits(self.config, frame))
+        if self.on_sent:
+            self._tell(within_limits(self.config, frame._replace(dimmer=reply.get("dimmer", 1))))
 
     def wait(self, seconds: float) -> None:
         self._client.request("wait")
@@ -100,7 +104,7 @@ class ServiceBackend(Backend):
         return _IDLE_POLL_S
 
     def operate(self, device: str, operation: str) -> Any:
-        self._require_parts()
+        self._require("settings", "a part's own methods")
         # The next frame must reach a chip that was reset, even if nothing has been set.
         if not self._edits[device].keys:
             self._edits[device].keys.append({})
@@ -111,9 +115,9 @@ class ServiceBackend(Backend):
             if self._has_shown and not self._client.is_closed:
                 self.wait(0)
 
-    def _require_parts(self) -> None:
-        if "settings" not in self._opening:
-            raise LinkError("the running service is too old for a part's own methods; restart it")
+    def _require(self, key: str, what: str) -> None:
+        if key not in self._opening:
+            raise LinkError(f"the running service is too old for {what}; restart it")
 
 
 def _no_edits(channels: int) -> Edits:

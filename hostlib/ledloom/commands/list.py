@@ -59,7 +59,14 @@ def run(arguments: argparse.Namespace) -> int:
     for service in services:
         print(columns(finding[1:] for finding in describe_status(service)), end="\n\n")
     led_rows = [
-        (d.name, d.device, d.part, d.channel, f"{d.brightness}/{d.max_brightness}", d.trigger)
+        (
+            d.name,
+            d.device or "-",
+            d.part,
+            d.channel,
+            f"{d.brightness}/{d.max_brightness}",
+            d.trigger,
+        )
         for d in leds
     ]
     if leds:

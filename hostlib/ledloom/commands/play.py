@@ -19,17 +19,17 @@ from ..picture.picture import FITS
 from ..picture.raw import PIXEL_FORMATS, read_raw_frames
 from ..playback import (
     Scene,
-    choose_devices,
+    Scrolling,
+    choose_canvases,
     compose,
     film,
     keep,
     play,
     read_file,
     read_show,
-    scrolling,
 )
 from ..rigfile import RigConfig, load
-from ..rigfile.device import DeviceConfig
+from ..rigfile.canvas import Canvas
 from .shared.one_shot import one_shot
 from .shared.view import add_view_option, live_view
 
@@ -50,7 +50,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME",
-        help="may be repeated (default: those with a layout, else every chain and I2C device)",
+        help="a device or a display; may be repeated (default: the displays and the devices with "
+        "a layout, else every chain and I2C device)",
     )
     parser.add_argument(
         "--fit", choices=FITS, default="stretch", help="when shapes differ (default: stretch)"
@@ -93,12 +94,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     config = load(arguments.rig)
-    devices = choose_devices(config, arguments.device)
+    canvases = choose_canvases(config, arguments.device)
     _refuse_stray_options(arguments)
-    scenes = _scenes(arguments, devices)
+    scenes = _scenes(arguments, canvases)
     if arguments.gif:
-        scenes = keep(scenes, devices)
-        film(config, scenes, arguments.gif)
+        scenes = keep(scenes, canvases)
+        film(config, canvases, scenes, arguments.gif)
         if arguments.view is None and not arguments.trace:
             return
     if arguments.loop:
@@ -145,16 +146,16 @@ def _refuse_stray_options(arguments: argparse.Namespace) -> None:
         raise InputError(f"--gif would overwrite {arguments.file}; name another file")
 
 
-def _scenes(arguments: argparse.Namespace, devices: Sequence[DeviceConfig]) -> Iterable[Scene]:
+def _scenes(arguments: argparse.Namespace, canvases: Sequence[Canvas]) -> Iterable[Scene]:
     """One pass. Whatever is wrong with its start is raised now, before the board is opened."""
     if arguments.file is None:
         colour, font = arguments.color or _WHITE, (arguments.font, arguments.font_size)
-        return scrolling(arguments.text, devices, colour, arguments.speed, *font)
+        return Scrolling(arguments.text, canvases, colour, arguments.speed, *font)
     if arguments.file == "-":
-        return _from_input(arguments, devices)
+        return _from_input(arguments, canvases)
     if is_fseq(path := Path(arguments.file)):
-        return read_show(path, devices, arguments.offset or 0)
-    return read_file(path, devices, arguments.fit)
+        return read_show(path, canvases, arguments.offset or 0)
+    return read_file(path, canvases, arguments.fit)
 
 
 def _repeated(scenes: Iterable[Scene]) -> Iterator[Scene]:
@@ -165,10 +166,10 @@ def _repeated(scenes: Iterable[Scene]) -> Iterator[Scene]:
         yield from scenes
 
 
-def _from_input(arguments: argparse.Namespace, devices: Sequence[DeviceConfig]) -> Iterable[Scene]:
+def _from_input(arguments: argparse.Namespace, canvases: Sequence[Canvas]) -> Iterable[Scene]:
     if sys.stdin is None or sys.stdin.isatty():
         raise InputError("`-` takes raw frames from a pipe; see `ledloom play --help`")
-    sizes = {arguments.size or (device.layout.width, device.layout.height) for device in devices}
+    sizes = {arguments.size or (canvas.width, canvas.height) for canvas in canvases}
     if len(sizes) > 1:
         raise InputError("the devices' layouts differ in size; give the frames' size with --size")
     width, height = sizes.pop()
@@ -176,7 +177,7 @@ def _from_input(arguments: argparse.Namespace, devices: Sequence[DeviceConfig]) 
     frames = read_raw_frames(
         sys.stdin.buffer, width, height, arguments.format or "rgb24", duration_s
     )
-    scenes = (compose(frame, devices, arguments.fit) for frame in frames)
+    scenes = (compose(frame, canvases, arguments.fit) for frame in frames)
     # The first frame is read now, so that an empty pipe never opens the board.
     return itertools.chain([next(scenes)], scenes)
 

@@ -14,7 +14,7 @@ from .shared.view import add_view_option, live_view
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("rigs", metavar="RIG", type=Path, nargs="+", help="a file for each board")
+    parser.add_argument("rigs", metavar="RIG", type=Path, nargs="+", help="a rig file, or several")
     parser.add_argument(
         "--reload", action="store_true", help="make the running service read these rig files again"
     )
@@ -55,11 +55,13 @@ def run(arguments: argparse.Namespace) -> None:
 
         def announce(configs: list[RigConfig]) -> None:
             offers = []
-            if count := sum(len(config.leds) for config in configs):
+            if count := sum(len(config.served_leds) for config in configs):
                 folder = arguments.mount or "/sys/class/leds"
                 offers.append(f"{count} LED{'s' * (count > 1)} in {folder}")
             for config in configs:
                 offers += [f"{i.protocol} on {i.bind}:{i.port}" for i in config.inputs]
+            if count := sum(len(config.service.play) for config in configs):
+                offers.append(f"a playlist of {count}")
             if view:
                 offers.append(f"view at {view.url}")
             summary = ", ".join(dict.fromkeys(offers)) or "the rig has no leds and no inputs"

@@ -4,12 +4,17 @@
 |---|---|---|
 | open | | `devices` as [name, part, channels, max_level], and their levels as the bytes |
 | show | `devices` alike, and for each its levels and which of them count | `hidden` devices |
+| dim | the `dimmer`, and `fade_s` | nothing |
+| save | | nothing, once the dimmer is on the disk |
 | operate | a `device`, and the name of an `operation` | its `result` |
 | wait | | nothing, once the board shows all that was sent |
 | examine | | the doctor's `checks`, if the reply to `status` has `can_examine` |
 | status, reload | | what `ledloom list` shows; or nothing |
 
 A reply that has `error` also has its `kind`.
+
+`show` may also set the `dimmer`, and the replies to `open` and `show` have it. A service whose
+replies lack it has no dimmer.
 
 In `show`, a channel counts if its byte is not 0. With `DRAWN`, it is part of a picture that was
 drawn at its device's value in `brightness`.
@@ -32,6 +37,7 @@ LONGEST_REQUEST_JSON = 1 << 17
 LEVEL_TYPE = "<u2"
 BYTES_PER_SHOWN_CHANNEL = 3
 DRAWN = 2
+LONGEST_FADE_S = 86_400
 
 Fields = dict[str, Any]
 

@@ -1,6 +1,6 @@
 """What a picture is drawn on: a display, or one device by itself."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self, TypeVar
 
@@ -59,3 +59,12 @@ class Canvas:
             part = self.part_of(device.name, pixels)
             np.maximum(part, device.layout.render(light[device.name]), out=part)
         return pixels
+
+
+def fault_of_choice(canvases: Sequence[Canvas]) -> str | None:
+    """Why these cannot be driven together, if they cannot."""
+    names = {canvas.name for canvas in canvases}
+    for canvas in canvases:
+        if twice := names & (canvas.places.keys() - {canvas.name}):
+            return f"{min(twice)!r} is part of the display {canvas.name!r}; name only one of them"
+    return None

@@ -60,6 +60,11 @@ class RigConfig:
         """The rig file of each board."""
         return tuple(board for rig in self.rigs for board in rig.boards) or (self,)
 
+    @property
+    def served_leds(self) -> tuple[LedConfig, ...]:
+        """With the dimmer's, which has no channel."""
+        return (*self.leds, led) if (led := self.service.dimmer_led) else self.leds
+
     @cached_property
     def limits(self) -> tuple[Limit, ...]:
         """Each comes after those that lie within it."""
@@ -107,12 +112,6 @@ class RigConfig:
         return {
             name: np.zeros(each.settings.channels, np.uint16) for name, each in self.devices.items()
         }
-
-    def picture_devices(self) -> list[DeviceConfig]:
-        """Those with a `layout`; else those with more than one channel."""
-        devices = self.devices.values()
-        declared = [device for device in devices if device.layout.declared]
-        return declared or [device for device in devices if device.settings.channels > 1]
 
     def canvases(self) -> list[Canvas]:
         """Every display, and then each device that is on none."""

@@ -1,13 +1,13 @@
 """The `[inputs.ddp]`, `[inputs.sacn]` and `[inputs.artnet]` tables."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Network
 from typing import NamedTuple
 
 from ..parsing.table import Table, Value
 from ..parsing.units import SECOND
-from .device import DeviceConfig
+from .canvas import Canvas, fault_of_choice
 
 LOOPBACK = "127.0.0.1"
 EVERY_ADDRESS = "0.0.0.0"
@@ -36,7 +36,7 @@ _PROTOCOLS = {
 
 @dataclass(frozen=True, kw_only=True)
 class InputConfig:
-    """One stream of samples, which drives `devices` one after the other."""
+    """One stream of samples, which drives `devices`, or displays, one after the other."""
 
     protocol: str
     devices: tuple[str, ...]
@@ -63,14 +63,14 @@ class InputConfig:
         return range(self.universe + first, self.universe + last + 1)
 
 
-def samples_of(device: DeviceConfig, order: str) -> int:
-    """How many of a stream's samples the device takes."""
+def samples_of(canvas: Canvas, order: str) -> int:
+    """How many of a stream's samples it takes."""
     if order == "layout":
-        return device.layout.width * device.layout.height * PIXEL_SAMPLES
-    return device.settings.channels
+        return canvas.width * canvas.height * PIXEL_SAMPLES
+    return canvas.channels
 
 
-def read_inputs(root: Table, devices: dict[str, DeviceConfig]) -> tuple[InputConfig, ...]:
+def read_inputs(root: Table, canvases: Mapping[str, Canvas]) -> tuple[InputConfig, ...]:
     """Each protocol has one table, or an array of them."""
     tables = root.table("inputs")
     inputs: list[InputConfig] = []
@@ -78,7 +78,7 @@ def read_inputs(root: Table, devices: dict[str, DeviceConfig]) -> tuple[InputCon
         for value in found.items() if (found := tables.get(protocol)) else []:
             if len(inputs) == MOST_INPUTS:
                 value.fail(f"a rig may have {MOST_INPUTS} inputs at most")
-            new = _read_input(protocol, value.table(), devices)
+            new = _read_input(protocol, value.table(), canvases)
             for old in inputs:
                 if (old.bind, old.port) == (new.bind, new.port) and old.protocol != protocol:
                     value.fail(f"inputs.{old.protocol} has port {new.port}; choose another")
@@ -87,9 +87,9 @@ def read_inputs(root: Table, devices: dict[str, DeviceConfig]) -> tuple[InputCon
     return tuple(inputs)
 
 
-def _read_input(protocol: str, table: Table, devices: dict[str, DeviceConfig]) -> InputConfig:
+def _read_input(protocol: str, table: Table, canvases: Mapping[str, Canvas]) -> InputConfig:
     defaults = _PROTOCOLS[protocol]
-    names = read_names(table.require("device"), devices)
+    names = read_names(table.require("device"), canvases)
     bind = _read_address(value) if (value := table.get("bind")) else LOOPBACK
     order = value.choice(_ORDERS) if (value := table.get("order")) else "wiring"
     universe, universe_size = 0, None
@@ -102,7 +102,7 @@ def _read_input(protocol: str, table: Table, devices: dict[str, DeviceConfig]) -
     config = InputConfig(
         protocol=protocol,
         devices=names,
-        channels=sum(samples_of(devices[name], order) for name in names),
+        channels=sum(samples_of(canvases[name], order) for name in names),
         bind=bind,
         port=value.integer(1, 65535) if (value := table.get("port")) else defaults.port,
         senders=_read_senders(value) if (value := table.get("senders")) else (),
@@ -126,12 +126,14 @@ def _read_input(protocol: str, table: Table, devices: dict[str, DeviceConfig]) -
     return config
 
 
-def read_names(value: Value, devices: Collection[str]) -> tuple[str, ...]:
+def read_names(value: Value, canvases: Mapping[str, Canvas]) -> tuple[str, ...]:
     names = tuple(
-        item.text() if item.text() in devices else item.choice(devices) for item in value.items()
+        item.text() if item.text() in canvases else item.choice(canvases) for item in value.items()
     )
     if not names or len(set(names)) < len(names):
         value.fail("must name a device, or list several devices once each")
+    if problem := fault_of_choice([canvases[name] for name in names]):
+        value.fail(problem)
     return names
 
 

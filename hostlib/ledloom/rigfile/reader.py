@@ -12,6 +12,7 @@ from ..models.probe import wire_prefix
 from ..parsing.table import Table, parse_toml, read_toml
 from ..parsing.units import SECOND
 from .board import read_board
+from .canvas import Canvas
 from .config import RigConfig
 from .device import DeviceConfig, read_device, read_max_current
 from .displays import read_displays
@@ -63,6 +64,8 @@ def _read_gathering(root: Table, path: Path, rigs: tuple[RigConfig, ...]) -> Rig
     gathered = {name: display for rig in rigs for name, display in rig.displays.items()}
     displays = read_displays(root, devices, gathered)
     pictures = {n: each for rig in rigs for n, each in (rig.standby_picture or {}).items()}
+    leds = read_leds(root, devices, [led for rig in rigs for led in rig.leds])
+    canvases = _canvases(devices, displays)
     config = RigConfig(
         path=path,
         board=rigs[0].board,
@@ -70,9 +73,9 @@ def _read_gathering(root: Table, path: Path, rigs: tuple[RigConfig, ...]) -> Rig
         rigs=rigs,
         devices=devices,
         displays=displays,
-        leds=read_leds(root, devices, [led for rig in rigs for led in rig.leds]),
-        inputs=(*(each for rig in rigs for each in rig.inputs), *read_inputs(root, devices)),
-        service=read_service(root),
+        leds=leds,
+        inputs=(*(each for rig in rigs for each in rig.inputs), *read_inputs(root, canvases)),
+        service=read_service(root, canvases, leds),
         max_current_ma=read_max_current(root, {n: each.settings for n, each in devices.items()}),
         watchdog_s=None,
         load=None,
@@ -109,14 +112,15 @@ def _read_board(root: Table, path: Path) -> RigConfig:
     settings = {name: device.settings for name, device in devices.items()}
     wired = {name: Wired(settings[name], tables[name]) for name in devices}
     displays = read_displays(root, devices, {})
+    leds, canvases = read_leds(root, devices), _canvases(devices, displays)
     config = RigConfig(
         path=path,
         board=board,
         link=link,
         devices=devices,
-        leds=read_leds(root, devices),
-        inputs=read_inputs(root, devices),
-        service=read_service(root, devices),
+        leds=leds,
+        inputs=read_inputs(root, canvases),
+        service=read_service(root, canvases, leds),
         max_current_ma=read_max_current(root, settings),
         watchdog_s=watchdog_s,
         load=loading,
@@ -140,6 +144,10 @@ def _read_board(root: Table, path: Path) -> RigConfig:
         displays[name] = replace(display, devices=tuple(devices[n] for n in display.places))
     config = replace(config, devices=devices, displays=displays)
     return with_standby(config, standby) if standby else config
+
+
+def _canvases(devices: dict[str, DeviceConfig], displays: dict[str, Canvas]) -> dict[str, Canvas]:
+    return displays | {name: Canvas.of(device) for name, device in devices.items()}
 
 
 def _refuse_clashes(devices: dict[str, DeviceConfig], tables: dict[str, Table]) -> None:

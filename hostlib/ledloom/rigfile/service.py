@@ -1,6 +1,6 @@
 """The `[service]` table."""
 
-from collections.abc import Collection
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
@@ -10,12 +10,13 @@ from ..parsing.text import UNREADABLE
 from ..parsing.units import NUMBER, SECOND
 from ..picture.curves import LINEAR
 from ..picture.picture import FITS
+from .canvas import Canvas
 from .inputs import read_names
 from .leds import LedConfig, fault_of_name
 
 MOST_ENTRIES = 1000
 DIMMER_STEPS = 1000
-# In place of a device's name, which is never empty.
+# For the dimmer's LED, in place of a device's name, which is never empty.
 NO_DEVICE = ""
 _LONGEST_ENTRY_S = 86_400
 
@@ -63,8 +64,9 @@ class ServiceConfig:
         return tuple(path for entry in self.play for path in entry.files)
 
 
-def read_service(root: Table, names: Collection[str] = ()) -> ServiceConfig:
-    """`names` are those of the devices and the displays."""
+def read_service(
+    root: Table, canvases: Mapping[str, Canvas], leds: Sequence[LedConfig]
+) -> ServiceConfig:
     table = root.table("service")
     on_exit, play, led = table.get("on_exit"), table.get("play"), table.get("dimmer_led")
     table.finish()
@@ -72,16 +74,18 @@ def read_service(root: Table, names: Collection[str] = ()) -> ServiceConfig:
         play.fail(f"a playlist may have {MOST_ENTRIES} entries at most")
     return ServiceConfig(
         OnExit(on_exit.choice([choice.value for choice in OnExit])) if on_exit else OnExit.KEEP,
-        tuple(_read_entry(item, names) for item in play.items()) if play else (),
-        _read_dimmer_led(led) if led else None,
+        tuple(_read_entry(item, canvases) for item in play.items()) if play else (),
+        _read_dimmer_led(led, leds) if led else None,
     )
 
 
-def _read_dimmer_led(value: Value) -> LedConfig:
+def _read_dimmer_led(value: Value, leds: Sequence[LedConfig]) -> LedConfig:
     if not (name := value.text()):
         value.fail('must name an LED, such as "sign::dimmer"')
     if problem := fault_of_name(name):
         value.fail(f"the LED name {name!r} {problem}")
+    if any(name in (led.name, led.multicolor_name) for led in leds):
+        value.fail(f"the LED name {name!r} is taken by one of the rig's `leds`")
     return LedConfig(
         name=name,
         device=NO_DEVICE,
@@ -98,14 +102,14 @@ def _read_dimmer_led(value: Value) -> LedConfig:
     )
 
 
-def _read_entry(item: Value, names: Collection[str]) -> Entry:
+def _read_entry(item: Value, canvases: Mapping[str, Canvas]) -> Entry:
     if not isinstance(item.raw, dict):
         item.fail('each entry is a table, such as { file = "logo.png" } or { text = "Open" }')
     table = item.table()
     file, text = table.get("file"), table.get("text")
     value = table.get("seconds")
     seconds = value.quantity(SECOND, 0.001, _LONGEST_ENTRY_S) if value else None
-    devices = read_names(value, names) if (value := table.get("device")) else ()
+    devices = read_names(value, canvases) if (value := table.get("device")) else ()
     fit = table.get("fit")
     colour, speed, font, size = of_text = [
         table.get(key) for key in ("color", "speed", "font", "font_size")

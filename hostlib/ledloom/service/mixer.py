@@ -154,10 +154,14 @@ class Mixer:
             self._loop.call_soon(self._flush)
         self._changed.add(device)
 
+    def post_now(self) -> None:
+        """Post what has changed, even if that is nothing."""
+        self._post({device: self._showing(device) for device in self._changed})
+        self._changed.clear()
+
     def _flush(self) -> None:
         if self._changed:
-            self._post({device: self._showing(device) for device in self._changed})
-            self._changed.clear()
+            self.post_now()
 
     def _showing(self, device: str) -> Levels:
         override = self._overrides.get(device)

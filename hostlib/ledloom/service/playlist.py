@@ -15,10 +15,10 @@ from ..picture.fseq import is_fseq
 from ..playback import (
     MOST_KEPT_LEVELS,
     Scene,
-    choose_devices,
+    Scrolling,
+    choose_canvases,
     read_file,
     read_show,
-    scrolling,
     show_on_time,
 )
 from ..rigfile import RigConfig
@@ -169,17 +169,17 @@ class Playlist:
 
     def _read(self, item: _Item) -> Iterable[Scene]:
         entry = item.entry
-        devices = choose_devices(self._config, entry.devices)
+        canvases = choose_canvases(self._config, entry.devices)
         scenes: Iterable[Scene]
         if not entry.file:
             font = str(entry.font) if entry.font else None
-            scenes = scrolling(
-                entry.text, devices, entry.colour, entry.speed, font, entry.font_size
+            scenes = Scrolling(
+                entry.text, canvases, entry.colour, entry.speed, font, entry.font_size
             )
         elif is_fseq(entry.file):
-            scenes = read_show(entry.file, devices)
+            scenes = read_show(entry.file, canvases)
         else:
-            scenes = read_file(entry.file, devices, entry.fit, on_wait=self._await_decoder)
+            scenes = read_file(entry.file, canvases, entry.fit, on_wait=self._await_decoder)
         levels = 0
         if isinstance(scenes, Sequence):
             levels = sum(each.size for scene in scenes for each in scene.levels.values())
@@ -214,7 +214,7 @@ def _devices_of(config: RigConfig) -> list[str]:
     names: list[str] = []
     for chosen in dict.fromkeys(entry.devices for entry in config.service.play):
         with suppress(Error):  # which is logged when the entry's turn comes
-            names += [device.name for device in choose_devices(config, chosen)]
+            names += [name for each in choose_canvases(config, chosen) for name in each.places]
     return list(dict.fromkeys(names))
 
 

@@ -14,6 +14,7 @@ from ..remote.messages import (
     BYTES_PER_SHOWN_CHANNEL,
     DRAWN,
     LEVEL_TYPE,
+    LONGEST_FADE_S,
     Fields,
     changed_values,
     shape_of,
@@ -41,10 +42,16 @@ class Requests:
         match request.get("do"):
             case "open":
                 levels = np.concatenate([*rig.mixer.own_levels().values()])
-                reply = {"devices": self._shapes(), "settings": self._configured()}
+                reply: Fields = {"devices": self._shapes(), "settings": self._configured()}
+                reply["dimmer"] = rig.dimmer.level
                 return reply, levels.astype(LEVEL_TYPE).tobytes()
             case "show":
-                return {"hidden": self._show(request, data)}, b""
+                return {"hidden": self._show(request, data), "dimmer": rig.dimmer.level}, b""
+            case "dim":
+                fade_s = _number(request.get("fade_s", 0), "a fade", LONGEST_FADE_S)
+                rig.dimmer.set(_number(request.get("dimmer"), "the dimmer"), fade_s)
+            case "save":
+                await asyncio.to_thread(rig.dimmer.save)
             case "operate":
                 device, operation = request.get("device"), request.get("operation")
                 if not (isinstance(device, str) and isinstance(operation, str)):
@@ -112,12 +119,13 @@ class Requests:
             marks = np.frombuffer(data, np.uint8, count, start + levels.nbytes)
             if levels.max() > device.settings.max_level:
                 raise ValueError(f"a level is too high for {device.name!r}")
-            gain = _factor(gains.get(device.name, 0), "a brightness")
+            gain = _number(gains.get(device.name, 0), "a brightness")
             drawn = np.where(marks == DRAWN, levels / (gain or np.nan), np.nan)
             changes.append((device.name, levels, marks != 0, drawn))
             start += BYTES_PER_SHOWN_CHANNEL * count
         if start != len(data):
             raise ValueError("it has more levels than its devices have channels")
+        dimmer = _number(request["dimmer"], "the dimmer") if "dimmer" in request else None
         configured = {n: self._configure(n, calls[n]) for n, *_ in changes if n in calls}
         if configured:
             self._rig.settings = {**self._rig.settings, **configured}
@@ -127,10 +135,13 @@ class Requests:
             self._rig.player.note_frame(self._client, painted)
         for name in configured:
             self._rig.mixer.touch(name)
+        if dimmer is not None:
+            # Last, so that it goes out in one frame with the levels.
+            self._rig.dimmer.set(dimmer)
         return [name for name, *_ in changes if self._rig.mixer.is_overridden(name)]
 
 
-def _factor(value: object, what: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= 1:
-        raise ValueError(f"{what} must be a number from 0 to 1")
+def _number(value: object, what: str, most: float = 1) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= most:
+        raise ValueError(f"{what} must be a number from 0 to {most}")
     return float(value)

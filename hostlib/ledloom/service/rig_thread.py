@@ -34,6 +34,7 @@ T = TypeVar("T")
 class _Show(NamedTuple):
     levels: RigLevels  # of the devices that have changed
     settings: Mapping[str, Settings]
+    dimmer: float
 
 
 class _Reconfigure(NamedTuple):
@@ -60,7 +61,7 @@ _Request = _Show | _Reconfigure | _Call | _Retry | _Stop
 def _merge(older: _Request, newer: _Request) -> _Request | None:
     """Frames for a board that is slow must not pile up."""
     if isinstance(older, _Show) and isinstance(newer, _Show):
-        return _Show(older.levels | newer.levels, newer.settings)
+        return newer._replace(levels=older.levels | newer.levels)
     return None
 
 
@@ -100,9 +101,9 @@ class RigThread:
         self._thread = threading.Thread(target=self._run, name=f"board {config.path}", daemon=True)
         self._thread.start()
 
-    def post(self, levels: RigLevels, settings: Mapping[str, Settings]) -> None:
+    def post(self, levels: RigLevels, settings: Mapping[str, Settings], dimmer: float = 1) -> None:
         """New levels for some devices, and the settings of all."""
-        self._requests.put(_Show(levels, settings))
+        self._requests.put(_Show(levels, settings, dimmer))
 
     def reconfigure(self, config: RigConfig, frame: Frame) -> None:
         self._requests.put(_Reconfigure(config, frame))
@@ -139,9 +140,18 @@ class RigThread:
         return self._rig is not None and not self._unreachable
 
     @property
-    def fixed_gateware(self) -> Spec | None:
-        rig = self._rig
-        return rig.backend.fixed_gateware if rig and not self._unreachable else None
+    def absent(self) -> Mapping[Path, str]:
+        """Why a board is not being driven, by its rig file."""
+        rig, fault = self._rig, self.fault
+        if self._unreachable and fault and not (rig and rig.absent):
+            return {board.path: str(fault) for board in self._config.boards}
+        return rig.absent if rig else {}
+
+    @property
+    def fixed_gateware(self) -> dict[Path, Spec]:
+        """What each working board runs, if only flashing could change that."""
+        boards = rig.backend.boards if (rig := self._rig) and not self._unreachable else ()
+        return {each.config.path: spec for each in boards if (spec := each.fixed_gateware)}
 
     def error_counts(self) -> dict[str, int]:
         rig = self._rig
@@ -162,8 +172,8 @@ class RigThread:
         calls, goes_on = [], True
         for request in requests:
             match request:
-                case _Show(levels, settings):
-                    self._frame = Frame({**self._frame.levels, **levels}, settings)
+                case _Show(levels, settings, dimmer):
+                    self._frame = Frame({**self._frame.levels, **levels}, settings, dimmer)
                     self._unshown = True
                     # It must not hurry the retries of an absent board, unless other chips want it.
                     if self._unreachable and not (self._rig and self._config.buses):
@@ -272,6 +282,7 @@ class RigThread:
 
 def _hardware(config: RigConfig) -> object:
     """All that an open rig depends on."""
-    devices = {name: (d.settings, d.max_current_ma) for name, d in config.devices.items()}
-    limits = config.max_current_ma, config.watchdog_s
-    return config.link, config.load, config.hardware, devices, limits
+    boards = [(b.path, b.link, b.load, b.hardware, b.watchdog_s) for b in config.boards]
+    devices = {name: device.settings for name, device in config.devices.items()}
+    displays = [set(display.places) for display in config.displays.values()]
+    return boards, devices, displays, config.limits

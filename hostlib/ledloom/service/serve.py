@@ -129,6 +129,6 @@ def _stop(rigs: list[ServedRig]) -> None:
 
 
 def _check(configs: Sequence[RigConfig], trace: Path | None) -> None:
-    if trace and not (len(configs) == 1 and backend_of(configs[0]).can_trace):
-        raise InputError('--trace records one board: give one rig file, with link = "virtual"')
+    if trace and (len(configs) > 1 or not all(backend_of(b).can_trace for b in configs[0].boards)):
+        raise InputError('--trace records one rig: give one rig file, with link = "virtual"')
     check_together(configs)

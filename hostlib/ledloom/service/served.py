@@ -19,8 +19,10 @@ from ..levels import RigLevels
 from ..rigfile import RigConfig
 from ..rigfile.identity import differences
 from ..rigfile.leds import LedConfig
+from ..rigfile.service import NO_DEVICE
+from .dimmer import Dimmer
 from .inputs import NetworkInputs
-from .leds import LedFiles
+from .leds import LedFiles, Numbers
 from .mixer import Mixer
 from .player import Player
 from .rig_thread import RigThread
@@ -47,15 +49,18 @@ class ServedRig:
         self._start_thread = start_thread
         self.thread: RigThread | None = None
         self.player = Player(loop)
+        self.dimmer = Dimmer(config.path, loop, leds, lambda: self.mixer.post_now())
+        self.led_changes = 0
         # Held while the LEDs are being replaced.
         self._changing = asyncio.Lock()
 
     async def claim(self) -> None:
         """Claim the ports and the names. The board is left alone until `start`."""
         self.mixer, self._inputs = await self._connect(self.config, (), None)
+        await self.dimmer.offer(self.config.service.dimmer_led)
 
     def start(self) -> RigThread:
-        self.thread = self._start_thread(self.config, Frame(self.mixer.all_levels(), self.settings))
+        self.thread = self._start_thread(self.config, self._whole_frame())
         self.player.start(self.config, self.mixer)
         return self.thread
 
@@ -76,8 +81,10 @@ class ServedRig:
         """Change over to `config`, or raise and carry on as before."""
         assert self.thread
         before, worked, flashed = self.config, self.thread.is_working, self.thread.fixed_gateware
-        if flashed and config.hardware:
-            _refuse_other_gateware(flashed, before, config)
+        old_boards = {board.path: board for board in before.boards}
+        for board in config.boards:
+            if board.hardware and board.path in flashed and board.path in old_boards:
+                _refuse_other_gateware(flashed[board.path], old_boards[board.path], board)
         await self._change_to(config)
         try:
             await self.shown()
@@ -91,7 +98,7 @@ class ServedRig:
         assert self.thread
         leds: list[dict[str, object]] = []
         async with self._changing:
-            for led in self.config.leds:
+            for led in self.config.served_leds:
                 brightness, trigger = self._leds.state(led)
                 facts = {key: getattr(led, key) for key in _LED_FACTS}
                 leds.append(facts | {"brightness": brightness, "trigger": trigger})
@@ -101,9 +108,10 @@ class ServedRig:
         return {
             "rig": str(config.path.absolute()),
             "pid": os.getpid(),
-            "board": config.board.name if config.hardware else None,
-            "link": config.link.text if config.hardware else None,
+            **_place_of(config),
             "fault": str(self.thread.fault) if self.thread.fault else None,
+            "boards": [self._board_status(board) for board in config.rigs and config.boards],
+            "dimmer": self.dimmer.target,
             "errors": self.thread.error_counts(),
             "leds": leds,
             "playlist": playlist.status() if (playlist := self.player.playlist) else None,
@@ -114,8 +122,9 @@ class ServedRig:
     def stop(self) -> None:
         self._close_inputs()
         self.player.stop()
+        self.dimmer.close()
         if self.thread:
-            self.thread.post(self.mixer.last_levels(), self.settings)
+            self.thread.post(self.mixer.last_levels(), self.settings, self.dimmer.level)
             self.thread.stop()
 
     async def _change_to(self, config: RigConfig) -> None:
@@ -124,7 +133,9 @@ class ServedRig:
         self._close_inputs()
         try:
             async with self._changing:
-                mixer, self._inputs = await self._connect(config, self.config.leds, self._inputs)
+                mixer, self._inputs = await self._connect(
+                    config, self.config.served_leds, self._inputs
+                )
         except BaseException:
             self._inputs = NetworkInputs(self.config, self._loop, self.mixer, self._inputs)
             raise
@@ -133,16 +144,33 @@ class ServedRig:
         was, now = self.config.dark_frame().settings, config.dark_frame().settings
         self.settings = {n: self.settings[n] if was.get(n) == now[n] else now[n] for n in now}
         self.config, self.mixer = config, mixer
-        self.thread.reconfigure(config, Frame(mixer.all_levels(), self.settings))
+        self.thread.reconfigure(config, self._whole_frame())
         self.player.start(config, mixer)
+        await self.dimmer.offer(config.service.dimmer_led)
+
+    def _whole_frame(self) -> Frame:
+        return Frame(self.mixer.all_levels(), self.settings, self.dimmer.level)
+
+    def _board_status(self, board: RigConfig) -> dict[str, object]:
+        assert self.thread
+        fault = self.thread.absent.get(board.path)
+        return {"rig": str(board.path.absolute()), **_place_of(board), "fault": fault}
 
     async def _connect(
         self, config: RigConfig, old_leds: Sequence[LedConfig], old_inputs: NetworkInputs | None
     ) -> tuple[Mixer, NetworkInputs]:
         mixer = Mixer(config, self._loop, partial(self._post, config))
         inputs = NetworkInputs(config, self._loop, mixer, old_inputs)
+
+        def hear(device: str, channels: Numbers, levels: Numbers) -> None:
+            if device == NO_DEVICE:
+                self.dimmer.hear(config.service.dimmer_led, int(levels))
+            else:
+                mixer.set_leds(device, channels, levels)
+                self.led_changes += 1
+
         try:
-            await self._leds.replace(old_leds, config.leds, mixer.set_leds)
+            await self._leds.replace(old_leds, config.served_leds, hear)
         except BaseException:
             inputs.close()
             mixer.discard()
@@ -152,13 +180,19 @@ class ServedRig:
     def _post(self, config: RigConfig, levels: RigLevels) -> None:
         # During a reload there are two mixers, and only one fits the board's devices.
         if self.thread and config is self.config:
-            self.thread.post(levels, self.settings)
+            self.thread.post(levels, self.settings, self.dimmer.level)
 
     def _close_inputs(self) -> None:
         self._inputs.close()
         if counted := {what: count for what, count in self._inputs.counters().items() if count}:
             totals = ", ".join(f"{what} {count}" for what, count in counted.items())
             log.info("%s: network inputs: %s", self.config.path, totals)
+
+
+def _place_of(config: RigConfig) -> dict[str, str | None]:
+    if not config.hardware:
+        return {"board": None, "link": None}
+    return {"board": config.board.name, "link": config.link.text}
 
 
 async def _outcome(future: Future[Any]) -> Any:

@@ -10,6 +10,9 @@ from ..rigfile.claims import claims_of
 def check_together(configs: Sequence[RigConfig]) -> None:
     owners: dict[str, RigConfig] = {}
     for config in configs:
-        for what, _ in claims_of(config):
+        claims = [what for what, _ in claims_of(config)]
+        if led := config.service.dimmer_led:
+            claims.append(f"the LED name {led.name!r}")
+        for what in claims:
             if (owner := owners.setdefault(what, config)) is not config:
                 raise InputError(f"{config.path}: {what} is taken by {owner.path}; change one")

@@ -74,8 +74,8 @@ def test_a_phones_video_is_turned_upright_and_fitted_by_its_true_shape(tmp_path)
     lying = encode(tmp_path / "lying.mp4", frames, "-pix_fmt", "yuv420p")
     turn = ["-c", "copy", "-metadata:s:v", "rotate=90", tmp_path / "phone.mp4"]
     subprocess.run([program("ffmpeg"), "-v", "error", "-i", lying, *turn], check=True)
-    devices = loads(LINEAR_RING + "layout = { width = 6, height = 6 }").devices.values()
-    scene, _ = read_file(tmp_path / "phone.mp4", list(devices), "contain")
+    devices = loads(LINEAR_RING + "layout = { width = 6, height = 6 }").canvases()
+    scene, _ = read_file(tmp_path / "phone.mp4", devices, "contain")
     expected = np.zeros((6, 6))
     expected[3:, 2:4] = 255
     assert scene.levels["ring"] == pytest.approx(expected.ravel(), abs=8)
@@ -99,7 +99,7 @@ def test_what_is_no_whole_video_is_named_with_its_cause(tmp_path):
 
 
 def test_only_the_file_that_is_named_is_read(tmp_path):
-    devices = list(loads(LINEAR_RING).devices.values())
+    devices = loads(LINEAR_RING).canvases()
     encode(tmp_path / "a.mkv", np.full((3, 8, 8, 3), 200))
     for number in (1, 2):
         Image.new("L", (8, 8), 200).save(tmp_path / f"f{number}.png")
@@ -120,7 +120,7 @@ def test_only_the_file_that_is_named_is_read(tmp_path):
 
 def test_a_mangled_video_is_played_or_refused(tmp_path):
     whole = encode(tmp_path / "a.mkv", np.zeros((3, 8, 8, 3))).read_bytes()
-    devices, chance, refused = list(loads(RING).devices.values()), random.Random(0), 0
+    devices, chance, refused = loads(RING).canvases(), random.Random(0), 0
     for _ in range(12):
         data = bytearray(whole)
         for _ in range(8):

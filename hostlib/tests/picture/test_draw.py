@@ -28,7 +28,7 @@ def wall():
 
 
 def played(path, fit="stretch"):
-    (scene,) = read_scenes(path, [CONFIG.devices["wall"]], fit)
+    (scene,) = read_scenes(path, CONFIG.canvases(), fit)
     assert len(set(scene.levels["wall"])) > 8
     return scene.levels["wall"].tolist()
 

@@ -10,14 +10,14 @@ from ledloom.playback import Scene, play, read_file
 from ledloom.rigfile import loads
 from support import program
 
-DEVICES = loads("""
+CANVASES = loads("""
 [devices.wall]
 chip = "SN3726"
 chips = 12
 depth = 8
 curve = "linear"
 layout = { width = 8, height = 8, colors = "RGB" }
-""").devices.values()
+""").canvases()
 # Flat pictures, so that scaling cannot differ, whose red tells them apart.
 RAMP = "color=black:64x64:r=15:d=0.8,format=rgb24,geq=r=20+18*N:g=120:b=60"
 HALF_CLEAR = "color=black:64x64:r=5:d=0.4,format=rgba,geq=r=200:g=200:b=200:a='255*lt(X,32)'"
@@ -30,7 +30,7 @@ def made(path, source, options):
 
 
 def read(path):
-    scenes = list(read_file(path, list(DEVICES)))
+    scenes = list(read_file(path, CANVASES))
     pictures = np.array([scene.levels["wall"] for scene in scenes], int).reshape(-1, 8, 8, 3)
     return pictures, [scene.duration_s for scene in scenes]
 

@@ -131,7 +131,7 @@ def test_a_second_mount_takes_over_from_a_killed_service(serve):
     [
         (["RIG", "RIG"], "the LED name 'dot' is taken by"),
         (["RIG", "--mount", "."], "it is not empty"),
-        (["RIG", "RIG", "--trace", "pins.vcd"], "--trace records one board"),
+        (["RIG", "RIG", "--trace", "pins.vcd"], "--trace records one rig"),
         (["RIG", "--mount", "leds", "--trace", "no/pins.vcd"], "cannot write the trace"),
         (["RIG", "--mount", "leds", "--view", "70000"], "0 to 65535"),
     ],

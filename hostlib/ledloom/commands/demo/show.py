@@ -11,7 +11,6 @@ from functools import partial
 from ...levels import Levels
 from ...models import Finding
 from ...picture.picture import Picture
-from ...playback import compose
 from ...rigfile import RigConfig, loads
 from . import animation
 from .camera import Camera
@@ -130,8 +129,8 @@ def _film(title: str, config: RigConfig, camera: Camera, outcome: Outcome) -> No
     """Add the board's pictures and figures to `outcome`."""
     for number in range(FRAMES):
         levels: dict[str, Levels] = {}
-        for name, device in config.devices.items():
-            levels |= compose(_ANIMATIONS[name](number / FRAMES), [device]).levels
+        for name in config.devices:
+            levels |= config.canvas(name).levels_of_picture(_ANIMATIONS[name](number / FRAMES))
         for name, light in camera.photograph(levels).items():
             outcome.pictures.setdefault(name, []).append(config.devices[name].layout.render(light))
         if (number + 1) % 8 == 0:

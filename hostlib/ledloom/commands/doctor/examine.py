@@ -39,7 +39,7 @@ def examine(
     except LinkError as error:
         yield Diagnosis(Health.FAILED, "service", str(error))
         return
-    if config.leds:
+    if config.served_leds:
         yield check_led_class(config)
     if config.hardware:
         yield from _check_board(config, port, on_identity)

@@ -22,7 +22,7 @@ def check_led_class(config: RigConfig) -> Diagnosis:
         return Diagnosis(Health.WARNING, _SUBJECT, text)
     try:
         os.close(uleds.open_device())
-        for led in config.leds:
+        for led in config.served_leds:
             if not read_mark(led.name):
                 uleds.check_free(led)
     except Error as error:

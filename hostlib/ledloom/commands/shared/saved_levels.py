@@ -8,7 +8,8 @@ from ...backends import backend_of
 from ...errors import DeviceError, Error, InputError, LinkError
 from ...rig import Rig
 from ...rigfile import RigConfig
-from ...saved import DAMAGE, restore, save, state_path
+from ...saved import DAMAGE, restore, save, saved_dimmer, state_path
+from .status import percent
 
 _log = logging.getLogger(__name__)
 
@@ -16,6 +17,9 @@ _log = logging.getLogger(__name__)
 @contextmanager
 def remembering(rig: Rig) -> Iterator[None]:
     """Stage the saved levels and dimmer on entry, and save the rig's levels on exit."""
+    rig.dimmer = saved_dimmer(rig.config.path)
+    if rig.dimmer < 1:
+        _log.info("The dimmer starts at %s; `ledloom dim` changes it.", percent(rig.dimmer))
     if starts_dark(rig.config):
         yield
         return

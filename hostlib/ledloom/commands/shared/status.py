@@ -10,14 +10,15 @@ def describe_status(status: Fields) -> Iterator[Diagnosis]:
     leds = len(status["leds"])
     running = f"process {status['pid']} runs {status['rig']}, with {leds} LED{'s' * (leds != 1)}"
     yield Diagnosis(Health.OK, "service", running)
-    board = f"the {status['board']} on {status['link']}" if status["board"] else "Linux's I2C bus"
-    if status["fault"]:
+    # A service of an earlier release says nothing of boards, a dimmer or a playlist.
+    for board in status.get("boards") or [status]:
+        yield _describe_board(board, "" if board is status else f"{board['rig']}: ")
+    if status.get("boards") and status["fault"] and not any(b["fault"] for b in status["boards"]):
         yield Diagnosis(Health.FAILED, "board", status["fault"])
-    else:
-        yield Diagnosis(Health.OK, "board", f"{board} is working")
+    if (dimmer := status.get("dimmer", 1)) < 1:
+        yield Diagnosis(Health.OK if dimmer else Health.WARNING, "dimmer", f"at {percent(dimmer)}")
     errors = _counted(status["errors"])
     yield Diagnosis(Health.WARNING if errors else Health.OK, "errors", errors or "none so far")
-    # A service of an earlier release says nothing of these.
     if playlist := status.get("playlist"):
         yield from _describe_playlist(playlist)
     for source in status["inputs"]:
@@ -28,6 +29,17 @@ def describe_status(status: Fields) -> Iterator[Diagnosis]:
         counts = status["network"]
         health = Health.WARNING if counts["malformed"] or counts["refused"] else Health.OK
         yield Diagnosis(health, "network", _counted(counts) or "no packet so far")
+
+
+def percent(factor: float) -> str:
+    return f"{100 * factor:.4g} %"
+
+
+def _describe_board(board: Fields, label: str) -> Diagnosis:
+    if board["fault"]:
+        return Diagnosis(Health.FAILED, "board", label + board["fault"])
+    name = f"the {board['board']} on {board['link']}" if board["board"] else "Linux's I2C bus"
+    return Diagnosis(Health.OK, "board", f"{label}{name} is working")
 
 
 def _describe_playlist(playlist: Fields) -> Iterator[Diagnosis]:

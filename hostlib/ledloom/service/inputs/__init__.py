@@ -10,16 +10,14 @@ import numpy as np
 
 from ...levels import Levels
 from ...picture.curves import Samples
-from ...picture.layout import UNUSED
 from ...rigfile import RigConfig
-from ...rigfile.device import DeviceConfig
-from ...rigfile.inputs import PIXEL_SAMPLES, InputConfig, samples_of
 from .artnet import ArtNetReceiver
 from .ddp import DdpReceiver
 from .frames import Mask
 from .listener import listening
 from .receiver import COUNTERS, Receiver
 from .sacn import SacnReceiver
+from .shares import Shares
 
 _RECEIVERS: dict[str, type[Receiver]] = {
     "ddp": DdpReceiver,
@@ -62,6 +60,7 @@ class NetworkInputs:
             name: {} for name in config.devices
         }
         self._last: dict[int, tuple[Samples, Mask | None]] = {}  # by input, in the same order
+        self._shares = [Shares(config, source) for source in config.inputs]
         self._receivers: list[Receiver] = []
         with ExitStack() as resources:
             for index, source in enumerate(config.inputs):
@@ -69,8 +68,8 @@ class NetworkInputs:
                     source,
                     loop,
                     self._counts,
-                    on_frame=partial(self._show, index, source),
-                    on_end=partial(self._release, index, source),
+                    on_frame=partial(self._show, index),
+                    on_end=partial(self._release, index),
                 )
                 self._receivers.append(receiver)
                 resources.callback(receiver.close)
@@ -103,40 +102,28 @@ class NetworkInputs:
         inputs = self._config.inputs
         for old_index, frame in before._last.items():
             if (source := before._config.inputs[old_index]) in inputs:
-                self._show(index := inputs.index(source), source, *frame)
+                self._show(index := inputs.index(source), *frame)
                 self._receivers[index].keep_alive()
         self._counts.clear()
 
-    def _show(
-        self, index: int, source: InputConfig, samples: Samples, released: Mask | None
-    ) -> None:
+    def _show(self, index: int, samples: Samples, released: Mask | None) -> None:
         self._counts["frames"] += 1
         self._last.pop(index, None)
         self._last[index] = samples, released
-        stop = 0
-        for name in source.devices:
-            device = self._config.devices[name]
-            start, stop = (
-                stop,
-                stop + samples_of(device, source.order) * len(samples) // source.channels,
-            )
-            gaps = None
-            if released is not None and released[start:stop].any():
-                if released[start:stop].all():
-                    self._withdraw(index, name)
-                    continue
-                gaps = _released_channels(device, source.order, released[start:stop])
+        for name, levels, gaps in self._shares[index].split(samples, released):
+            if levels is None:
+                self._withdraw(index, name)
+                continue
             self._live[name].pop(index, None)
-            levels = _levels(device, source.order, samples[start:stop])
             self._live[name][index] = levels, gaps
             if gaps is None:
                 self._sink.override(name, levels)
             else:
                 self._update(name)
 
-    def _release(self, index: int, source: InputConfig) -> None:
+    def _release(self, index: int) -> None:
         self._last.pop(index, None)
-        for name in source.devices:
+        for name in self._shares[index].devices:
             self._withdraw(index, name)
 
     def _withdraw(self, index: int, name: str) -> None:
@@ -157,21 +144,3 @@ class NetworkInputs:
             self._sink.override(name, levels)
         else:
             self._sink.override_some(name, levels, gaps)
-
-
-def _levels(device: DeviceConfig, order: str, samples: Samples) -> Levels:
-    colour, layout, max_level = device.colour, device.layout, device.settings.max_level
-    if order == "wiring":
-        return colour.levels(samples, max_level)
-    picture = colour.curve.decode(samples).reshape(layout.height, layout.width, -1)
-    sample = layout.sample if picture.shape[2] == PIXEL_SAMPLES else layout.sample_with_white
-    return colour.levels_of_light(sample(picture), max_level)
-
-
-def _released_channels(device: DeviceConfig, order: str, samples: Mask) -> Mask:
-    if order == "wiring":
-        return samples
-    layout = device.layout
-    picture = samples.reshape(layout.height, layout.width, -1)
-    pixels = np.asarray(picture.any(axis=2))
-    return np.asarray(pixels[layout.y, layout.x] & (layout.x != UNUSED))

@@ -70,7 +70,8 @@ class MountedLeds:
 
     def write(self, led: LedConfig, brightness: int) -> None:
         with self._files.mutex:
-            self._files.folders[led.name].write("brightness", b"%d" % brightness)
+            if folder := self._files.folders.get(led.name):  # a reload may have removed it
+                folder.write("brightness", b"%d" % brightness)
 
     async def await_access(self, led: LedConfig) -> None:
         """The mount is the service's own."""

@@ -1,0 +1,118 @@
+"""A served rig's dimmer: its fades, its LED-class device, and what is kept of it."""
+
+import logging
+import threading
+from asyncio import AbstractEventLoop, TimerHandle
+from collections.abc import Callable
+from pathlib import Path
+
+from ..errors import Error
+from ..frame import faded
+from ..rigfile.leds import LedConfig
+from ..saved import save_dimmer, saved_dimmer
+from .leds import LedFiles
+
+log = logging.getLogger(__name__)
+
+_FADE_STEP_S = 0.02
+# It is saved once it has been still for so long, since a slider must not wear out a memory card.
+_SETTLING_S = 1.0
+
+
+class Dimmer:
+    """`on_change` is called whenever `level` has moved."""
+
+    def __init__(
+        self, rig_path: Path, loop: AbstractEventLoop, leds: LedFiles, on_change: Callable[[], None]
+    ) -> None:
+        self._rig_path, self._loop, self._leds, self._on_change = rig_path, loop, leds, on_change
+        self.level = self.target = saved_dimmer(rig_path)
+        self._saved = rig_path.resolve(), self.target
+        self._saving = threading.Lock()
+        self._led: LedConfig | None = None
+        self._brightness = 0  # what the LED is known to hold
+        self._fade: TimerHandle | None = None
+        self._settling: TimerHandle | None = None
+
+    def set(self, target: float, fade_s: float = 0) -> None:
+        self._move(target, fade_s)
+        self._update_led()
+
+    async def offer(self, led: LedConfig | None) -> None:
+        """From now on, keep in step with this LED, which exists."""
+        # After a reload, the rig's path may lead to another file.
+        self._save_soon()
+        if led == self._led:
+            return
+        self._led = None
+        if not led:
+            return
+        try:
+            await self._leds.await_access(led)
+        except Error as error:
+            log.warning("%s. The LED will not follow `ledloom dim`", error)
+        self._led, self._brightness = led, self._leds.state(led)[0]
+        # A new LED is dark. A lit one has outlived the last service, and may have been written.
+        if self._brightness not in (0, _brightness_of(led, self.target)):
+            self._move(self._brightness / led.max_brightness, 0)
+        self._update_led()
+
+    def hear(self, led: LedConfig | None, brightness: int) -> None:
+        if led and led == self._led and brightness != self._brightness:
+            self._brightness = brightness
+            self._move(brightness / led.max_brightness, 0)
+
+    def save(self) -> None:
+        """It blocks, and any thread may call it."""
+        with self._saving:
+            if (state := (self._rig_path.resolve(), self.target)) != self._saved:
+                save_dimmer(*state)
+                self._saved = state
+
+    def close(self) -> None:
+        """Jump to the end of a fade, and save that."""
+        for timer in filter(None, (self._fade, self._settling)):
+            timer.cancel()
+        self.level = self.target
+        self._save_or_warn()
+
+    def _move(self, target: float, fade_s: float) -> None:
+        if self._fade:
+            self._fade.cancel()
+        self.target = target
+        self._step(self.level, self._loop.time(), fade_s)
+        self._save_soon()
+
+    def _step(self, origin: float, start_s: float, length_s: float) -> None:
+        if (passed_s := self._loop.time() - start_s) < length_s:
+            self.level = faded(origin, self.target, passed_s / length_s)
+            pause_s = min(_FADE_STEP_S, length_s - passed_s)
+            self._fade = self._loop.call_later(pause_s, self._step, origin, start_s, length_s)
+        else:
+            self.level, self._fade = self.target, None
+        self._on_change()
+
+    def _update_led(self) -> None:
+        if self._led and (brightness := _brightness_of(self._led, self.target)) != self._brightness:
+            try:
+                self._leds.write(self._led, brightness)
+                self._brightness = brightness
+            except OSError as error:
+                log.debug("cannot write the LED %r: %s", self._led.name, error)
+
+    def _save_soon(self) -> None:
+        if self._settling:
+            self._settling.cancel()
+        in_thread = self._loop.run_in_executor
+        self._settling = self._loop.call_later(_SETTLING_S, in_thread, None, self._save_or_warn)
+
+    def _save_or_warn(self) -> None:
+        try:
+            self.save()
+        except Error as error:
+            log.warning("%s: %s", self._rig_path, error)
+
+
+def _brightness_of(led: LedConfig, level: float) -> int:
+    """In the LED class, only 0 means off."""
+    return max(round(level * led.max_brightness), int(level > 0))
