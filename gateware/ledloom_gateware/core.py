@@ -165,7 +165,7 @@ class Core(wiring.Component):
             if spec.scan:
                 m.d.comb += Cat(pins.rows).eq(chain.pins.rows)
             if spec.serial_out:
-                m.d.sync += chain.serial_out.eq(pins.serial_out)
+                m.d.sync += chain.serial_out.eq(pins.serial_out ^ ("data" in spec.inverted))
         m.d.comb += [
             dispatcher.stall.eq(Cat(chain.stall for chain in chains).any()),
             reporter.status.chains_busy.eq(Cat(chain.busy for chain in chains)),

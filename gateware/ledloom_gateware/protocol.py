@@ -31,6 +31,9 @@ class Op(enum.IntEnum):
     SHOW = 7  # makes the back buffer the newest frame, and starts the chain
     PCC = 8  # sends a burst of as many edges as the argument; 0 shuts down
     I2C = 9  # appends to the I2C queue
+    COMMANDS = 10  # writes the COMMAND_FIELDS of a chain's steps, a word for each
+    WORDS = 11  # writes a chain's set-up words: for each, a word with the lanes' bits at each CLOCK
+    ROWS = 12  # tells a flexible chain of its rows; the argument is ROWS_FIELDS
 
 
 # The target of a host's first packets. It tells the watchdog not to bring the old picture back.
@@ -109,6 +112,15 @@ STEP_FIELDS = {
     "marked": 1,  # see `spec.ChainMode`
 }
 TABLE_STEPS = 256
+# What a step also has, on a chain whose chips count the CLOCK edges in a LATCH pulse.
+COMMAND_FIELDS = {
+    "hold": 1,  # LATCH is high throughout the step
+    "once": 1,  # the visit that this step ends is played for the first row only
+    "word": 4,  # the set-up word, counted from 1, that the step adds to the zeros which it shifts
+    "reserved": 10,
+}
+COMMAND_TABLE_STEPS = 512
+MOST_SETUP_WORDS = (1 << COMMAND_FIELDS["word"]) - 1
 # A timer counts down to -1, so its sign bit shows that it has expired and no comparison is needed.
 # It therefore runs for two cycles more than the value that it is loaded with.
 TIMER_BIAS = 2
@@ -118,6 +130,8 @@ MOST_RULED_PLANES = 6
 SLOWEST_HALF_PERIOD = 32
 # The cycles that a shift needs besides its CLOCK periods, before a step may latch it.
 SHIFT_OVERHEAD_CYCLES = 9
+# Of those, the ones before CLOCK first falls, as the steps that hold LATCH see them.
+SHIFT_START_CYCLES = 7
 # From the step that latches a new row's data to the row's pins, and back from `row_settle`'s end.
 ROW_OVERHEAD_CYCLES = 6
 COPY_CYCLES_PER_WORD = 7
@@ -186,12 +200,29 @@ class Packing(NamedTuple):
         return self.block_clocks * self.width // WORD_BITS
 
 
-def scan_order(rows: int) -> list[int]:
+class RowSelect(enum.IntEnum):
+    """How the row lines, A to E, select a row."""
+
+    BINARY = 0
+    DIRECT = 1  # each row has an active-low line
+    SHIFT = 2  # A clocks C into a register with a stage for each row, and B blanks it
+    SM5266 = 3  # A clocks B into registers of eight stages, C blanks them, and D and E pick one
+
+
+ROWS_FIELDS = {"last_row": 5, "select": 2}
+ROW_LINES = ROWS_FIELDS["last_row"]
+MOST_DIRECT_PANEL_ROWS = 4
+SM5266_STAGES = 8
+
+
+def scan_order(rows: int, *, zigzag: bool = True) -> list[int]:
     """The rows in the order in which they are visited and stored: 0, last, 1, last but one, ...
 
     Neighbours are thus lit at nearly the same time, also across the seam between the two halves
-    of a panel, and a moving picture is not sheared there.
+    of a panel, and a moving picture is not sheared there. Without `zigzag` it is 0, 1, 2, ...
     """
+    if not zigzag:
+        return list(range(rows))
     return [rows - 1 - turn // 2 if turn % 2 else turn // 2 for turn in range(rows)]
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 from .clock import USUAL_CLOCK, Clock
-from .protocol import FRAME_BUFFERS, Packing
+from .protocol import FRAME_BUFFERS, Packing, RowSelect
 
 SPI_SIGNALS = ("spi_sck", "spi_copi", "spi_cipo", "spi_cs_n")
 UART_SIGNALS = ("uart_rx", "uart_tx")
@@ -19,7 +19,7 @@ REVISION = 2
 # the identity while they have their defaults.
 _NEWER_FIELDS = {
     *("clock", "standby", "fpga", "oscillator_pin", "held_high", "standby_rom"),
-    *("dense", "buffers"),
+    *("dense", "buffers", "commands", "inverted", "register", "flexible", "half_period_cycles"),
 }
 
 
@@ -64,6 +64,24 @@ class ScanSpec:
     dark_cycles: int  # ENABLE is off for this long before a row change
     settle_cycles: int  # and for this long after it
     lit_cycles: int  # ENABLE is cut once it has been on for this long in one row
+    register: str = ""  # "shift" or "sm5266", if the lines fill a register
+    flexible: bool = (
+        False  # the host says how many of the rows there are, and how they are selected
+    )
+    half_period_cycles: int = 0  # of a register's clock
+
+    @property
+    def select(self) -> RowSelect:
+        return RowSelect[self.register.upper() or ("DIRECT" if self.direct else "BINARY")]
+
+    @property
+    def may_fill(self) -> bool:
+        return bool(self.register) or self.flexible
+
+    @property
+    def zigzag(self) -> bool:
+        """A register of all the rows is quick only if it steps from each to the next."""
+        return self.select is not RowSelect.SHIFT and not self.flexible
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +100,8 @@ class ChainSpec:
     stagger: bool = False
     dense: bool = False  # see `Packing`
     buffers: int = FRAME_BUFFERS
+    commands: bool = False  # whether steps have `COMMAND_FIELDS`
+    inverted: tuple[str, ...] = ()  # "data", "enable" or both
 
     @property
     def packing(self) -> Packing:
@@ -137,11 +157,13 @@ class Spec:
         for pin in self.held_low:
             yield Pad(f"unused_{pin}", pin, Drive.HELD_LOW)
         for index, chain in enumerate(self.chains):
+            data = Drive.ACTIVE_LOW if "data" in chain.inverted else Drive.OUTPUT
+            enable = Drive.OUTPUT if "enable" in chain.inverted else Drive.ACTIVE_LOW
             yield Pad(f"chain{index}_clk", chain.clk, Drive.OUTPUT)
             yield Pad(f"chain{index}_latch", chain.latch, Drive.OUTPUT)
-            yield Pad(f"chain{index}_enable_n", chain.enable_n, Drive.ACTIVE_LOW)
+            yield Pad(f"chain{index}_enable_n", chain.enable_n, enable)
             for lane, pin in enumerate(chain.sin):
-                yield Pad(f"chain{index}_sin{lane}", pin, Drive.OUTPUT)
+                yield Pad(f"chain{index}_sin{lane}", pin, data)
             if scan := chain.scan:
                 drive = Drive.ACTIVE_LOW if scan.direct else Drive.OUTPUT
                 for line, pin in enumerate(scan.pins):

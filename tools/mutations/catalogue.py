@@ -41,9 +41,9 @@ PROOFS = "gateware/tests/test_proofs.py -k for_ever"
 # fmt: off
 MUTATIONS = [
     _gateware("LATCH is one cycle wide", "chain/guard.py",
-              "pins.latch.eq(~latch_was)", "pins.latch.eq(0)", LIGHT),
+              "Mux(pulse, ~latch_was,", "Mux(pulse, 0,", LIGHT),
     _gateware("CLOCK may rise right after LATCH", "chain/guard.py",
-              "wants_clk & ~pins.latch & ~latch_was", "wants_clk & ~pins.latch", PROOFS),
+              "wants_clk & ~pulse & ~latch_was", "wants_clk & ~pulse", PROOFS),
     _gateware("ENABLE may be cut short", "chain/guard.py",
               "may_light | too_narrow", "may_light", PROOFS),
     _gateware("the flush is one chip short", "chain/engine.py",
@@ -90,9 +90,9 @@ MUTATIONS = [
     _host("rows are stored in their own order", "schedule/encoder.py",
           "np.argsort(order)", "np.arange(len(order))", SCAN),
     _host("a row's light starts before it has settled", "schedule/slots.py",
-          "timing.row_settle_cycles + ROW_OVERHEAD_CYCLES", "0", SCAN),
+          "timing.row_lead_cycles", "0", SCAN),
     _host("a panel is mirrored", "picture/panel.py",
-          "width - 1 - output", "output", _tests("hub75", "play")),
+          "+ within).ravel()[::-1]", "+ within).ravel()", _tests("hub75", "play")),
     _gateware("a frame is swapped in mid-round", "chain/engine.py",
               "store.swap.eq(sequencer.round_starts)", "store.swap.eq(sequencer.latch)", FRAMES),
     _gateware("the shown buffer is written", "chain/store.py",

@@ -1,6 +1,6 @@
 """One set of chains that share CLOCK, LATCH and ENABLE."""
 
-from amaranth import Module, Signal
+from amaranth import Module, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -10,6 +10,7 @@ from ..spec import ChainMode, ChainSpec
 from ..timer import delayed
 from .guard import Guard, chain_pins
 from .sequencer import Sequencer
+from .setup_words import SetupWords
 from .shifter import Shifter
 from .store import FrameStore
 
@@ -65,11 +66,17 @@ class ChainEngine(wiring.Component):
         m = Module()
         spec, command = self._spec, self.command
         stagger = spec.mode is ChainMode.STAGGERED
+        may_fill = bool(spec.scan and spec.scan.may_fill)
         m.submodules.store = store = FrameStore(
             buffer_words=spec.buffer_words, spram=spec.spram, buffers=spec.buffers
         )
         m.submodules.sequencer = sequencer = Sequencer(
-            rows=spec.rows, buffer_words=spec.buffer_words, stagger=stagger
+            rows=spec.rows,
+            buffer_words=spec.buffer_words,
+            stagger=stagger,
+            commands=spec.commands,
+            zigzag=not spec.scan or spec.scan.zigzag,
+            parks=may_fill,
         )
         m.submodules.shifter = shifter = Shifter(
             lanes=spec.lanes,
@@ -83,6 +90,7 @@ class ChainEngine(wiring.Component):
             enable_cycles=spec.enable_cycles,
             flush_bits=spec.max_chips * WORD_BITS,
             scan=spec.scan,
+            commands=spec.commands,
         )
         wiring.connect(m, sequencer.shift, shifter.shift)
         wiring.connect(m, shifter.read, store.read)
@@ -110,8 +118,16 @@ class ChainEngine(wiring.Component):
         ]
         if spec.scan:
             m.d.comb += [guard.row.eq(sequencer.row), guard.powered.eq(sequencer.showing)]
+        if spec.scan and spec.scan.flexible:
+            m.d.comb += sequencer.last_row.eq(guard.choice.last_row)
+            with m.If(decode(m, command, command.end, Op.ROWS, self._target)):
+                m.d.sync += guard.choice.eq(command.address)
+        if spec.commands:
+            self._add_commands(m, whole_word, sequencer, shifter, guard)
 
-        m.d.sync += sequencer.run.eq(self.running & guard.ready & ~self.blank)
+        # A table leaves time for a row register to step, but not for it to be filled.
+        may_run = guard.ready & (sequencer.run | guard.row_ready) if may_fill else guard.ready
+        m.d.sync += sequencer.run.eq(self.running & may_run & ~self.blank)
         with m.If(store.commit):
             m.d.sync += self.running.eq(1)
         with m.If(self.stop):
@@ -138,6 +154,24 @@ class ChainEngine(wiring.Component):
         if spec.serial_out:
             self._count_mismatches(m, sequencer.round_starts)
         return m
+
+    def _add_commands(
+        self, m: Module, whole_word: Value, sequencer: Sequencer, shifter: Shifter, guard: Guard
+    ) -> None:
+        command = self.command
+        m.submodules.setup_words = words = SetupWords(lanes=self._spec.lanes)
+        m.d.comb += [
+            sequencer.write_command.eq(decode(m, command, whole_word, Op.COMMANDS, self._target)),
+            sequencer.shifting.eq(shifter.busy),
+            words.write.eq(decode(m, command, whole_word, Op.WORDS, self._target)),
+            words.address.eq(command.address[1:]),
+            words.entry.eq(command.word),
+            words.start.eq(sequencer.shift.start),
+            words.number.eq(sequencer.setup_word),
+            words.moves.eq(shifter.moves),
+            guard.request.sin.eq(shifter.sin | words.sin),
+            guard.hold.eq(sequencer.hold),
+        ]
 
     def _count_mismatches(self, m: Module, round_starts: Signal) -> None:
         count = Signal.like(self.mismatches)

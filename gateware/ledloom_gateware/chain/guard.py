@@ -1,6 +1,6 @@
 """The last stage before a chain's pins, which enforces the datasheet's timing."""
 
-from amaranth import Module, Mux, Signal
+from amaranth import Const, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -8,6 +8,7 @@ from ..protocol import SLOWEST_HALF_PERIOD
 from ..spec import ScanSpec
 from ..timer import Stopwatch
 from .row_guard import guard_rows
+from .row_register import CHOICE
 
 _SETTLE_CYCLES = 8
 
@@ -40,32 +41,45 @@ class Guard(wiring.Component):
         enable_cycles: the shortest ENABLE pulse. A shorter request is stretched to this length.
         flush_bits: the number of zeros in the flush, which must fill the longest lane.
         scan: the rows and their limits, or None.
+        commands: whether LATCH may also be held high across CLOCK edges.
 
     Members:
         request (in): what the pins should do. `latch` needs to be high for only one cycle.
         row (in): with `scan`, the row that should be selected.
         powered (in): with `scan`, whether a direct row should be on at all.
+        choice (in): with a flexible `scan`, its rows as `protocol.ROWS_FIELDS` describes them.
+        hold (in): with `commands`, holds LATCH high. Like data, it changes only while CLOCK is low.
         pins (out): what the pins do.
         ready (out): high once the flush is over.
+        row_ready (out): high while the row that was asked for is selected and has settled.
 
     Raises:
         ValueError: if `enable_cycles` is less than 2, or `flush_bits` is less than 1.
     """
 
     def __init__(
-        self, *, lanes: int, enable_cycles: int, flush_bits: int, scan: ScanSpec | None = None
+        self,
+        *,
+        lanes: int,
+        enable_cycles: int,
+        flush_bits: int,
+        scan: ScanSpec | None = None,
+        commands: bool = False,
     ) -> None:
         if enable_cycles < 2 or flush_bits < 1:
             raise ValueError(f"{enable_cycles=} must be 2 or more, and {flush_bits=} 1 or more")
         self._enable_cycles = enable_cycles
         self._flush_cycles = flush_bits * 2 * SLOWEST_HALF_PERIOD
-        self._scan = scan
+        self._scan, self._commands = scan, commands
         super().__init__(
             {
                 "request": In(chain_pins(lanes)),
                 **({"row": In(range(scan.rows)), "powered": In(1)} if scan else {}),
+                **({"choice": In(CHOICE)} if scan and scan.flexible else {}),
+                **({"hold": In(1)} if commands else {}),
                 "pins": Out(chain_pins(lanes, len(scan.pins) if scan else 0)),
                 "ready": Out(1),
+                "row_ready": Out(1),
             }
         )
 
@@ -84,16 +98,17 @@ class Guard(wiring.Component):
 
         wants_clk = Mux(self.ready, request.clk, flush_clk)
         wants_latch = Mux(self.ready, request.latch, flushed & ~flush_latched)
+        pulse, held = (Signal(), Signal()) if self._commands else (pins.latch, Const(0))
         clk_was, latch_was = Signal(), Signal()
-        m.d.sync += [clk_was.eq(pins.clk), latch_was.eq(pins.latch)]
+        m.d.sync += [clk_was.eq(pins.clk), latch_was.eq(pulse)]
 
         clk = Signal()
-        m.d.comb += clk.eq(wants_clk & ~pins.latch & ~latch_was)
-        m.d.sync += pins.clk.eq(clk)
-        with m.If(pins.latch):
-            m.d.sync += pins.latch.eq(~latch_was)
-        with m.Else():
-            m.d.sync += pins.latch.eq(wants_latch & ~clk & ~pins.clk & ~clk_was)
+        m.d.comb += clk.eq(wants_clk & ~pulse & ~latch_was)
+        pulses = Mux(pulse, ~latch_was, wants_latch & ~clk & ~pins.clk & ~clk_was & ~held)
+        m.d.sync += [pins.clk.eq(clk), pulse.eq(pulses)]
+        if self._commands:
+            holds = Mux(clk, held, self.hold & self.ready)
+            m.d.sync += [held.eq(holds), pins.latch.eq(pulses | holds)]
         with m.If(~clk & self.ready):
             m.d.sync += pins.sin.eq(request.sin)
 
@@ -109,6 +124,8 @@ class Guard(wiring.Component):
                 powered=self.powered & self.ready,
                 enable=pins.enable,
                 lines=pins.rows,
+                choice=self.choice if self._scan.flexible else None,
+                ready=self.row_ready,
             )
         m.d.sync += pins.enable.eq(request.enable & may_light | too_narrow)
         return m

@@ -6,6 +6,8 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from ..protocol import (
+    COMMAND_FIELDS,
+    COMMAND_TABLE_STEPS,
     DITHER_PLANES,
     MOST_RULED_PLANES,
     ROUND_PLANES,
@@ -19,6 +21,7 @@ from .shifter import DEPTH, SHIFT
 from .stagger import Stagger
 
 STEP = data.StructLayout(STEP_FIELDS)
+_COMMAND = data.StructLayout({k: v for k, v in COMMAND_FIELDS.items() if k != "reserved"})
 _STEP_WORDS = STEP.size // WORD_BITS
 
 
@@ -35,11 +38,17 @@ class Sequencer(wiring.Component):
         rows: the number of rows that take turns.
         buffer_words: the size of one frame buffer.
         stagger: whether a `Stagger` chooses the plane anew for each word of a shift.
+        commands: whether the table is longer, and its steps also have `protocol.COMMAND_FIELDS`.
+        zigzag: as `protocol.scan_order` takes it.
+        parks: whether `row` returns to the first row while the table is stopped.
 
     Members:
         write (in): a strobe that stores `word` in the table at `address`.
         address (in): counts 16-bit words. Each step takes two, with its low half first.
         word (in): half of a step.
+        write_command (in): a strobe that stores `word` as the command of the step `address`.
+        shifting (in): with `commands`, a LATCH that is held outlasts a stop while this is high.
+        last_row (in): stays at `rows` - 1 unless it is driven.
         run (in): plays the table from its first step. While it is low, the LEDs are off.
         depth (in): the number of bit planes in a frame. Those after the twelfth are dithered.
         row_words (in): the distance between two rows in a frame.
@@ -47,6 +56,8 @@ class Sequencer(wiring.Component):
         shift (out): tells the `Shifter` to start, and what to shift.
         row_address (out): where the row that is being shifted starts in the frame.
         latch (out): a strobe that asks the `Guard` for a LATCH pulse.
+        hold (out): asks the `Guard` to hold LATCH high.
+        setup_word (out): the number of the set-up word that goes with `shift`, or 0.
         enable (out): asks the `Guard` to light the LEDs.
         row (out): the row whose data was latched last.
         showing (out): high from the first LATCH of a new plane until the table stops.
@@ -54,13 +65,29 @@ class Sequencer(wiring.Component):
         round_lights (out): a strobe as the plane that the first step shifted is latched.
     """
 
-    def __init__(self, *, rows: int = 1, buffer_words: int = 1, stagger: bool = False) -> None:
+    def __init__(
+        self,
+        *,
+        rows: int = 1,
+        buffer_words: int = 1,
+        stagger: bool = False,
+        commands: bool = False,
+        zigzag: bool = True,
+        parks: bool = False,
+    ) -> None:
+        self._steps = COMMAND_TABLE_STEPS if commands else TABLE_STEPS
+        self._commands, self._zigzag, self._parks = commands, zigzag, parks
         self._rows = rows
         self._stagger = stagger
         super().__init__(
             {
                 "write": In(1),
-                "address": In(range(_STEP_WORDS * TABLE_STEPS)),
+                "address": In(range(_STEP_WORDS * self._steps)),
+                "write_command": In(1),
+                "shifting": In(1),
+                "last_row": In(range(rows), init=rows - 1),
+                "hold": Out(1),
+                "setup_word": Out(COMMAND_FIELDS["word"]),
                 "word": In(WORD_BITS),
                 "run": In(1),
                 "depth": In(DEPTH),
@@ -80,7 +107,7 @@ class Sequencer(wiring.Component):
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
-        m.submodules.table = table = Memory(shape=STEP.size, depth=TABLE_STEPS, init=[])
+        m.submodules.table = table = Memory(shape=STEP.size, depth=self._steps, init=[])
         writer, reader = table.write_port(granularity=WORD_BITS), table.read_port()
         m.d.comb += [
             writer.addr.eq(self.address[1:]),
@@ -93,8 +120,9 @@ class Sequencer(wiring.Component):
         source, plane = Signal.like(step.source), Signal.like(step.plane)
         at_first, first_is_shifted, enable, marked = Signal(), Signal(), Signal(), Signal()
         next_address, ends_round = Mux(step.last, 0, reader.addr + 1), step.last
+        once = self._play_commands(m, reader.addr, begins=timer[-1]) if self._commands else Const(0)
         if self._rows > 1:
-            repeats, visit_address = self._walk_rows(m, step, reader.addr, begins=timer[-1])
+            repeats, visit_address = self._walk_rows(m, step, reader.addr, timer[-1], once)
             next_address = Mux(repeats, visit_address, next_address)
             ends_round = step.last & ~repeats
 
@@ -159,16 +187,35 @@ class Sequencer(wiring.Component):
             ]
         return m
 
+    def _play_commands(self, m: Module, address: Signal, *, begins: Value) -> Value:
+        """Gives the `once` of the step at `address`."""
+        m.submodules.commands = commands = Memory(shape=_COMMAND.size, depth=self._steps, init=[])
+        writer, reader = commands.write_port(), commands.read_port()
+        m.d.comb += [
+            writer.addr.eq(self.address),
+            writer.data.eq(self.word),
+            writer.en.eq(self.write_command),
+            reader.addr.eq(address),
+        ]
+        command = _COMMAND(reader.data)
+        with m.If(~self.run):
+            # A pulse that was cut short would be another command.
+            m.d.sync += self.hold.eq(self.hold & self.shifting)
+        with m.Elif(begins):
+            m.d.sync += [self.hold.eq(command.hold), self.setup_word.eq(command.word)]
+        return command.once
+
     def _walk_rows(
-        self, m: Module, step: data.View, address: Signal, *, begins: Value
+        self, m: Module, step: data.View, address: Signal, begins: Value, once: Value
     ) -> tuple[Value, Signal]:
         """Whether the visit is played again after `step`, and the address of its first step."""
         turn, visit_address = Signal(range(self._rows)), Signal.like(address)
         rows_remain, visit_ended, row_follows = Signal(), Signal(), Signal()
-        repeats = step.marked & rows_remain
-        m.d.sync += rows_remain.eq(turn != self._rows - 1)
+        repeats = step.marked & rows_remain & ~once
+        m.d.sync += rows_remain.eq(turn != self.last_row)
         with m.If(~self.run):
             m.d.sync += [visit_ended.eq(1), row_follows.eq(0)]
+            m.d.sync += [self.row.eq(0)] * self._parks
         with m.Elif(begins):
             m.d.sync += [visit_ended.eq(step.marked), row_follows.eq(repeats)]
             # The turn moves on only now, as a visit's last step may still shift for the old row.
@@ -179,7 +226,8 @@ class Sequencer(wiring.Component):
                     self.row_address.eq(Mux(row_follows, self.row_address + self.row_words, 0)),
                 ]
             with m.If(step.latch):
-                order = Array(Const(row, len(self.row)) for row in scan_order(self._rows))
+                rows = scan_order(self._rows, zigzag=self._zigzag)
+                order = Array(Const(row, len(self.row)) for row in rows)
                 m.d.sync += self.row.eq(order[turn])
         return repeats, visit_address
 

@@ -44,6 +44,8 @@ class Shifter(wiring.Component):
         read (out): the port to the `FrameStore`.
         clk (out): CLOCK, for the `Guard`.
         sin (out): one bit for each lane, for the `Guard`.
+        moves (out): a strobe in the cycle before `sin` has its next bits.
+        busy (out): high until `clk` has fallen for the last time in a shift.
     """
 
     def __init__(
@@ -67,6 +69,8 @@ class Shifter(wiring.Component):
                 "read": Out(read_port(buffer_words)),
                 "clk": Out(1),
                 "sin": Out(lanes),
+                "moves": Out(1),
+                "busy": Out(1),
             }
         )
 
@@ -127,6 +131,7 @@ class Shifter(wiring.Component):
         with m.If(moves):
             m.d.sync += word.eq(Mux(loads, self.read.word, rest))
         m.d.comb += [self.clk.eq(delayed(m, clk, READ_LATENCY + 1)), self.sin.eq(word)]
+        m.d.comb += [self.moves.eq(moves), self.busy.eq(delayed(m, active, READ_LATENCY + 1))]
         return m
 
     def _left_bits(self, m: Module, loads: Value, takes: Value) -> Value:

@@ -1,17 +1,20 @@
-"""A plain HUB75 panel: six lanes of generic shift registers, and a row decoder."""
+"""A HUB75 panel: six lanes of column chips, and the chips that select its rows."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
-from ledloom_gateware.protocol import MOST_CHIPS, MOST_LANES, MOST_ROWS
+from ledloom_gateware.clock import Clock
+from ledloom_gateware.protocol import MOST_CHIPS, MOST_DIRECT_PANEL_ROWS, MOST_LANES, MOST_ROWS
 
+from ..models import Probe
 from ..parsing.table import Table
 from ..picture.layout import Layout
 from ..picture.panel import read_panel_layout
 from ..schedule.timing import Delays
 from .chain import Chain
 from .chain.rows import read_rows
+from .column_chips import COLUMN_CHIPS, read_driver, with_column_chip
 from .generic import GenericSettings
 from .settings import Starter
 
@@ -36,6 +39,8 @@ class PanelSettings(GenericSettings):
 width = 64  # pixels; for panels side by side on one cable, of all together
 height = 32
 # layout = { colors = "BGR" }  # if red and blue are swapped; also rotate, flip, stack or map
+# driver = "FM6126A"  # the marking on its many 24-pin chips; `ledloom doctor --panel` finds it
+# row_select = "shift"  # or "sm5266", if the rows have no binary decoder
 # row_settle = "3 us"  # more than the usual 1 us, if lit pixels leave a glow in other rows
 # current = "15 mA"  # of one LED while it is lit; `ledloom plan` then states the total
 # max_current = "2 A"  # dims a picture that would draw more on average; needs the current
@@ -52,10 +57,23 @@ height = 32
     )
 
     lines_per_row: int = 1  # of pixels in each half, that one address lights
+    driver: str = ""
+
+    @classmethod
+    def read(cls, table: Table, clock: Clock) -> Self:
+        panel = super().read(table, clock)
+        column = COLUMN_CHIPS.get(panel.driver)
+        if column and panel.clock_hz > column.fastest_clock_hz:
+            table.require("clock").fail(
+                f"the {panel.driver} allows {column.fastest_clock_hz / 1e6:.3g} MHz at most"
+                f'{column.why_no_faster}; set clock = "10 MHz"'
+            )
+        return panel
 
     @classmethod
     def read_shape(cls, table: Table) -> Self:
-        chip = cls.read_chip(table)
+        driver = read_driver(table)
+        chip = with_column_chip(cls.read_chip(table), driver, table)
         across, down, scan = table.require("width"), table.require("height"), table.get("rows")
         width, height = across.integer(1, MOST_CHIPS * chip.outputs), down.integer(1, 4096)
         half, is_odd = divmod(height, _HALVES)
@@ -69,18 +87,28 @@ height = 32
         if scan and half % rows.total:
             fitting = ", ".join(str(n) for n in range(1, MOST_ROWS + 1) if half % n == 0)
             scan.fail(f"a height of {height} can be scanned in {fitting} rows, not {rows.total}")
-        if rows.direct:
-            table.require("row_select").fail("a panel has a row decoder, so it must be binary")
-        lines_per_row = half // rows.total
-        chips, spare = divmod(width * lines_per_row, chip.outputs)
-        if spare or chips > MOST_CHIPS:
-            across.fail(
-                f"a lane of {width * lines_per_row} pixels must be up to {MOST_CHIPS} whole chips "
-                f"of {chip.outputs} outputs; give the width of the chips, and a layout `map`"
+        if rows.direct and rows.total > MOST_DIRECT_PANEL_ROWS:
+            table.require("row_select").fail(
+                f"the lines A to D select {MOST_DIRECT_PANEL_ROWS} direct rows at most, and this "
+                f"panel has {rows.total}; give its `rows`, or another way to select them"
             )
+        if (value := table.get("flexible")) and value.boolean():
+            if not rows.scanned:
+                value.fail("is for a panel with at least 2 `rows`")
+            rows = rows._replace(flexible=True)
+        lines_per_row = half // rows.total
+        outputs = width * lines_per_row
+        if (chips := -(-outputs // chip.outputs)) > MOST_CHIPS:
+            across.fail(f"a lane may have {MOST_CHIPS * chip.outputs} pixels, not {outputs}")
         ports = value.integer(1, MOST_LANES // len(LANES)) if (value := table.get("ports")) else 1
         return cls(
-            chip=chip, lanes=ports * len(LANES), chips=chips, rows=rows, lines_per_row=lines_per_row
+            chip=chip,
+            driver=driver,
+            lanes=ports * len(LANES),
+            chips=chips,
+            spare_outputs=-outputs % chip.outputs,
+            rows=rows,
+            lines_per_row=lines_per_row,
         )
 
     @property
@@ -125,9 +153,24 @@ height = 32
     def cautions(self, name: str, signals: Collection[str]) -> Iterator[str]:
         yield "a panel needs its own 5 V supply, whose ground is joined to the board's"
         yield "a panel's inputs expect 5 V: set the PMOD's jumper to 5 V, or add a 74HCT245"
-        yield from self._cascade_cautions(name)
+        if self.chip.setup:
+            yield (
+                f"the set-up words of {name!r} may set its current gain, so `current` and "
+                "`max_current` are right only if you measure the supply's current with these words"
+            )
+        if self.rows.flexible:
+            yield "leave each of the lines D and E unconnected if the panel grounds it"
+        if not self.driver:
+            yield from self._cascade_cautions(name)
         if "serial_out" in signals:
             yield "a panel's output is at 5 V, and needs a level shifter"
+
+    def probe(self, name: str) -> Probe:
+        probe = replace(super().probe(name), driver=self.driver)
+        if self.driver:
+            return probe
+        commands = tuple(word.clocks for word in self.chip.setup)
+        return replace(probe, data_clocks=self.chip.data_clocks, setup_clocks=commands)
 
 
 SETTINGS = PanelSettings

@@ -1,5 +1,6 @@
 """The cocotb tests of `ledloom verify`. Each simulation starts at power-on, and runs one job."""
 
+import itertools
 import os
 from collections.abc import Callable
 from typing import Any, cast
@@ -46,10 +47,11 @@ def _assert_idle(bench: Bench) -> None:
     start_ns = bench.trace().end_ns
     sleep(_STARTING_S / 2)
     trace = bench.trace()
-    for name, wire in trace.between(start_ns, trace.end_ns).wires.items():
-        if name.endswith(("_enable_n", "_en_set", "_sdb")):
-            is_off = wire.starts_high == name.endswith("_n") and not len(wire.edges_ns)
-            assert is_off, f"{name} leaves its LEDs on"
+    trace = trace.between(start_ns, trace.end_ns)
+    for probe, pin in itertools.product(bench.probes.values(), ("enable_n", "en_set", "sdb")):
+        if wire := probe.wire(trace, pin):
+            is_off = wire.starts_high == pin.endswith("_n") and not len(wire.edges_ns)
+            assert is_off, f"{probe.wire_name(pin)} leaves its LEDs on"
 
 
 @_case

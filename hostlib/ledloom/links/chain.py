@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import logging
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from ledloom_gateware import protocol
@@ -18,6 +18,7 @@ from .session import Session
 _log = logging.getLogger(__name__)
 
 _WORD_BYTES = protocol.WORD_BITS // 8
+_STEP_BITS = sum(protocol.STEP_FIELDS.values())
 _TAG_BYTES = protocol.NOTES_BYTES // protocol.MOST_CHAINS
 _MOST_PATCHES = 64
 # Changed words, with any gaps that cost less to send than a new packet would.
@@ -31,6 +32,8 @@ class Program:
     depth: int
     half_period_cycles: int
     last_place: int = 0  # of the staggered planes; a scanned chain has none
+    setup_entries: tuple[int, ...] = ()  # for each set-up word and clock, the lanes' bits
+    rows: int | None = None  # for a flexible chain, as `ROWS_FIELDS`
 
     def registers(self) -> bytes:
         word = protocol.pack(
@@ -43,18 +46,34 @@ class Program:
         return protocol.as_bytes(protocol.REGISTER_FIELDS, word)
 
     def table(self) -> bytes:
-        return protocol.as_bytes(protocol.STEP_FIELDS, *self.steps)
+        steps = (step % (1 << _STEP_BITS) for step in self.steps)
+        return protocol.as_bytes(protocol.STEP_FIELDS, *steps)
 
-    def tag(self) -> bytes:
-        return hashlib.blake2s(self.registers() + self.table(), digest_size=_TAG_BYTES).digest()
+    def writes(self, flashed: ChainSpec) -> list[tuple[Op, int, bytes]]:
+        """What loads it into such a chain: each operation, its argument and its data."""
+        writes = [(Op.CONFIGURE, 0, self.registers()), (Op.TABLE, 0, self.table())]
+        if flashed.commands:
+            writes.append((Op.COMMANDS, 0, _words(step >> _STEP_BITS for step in self.steps)))
+        if self.setup_entries:
+            # The entries of word 0 stay zeros.
+            writes.append((Op.WORDS, protocol.WORD_BITS * _WORD_BYTES, _words(self.setup_entries)))
+        return writes if self.rows is None else [*writes, (Op.ROWS, self.rows, b"")]
+
+    def tag(self, flashed: ChainSpec) -> bytes:
+        loaded = (data or _words([argument]) for _, argument, data in self.writes(flashed))
+        return hashlib.blake2s(b"".join(loaded), digest_size=_TAG_BYTES).digest()
+
+
+def _words(words: Iterable[int]) -> bytes:
+    return b"".join(word.to_bytes(_WORD_BYTES, "little") for word in words)
 
 
 def load_program(
-    send: Callable[[Op, int, int, bytes], None], target: int, program: Program
+    send: Callable[[Op, int, int, bytes], None], target: int, program: Program, flashed: ChainSpec
 ) -> None:
-    send(Op.CONFIGURE, target, 0, program.registers())
-    send(Op.TABLE, target, 0, program.table())
-    send(Op.NOTE, 0, target * _TAG_BYTES, program.tag())
+    for op, argument, data in program.writes(flashed):
+        send(op, target, argument, data)
+    send(Op.NOTE, 0, target * _TAG_BYTES, program.tag(flashed))
 
 
 def frame_wire_bytes(words: int) -> int:
@@ -125,11 +144,12 @@ class ChainLink:
         session, target = self._session, self._target
         place = protocol.NOTES_ADDRESS + target * _TAG_BYTES
         reply = session.exchange(address=place, length=_TAG_BYTES)
-        if reply.mailbox == program.tag() and reply.status.chains_running >> target & 1:
+        is_running = reply.status.chains_running >> target & 1
+        if is_running and reply.mailbox == program.tag(self.flashed):
             _log.debug("chain %d already runs this schedule", target)
             return
         _log.debug("loading a schedule of %d steps into chain %d", len(program.steps), target)
-        load_program(session.send, target, program)
+        load_program(session.send, target, program, self.flashed)
 
     def _send(self, data: bytes, changed: bytes | None) -> None:
         """Have the board copy the last frame and patch it, unless a whole frame is cheaper."""

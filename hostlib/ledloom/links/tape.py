@@ -51,7 +51,7 @@ class TapedChain:
         self.flashed = flashed
 
     def show(self, program: Program, frame: Words) -> None:
-        load_program(self._tape.send, self._target, program)
+        load_program(self._tape.send, self._target, program, self.flashed)
         self._tape.send(Op.FRAME, self._target, 0, frame.tobytes())
         self._tape.send(Op.SHOW, self._target)
 

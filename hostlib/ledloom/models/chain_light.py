@@ -10,11 +10,11 @@ from collections.abc import Iterator
 from dataclasses import astuple, dataclass, replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from .chain_rows import Selection
+from .chain_rows import RowDecoder, Selection
 from .chain_timing import ChainPart, LightDelays
 from .probe import Probe
+from .shift_register import ShiftRegister
 from .trace import NEVER, Bits, Floats, Trace, Waveform
 
 _SPANS_AT_ONCE = 512
@@ -69,50 +69,6 @@ class Outputs:
         return total_ns.ravel()
 
 
-class ShiftRegister:
-    """The registers of every lane, trace after trace."""
-
-    def __init__(self, probe: Probe, *, fill: bool) -> None:
-        self._probe = probe
-        self._bits = np.full((probe.lanes, probe.lane_bits), fill)
-        self._first_latch = self._bits.reshape(1, -1).copy()
-
-    def feed(self, trace: Trace) -> tuple[Floats, Bits]:
-        """The times at which the outputs took a plane, and the planes."""
-        times_ns, planes = self._latched(trace)
-        if not self._probe.two_latches:
-            return times_ns, planes
-        planes = np.concatenate([self._first_latch, planes])
-        self._first_latch = planes[-1:].copy()
-        falls_ns = self._probe.require(trace, "enable_n").falls_ns
-        return falls_ns, planes[np.searchsorted(times_ns, falls_ns)]
-
-    def _latched(self, trace: Trace) -> tuple[Floats, Bits]:
-        """Bits that shift past an open latch break a rule. Only what they leave behind is shown."""
-        clock, latch = self._probe.require(trace, "clk"), self._probe.require(trace, "latch")
-        lanes, length = self._bits.shape
-        stream = np.empty((lanes, length + len(clock.rises_ns)), np.bool_)
-        stream[:, :length] = self._bits
-        for lane in range(lanes):
-            data = self._probe.require(trace, f"sin{lane}")
-            runs = np.diff(
-                np.searchsorted(clock.rises_ns, data.edges_ns),
-                prepend=0,
-                append=len(clock.rises_ns),
-            )
-            levels = np.empty(len(runs), np.bool_)
-            levels[0::2], levels[1::2] = data.starts_high, not data.starts_high
-            stream[lane, length:] = np.repeat(levels, runs)
-        self._bits = stream[:, -length:].copy()
-
-        clocked = clock.since_rise(latch.falls_ns) < latch.highs_ns()
-        times_ns = np.sort(np.concatenate([latch.rises_ns, latch.falls_ns[clocked]]))
-        shifted = np.searchsorted(clock.rises_ns, times_ns, "right")
-        # The newest bit is at OUT0 of the nearest chip.
-        planes = sliding_window_view(stream, length, axis=1)[:, shifted, ::-1]
-        return times_ns, planes.transpose(1, 0, 2).reshape(len(times_ns), lanes * length)
-
-
 class ChainLight:
     """A chain's light, trace after trace. The garbage of power-on counts as lit."""
 
@@ -123,7 +79,8 @@ class ChainLight:
     ) -> None:
         self._probe, self._window_ns = probe, window_ns
         self._register = ShiftRegister(probe, fill=from_power_on)
-        garbage = np.full((1, probe.lanes * probe.lane_bits), from_power_on)
+        self._rows = RowDecoder(probe, from_power_on)
+        garbage = self._register.latched
         idle = Waveform(starts_high=True, edges_ns=np.empty(0))
         no_row = Selection(np.array([NEVER]), np.zeros((1, probe.rows), np.bool_))
         self._outputs = Outputs(np.array([NEVER]), garbage, idle, part.delays_for(probe), no_row)
@@ -133,7 +90,7 @@ class ChainLight:
     def feed(self, trace: Trace) -> None:
         times_ns, planes = self._register.feed(trace)
         enable_n = self._probe.require(trace, "enable_n")
-        earlier, selection = self._outputs, Selection.of(trace, self._probe)
+        earlier, selection = self._outputs, self._rows.feed(trace)
         kept_from_ns = min(trace.start_ns, trace.end_ns - self._window_ns)
         if self._end_ns != NEVER:
             enable_n = Waveform(

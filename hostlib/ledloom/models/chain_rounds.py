@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .chain_light import Outputs, ShiftRegister, rhythm
-from .chain_rows import Selection
+from .chain_light import Outputs, rhythm
+from .chain_rows import RowDecoder
 from .chain_timing import ChainPart
 from .parts import part_of_kind
 from .probe import Probe
 from .repetition import kinds, repeating_tail
 from .rules import ROUNDING_NS
+from .shift_register import ShiftRegister
 from .trace import NEVER, Bits, Floats, Trace
 
 
@@ -122,7 +123,7 @@ def _outputs(trace: Trace, probe: Probe) -> Outputs:
         raise ValueError(f"{probe.name} latched {len(times_ns)} planes: too few to repeat")
     delays = part_of_kind(probe.part, ChainPart).delays_for(probe)
     enable_n = probe.require(trace, "enable_n")
-    return Outputs(times_ns, planes, enable_n, delays, Selection.of(trace, probe))
+    return Outputs(times_ns, planes, enable_n, delays, RowDecoder(probe, False).feed(trace))
 
 
 def _tail(probe: Probe, items: Sequence[Hashable]) -> tuple[int, int]:

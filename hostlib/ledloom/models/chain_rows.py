@@ -12,6 +12,8 @@ from .trace import NEVER, Bits, Floats, Trace, Waveform, leads
 
 # An LED that is driven above its steady rating gets its turn at least 50 times a second.
 _LONGEST_SCAN_NS = 20e6
+_SM5266_STAGES = 8
+_DATA_AND_BLANK = {"shift": (2, 1), "sm5266": (1, 2)}  # the numbers of those lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,16 +22,6 @@ class Selection:
 
     times_ns: Floats
     rows: Bits
-
-    @classmethod
-    def of(cls, trace: Trace, probe: Probe) -> Self:
-        lines = [probe.require(trace, pin) for pin in probe.row_pins]
-        times_ns = np.unique(np.concatenate([[NEVER], *(line.edges_ns for line in lines)]))
-        high = np.array([line.high_after(times_ns) for line in lines], np.bool_)
-        if lines and probe.direct_rows:
-            return cls(times_ns, ~high.T)
-        address = (1 << np.arange(len(lines))) @ high.reshape(len(lines), len(times_ns))
-        return cls(times_ns, address[:, None] == np.arange(probe.rows))
 
     def at(self, times_ns: Floats) -> Bits:
         return self.rows[self._latest(times_ns)]
@@ -45,6 +37,43 @@ class Selection:
         return np.searchsorted(self.times_ns, times_ns, "right") - 1
 
 
+class RowDecoder:
+    """The rows that the row lines select, trace after trace.
+
+    A register holds anything at power-on, so a stage counts as lit until it has been filled. In a
+    trace that starts later, such a stage counts as dark.
+    """
+
+    def __init__(self, probe: Probe, from_power_on: bool) -> None:
+        self._probe = probe
+        stages = _SM5266_STAGES if probe.row_register == "sm5266" else probe.rows
+        self._stages = np.full(stages, from_power_on)  # the oldest bit first
+
+    def feed(self, trace: Trace) -> Selection:
+        probe, rows = self._probe, np.arange(self._probe.rows)
+        lines = [probe.require(trace, pin) for pin in probe.row_pins[: probe.row_lines]]
+        times_ns = np.unique(np.concatenate([[NEVER], *(line.edges_ns for line in lines)]))
+        high = np.array([line.high_after(times_ns) for line in lines], np.bool_)
+        high = high.reshape(len(lines), len(times_ns))
+        if lines and probe.direct_rows:
+            return Selection(times_ns, ~high.T)
+        if not (lines and probe.row_register):
+            return Selection(times_ns, _number(high)[:, None] == rows)
+        data, blank = _DATA_AND_BLANK[probe.row_register]
+        clocks_ns, length = lines[0].rises_ns, len(self._stages)
+        bits = np.concatenate([self._stages, lines[data].high_before(clocks_ns)])
+        self._stages = bits[-length:]
+        newest = np.searchsorted(clocks_ns, times_ns, "right") + length - 1
+        in_group = _number(high[3:])[:, None] == rows // length
+        return Selection(
+            times_ns, bits[newest[:, None] - rows % length] & in_group & ~high[blank, :, None]
+        )
+
+
+def _number(high: Bits) -> NDArray[np.intp]:
+    return np.asarray((1 << np.arange(len(high))) @ high)
+
+
 def row_rules(probe: Probe, enable_off_ns: float) -> list[Rule]:
     if not probe.row_pins:
         return []
@@ -55,7 +84,10 @@ def row_rules(probe: Probe, enable_off_ns: float) -> list[Rule]:
         Rule("row_settle", "", "row change to ENABLE low", probe.row_settle_ns, pins),
         Rule("row_lit", "", "light in one row", _LONGEST_SCAN_NS / probe.rows, pins, is_max=True),
     ]
-    if probe.direct_rows:
+    # A panel's own drivers stand between its lines and its rows, and only its light can be judged.
+    if probe.row_register or probe.flexible or (probe.direct_rows and probe.part == "HUB75"):
+        rules.append(Rule.count("rows_lit", "rows lit together", 1, pins, needs_every_edge=True))
+    elif probe.direct_rows:
         rules.append(Rule.count("rows_on", "rows on together", 1, ("row",)))
         rules.append(Rule.count("rows_off", "rows on at power-on", 0, ("row",), at_power_on=True))
     return rules
@@ -64,7 +96,8 @@ def row_rules(probe: Probe, enable_off_ns: float) -> list[Rule]:
 class RowTiming:
     """Scores those row lines that were probed, trace after trace."""
 
-    def __init__(self, probe: Probe, scores: Scores) -> None:
+    def __init__(self, probe: Probe, scores: Scores, from_power_on: bool) -> None:
+        self._decoder = RowDecoder(probe, from_power_on)
         self._probe = probe
         self._scores = scores
         self._lit_ns = 0.0  # since the last row change
@@ -81,7 +114,10 @@ class RowTiming:
             # With a line missing, several rows would pass for one.
             if len(lines) == len(probe.row_pins):
                 self._check_light(enable_n, changes_ns, trace)
-        if probe.direct_rows:
+                if "rows_lit" in self._scores.rules:
+                    lit = self._decoder.feed(trace).at(enable_n.falls_ns).sum(axis=1)
+                    self._scores.add("rows_lit", enable_n.falls_ns, lit)
+        if "rows_on" in self._scores.rules:
             times_ns = np.concatenate([[trace.start_ns] * self._is_first, changes_ns])
             rows_on = np.sum([~line.high_after(times_ns) for line in lines], axis=0)
             self._scores.add("rows_on", times_ns, rows_on)

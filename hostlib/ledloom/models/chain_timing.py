@@ -1,14 +1,18 @@
 """The timing rules of the parts that sit behind a shift register."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from .chain_rows import RowTiming, row_rules
+from .column_chips import Commands, column_chip, commands_of, has_two_latches
 from .probe import Probe
 from .rules import Rule, Scores
-from .trace import Trace, Waveform, leads
+from .shift_register import LatchClocks, ShiftRegister
+from .trace import NEVER, Trace, Waveform, leads
 
+_WITHOUT_COMMANDS = ("latch_setup", "latch_hold", "transparent")
 LATCH_IN_DARK = Rule.count(
     "latch_in_dark", "LATCH edges while ENABLE is low", 0, ("latch", "enable_n")
 )
@@ -40,7 +44,21 @@ class ChainPart:
         """The typical ones, unless the rig file states others."""
         delays = replace(self.delays, **(probe.delays or {}))
         # A second latch changes as ENABLE falls, so ENABLE's delays alone time the light.
-        return replace(delays, latch_on_ns=0, latch_off_ns=0) if probe.two_latches else delays
+        return replace(delays, latch_on_ns=0, latch_off_ns=0) if has_two_latches(probe) else delays
+
+    def as_probed(self, probe: Probe) -> Self:
+        """With the limits of a panel's column chip, and with a wider ENABLE if the rig asks."""
+        if not (chip := column_chip(probe)):
+            return replace(self, enable_width_ns=probe.enable_width_ns or self.enable_width_ns)
+        return replace(
+            self,
+            name=probe.driver,
+            clock_hz=chip.clock_hz,
+            clock_width_ns=chip.width_ns,
+            latch_width_ns=chip.width_ns,
+            latch_setup_ns=chip.latch_setup_ns,
+            enable_width_ns=max(chip.enable_width_ns, probe.enable_width_ns or 0),
+        )
 
     @property
     def rules(self) -> list[Rule]:
@@ -75,19 +93,43 @@ class ChainPart:
         return [replace(rule, part=self.name) for rule in rules]
 
 
+def command_rules(part: ChainPart, commands: Commands) -> list[Rule]:
+    """For a chip that counts the CLOCK edges in a LATCH pulse."""
+    pins, limit_ns = ("clk", "latch"), part.latch_setup_ns
+    unready = Rule.count(
+        "set_up",
+        "chips not set up at the first ENABLE",
+        0,
+        (*pins, "enable_n", "sin"),
+        at_power_on=True,
+        needs_every_edge=True,
+    )
+    return [
+        Rule("command_setup", "", "LATCH edge to CLOCK rise", limit_ns, pins),
+        Rule("command_hold", "", "CLOCK rise to LATCH edge", limit_ns, pins),
+        Rule.count("command", "LATCH pulses that are no command", 0, pins, needs_every_edge=True),
+        *[unready] * bool(commands.needed),
+    ]
+
+
 class ChainTiming:
     """Scores one chain's pins, trace after trace."""
 
     def __init__(self, probe: Probe, part: ChainPart, from_power_on: bool) -> None:
-        part = replace(part, enable_width_ns=probe.enable_width_ns or part.enable_width_ns)
+        part = part.as_probed(probe)
         rules = part.rules + row_rules(probe, part.delays_for(probe).enable_off_ns)
-        rules += [replace(LATCH_IN_DARK, part=part.name)] * probe.two_latches
+        rules += [replace(LATCH_IN_DARK, part=part.name)] * has_two_latches(probe)
+        if commands := commands_of(probe):
+            rules = [rule for rule in rules if rule.key not in _WITHOUT_COMMANDS]
+            rules += [replace(rule, part=part.name) for rule in command_rules(part, commands)]
+        self._commands, self._clocks = commands, LatchClocks()
+        self._register = ShiftRegister(probe, fill=True)
         rules = [rule for rule in rules if from_power_on or not rule.at_power_on]
         self.scores = Scores(probe.name, rules)
         self.pins = {probe.wire_name(pin): pin for pin in ("clk", "latch", "enable_n")}
         self.pins |= {probe.wire_name(f"sin{lane}"): "sin" for lane in range(probe.lanes)}
         self.pins |= {probe.wire_name(pin): "row" for pin in probe.row_pins}
-        self._rows = RowTiming(probe, self.scores)
+        self._rows = RowTiming(probe, self.scores, from_power_on)
         self._probe = probe
         self._at_power_on = self._never_enabled = from_power_on
         self._bits_shifted = self._bits_latched = 0
@@ -106,17 +148,20 @@ class ChainTiming:
                     self._check_data(clock, data, self._probe.wire_name(f"sin{lane}"))
         if latch:
             add("latch_high", latch.falls_ns, latch.highs_ns())
-        if clock and latch:
+        if clock and latch and self._commands:
+            self._check_commands(clock, latch, self._commands)
+        elif clock and latch:
             self._check_latch_sequence(clock, latch)
         if enable:
             add("enable_low", enable.rises_ns, enable.lows_ns())
-        if latch and enable and self._probe.two_latches:
+        if latch and enable and has_two_latches(self._probe):
             # An edge of each at the same moment counts too.
             dark = enable.high_around(latch.edges_ns)
             add("latch_in_dark", latch.edges_ns, ~dark)
         if latch and enable and self._at_power_on:
             add("safe_start", [trace.start_ns], [latch.starts_high or not enable.starts_high])
         if clock and latch and enable and self._never_enabled:
+            self._check_set_up(trace, enable)
             self._check_filled(clock, latch, enable)
         self._rows.feed(trace)
         self._at_power_on = False
@@ -131,6 +176,22 @@ class ChainTiming:
         add("latch_setup", latch.rises_ns, clock.since_edge(latch.rises_ns))
         add("latch_hold", *leads(latch.fell_ns, latch.falls_ns, clock.rose_ns, clock.rises_ns))
         add("transparent", clock.edges_ns, latch.high_around(clock.edges_ns))
+
+    def _check_commands(self, clock: Waveform, latch: Waveform, commands: Commands) -> None:
+        add = self.scores.add
+        add(
+            "command_setup", *leads(latch.changed_ns, latch.edges_ns, clock.rose_ns, clock.rises_ns)
+        )
+        add("command_hold", latch.edges_ns, clock.since_rise(latch.edges_ns))
+        ends_ns, counts = self._clocks.feed(clock, latch)
+        add("command", ends_ns, ~np.isin(counts, commands.known))
+
+    def _check_set_up(self, trace: Trace, enable: Waveform) -> None:
+        lanes = (self._probe.wire(trace, f"sin{lane}") for lane in range(self._probe.lanes))
+        if "set_up" in self.scores.rules and all(lanes):
+            first_ns = enable.falls_ns[:1]
+            self._register.feed(trace.between(NEVER, min([*first_ns, trace.end_ns])))
+            self.scores.add("set_up", first_ns, [self._register.unready_chips] * len(first_ns))
 
     def _check_filled(self, clock: Waveform, latch: Waveform, enable: Waveform) -> None:
         until_ns = enable.falls_ns[0] if len(enable.falls_ns) else np.inf

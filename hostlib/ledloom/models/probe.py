@@ -23,6 +23,11 @@ class Probe:
     latch_off_ns, enable_on_ns and enable_off_ns. A generic chain also gives the `outputs` of a
     chip, its `enable_width_ns`, and whether it has `two_latches`. A scanned chain gives its `rows`,
     whether each has a pin of its own, and its `row_settle_ns`. An I2C part gives its `address`.
+
+    A panel names its `driver`, or else gives the clocks in a LATCH pulse for data and for each
+    set-up word. Its rows may have a `row_register`, "shift" or "sm5266". If it is `flexible`, it
+    has all five row lines, which mean nothing until it first lights. Any chain may have `inverted`
+    "data" and "enable" lines, and `spare_outputs` at the far end of its lanes.
     """
 
     name: str
@@ -37,23 +42,42 @@ class Probe:
     rows: int = 1
     direct_rows: bool = False
     row_settle_ns: float = 1000
+    driver: str = ""
+    data_clocks: int = 0
+    setup_clocks: tuple[int, ...] = ()
+    row_register: str = ""
+    flexible: bool = False
+    inverted: tuple[str, ...] = ()
+    spare_outputs: int = 0
 
     @property
     def lane_bits(self) -> int:
-        return self.chips * self.outputs
+        return self.chips * self.outputs - self.spare_outputs
+
+    @property
+    def row_lines(self) -> int:
+        """Those that select a row."""
+        if self.rows == 1:
+            return 0
+        address = math.ceil(math.log2(self.rows))
+        if self.row_register:
+            return max(address, 3) if self.row_register == "sm5266" else 3
+        return self.rows if self.direct_rows else address
 
     @property
     def row_pins(self) -> list[str]:
-        if self.rows == 1:
-            return []
-        lines = self.rows if self.direct_rows else math.ceil(math.log2(self.rows))
-        return [f"row{line}" for line in range(lines)]
+        return [f"row{line}" for line in range(5 if self.flexible else self.row_lines)]
 
     def wire_name(self, pin: str) -> str:
         return f"{BUS if pin in ('scl', 'sda') else wire_prefix(self.name)}_{pin}"
 
     def wire(self, trace: Trace, pin: str) -> Waveform | None:
-        return trace.wires.get(self.wire_name(pin))
+        """As the chips see it, behind any inverter."""
+        wire = trace.wires.get(self.wire_name(pin))
+        kind = {"sin": "data", "enable_n": "enable"}.get(pin.rstrip("0123456789"))
+        if wire and kind in self.inverted:
+            return Waveform(not wire.starts_high, wire.edges_ns, wire.fell_ns, wire.rose_ns)
+        return wire
 
     def require(self, trace: Trace, pin: str) -> Waveform:
         wire = self.wire(trace, pin)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..parsing.sheet import read_sheet
 from ..parsing.table import Table, Value
 from .curves import SRGB, Light
-from .ledmap import read_ledmap
+from .ledmap import read_gaps, read_ledmap
 
 _log = logging.getLogger(__name__)
 
@@ -51,6 +51,8 @@ class Layout:
 
     def sample(self, picture: Light) -> Light:
         """Each channel's light, from linear `[height, width, 3]` colour or `[…, 1]` grey."""
+        if picture.shape == (self.height, self.width, WHITE) and self._rgb_places is not None:
+            return picture.take(self._rgb_places)
         used = self._used
         rgb = np.broadcast_to(picture[self.y[used], self.x[used]], (used.size, 3))
         shared = np.where(self._in_rgbw_pixel, rgb.min(axis=1), 0)
@@ -86,6 +88,13 @@ class Layout:
         return np.flatnonzero(self.x != UNUSED)
 
     @cached_property
+    def _rgb_places(self) -> Indices | None:
+        """Each channel's place in an RGB picture, if all have one. Large panels need this speed."""
+        if self._used.size < self.x.size or (self.colour == WHITE).any():
+            return None
+        return (self.y * self.width + self.x) * WHITE + self.colour
+
+    @cached_property
     def _rgbw_places(self) -> Indices:
         return ((self.y * self.width + self.x) * len(COLOURS) + self.colour)[self._used]
 
@@ -105,16 +114,24 @@ def read_layout(device: Table, channels: int, default_width: int) -> Layout:
         y, x = np.divmod(np.arange(channels), width)
         return Layout(width, height, x, y, np.full(channels, WHITE), declared=False)
     table = value.table()
-    if file := table.get("map"):
-        return read_map(table, file, channels)
-    return _read_grid(table, channels)
+    file = table.get("map")
+    gaps = read_gaps(file.path()) if file else None
+    return (
+        read_map(table, file, channels) if file and not gaps else _read_grid(table, channels, gaps)
+    )
 
 
-def _read_grid(table: Table, channels: int) -> Layout:
+def _read_grid(table: Table, channels: int, gaps: list[int] | None) -> Layout:
     width = table.require("width").integer(1, LONGEST_SIDE)
-    height = value.integer(1, LONGEST_SIDE) if (value := table.get("height")) else 1
+    height = max(len(gaps or ()) // width, 1)
+    height = value.integer(1, LONGEST_SIDE) if (value := table.get("height")) else height
+    if gaps and not len(gaps) == width * height <= MOST_MAPPED_PIXELS:
+        table.require("map").fail(
+            f"this gap file has {len(gaps)} entries for {width} × {height} pixels; it needs one "
+            f"for each, and may have {MOST_MAPPED_PIXELS:,} at most"
+        )
     colours = _read_colours(table)
-    if (needed := width * height * len(colours)) > channels:
+    if (needed := (width * height - (gaps or []).count(-1)) * len(colours)) > channels:
         table.fail(
             f"{width} × {height} pixels of {len(colours)} channel(s) need {needed} channels, "
             f"and the device has {channels}; make the layout smaller, or add chips"
@@ -129,9 +146,12 @@ def _read_grid(table: Table, channels: int) -> Layout:
 
     # `order` holds each pixel's place in the wiring, so sorting it walks along the wire.
     order = np.flip(np.rot90(order, -turns), flip)
-    y, x = np.divmod(np.argsort(order, axis=None), width)
+    pixels = np.argsort(order, axis=None)
+    states = np.array(gaps)[pixels] if gaps else np.ones(pixels.size)
+    y, x = np.divmod(pixels[states >= 0], width)
     places = np.full((3, channels), UNUSED)
     places[:, :needed] = x.repeat(len(colours)), y.repeat(len(colours)), np.resize(colours, needed)
+    places[2, :needed][(states[states >= 0] == 0).repeat(len(colours))] = UNUSED
     places[:, places[2] == UNUSED] = UNUSED
     return Layout(width, height, places[0], places[1], places[2])
 

@@ -1,35 +1,122 @@
-"""The layout that a HUB75 panel brings, and what its `layout` table can change."""
+"""The layout that a panel brings, and what its `layout` table can change."""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..parsing.table import Table
-from .layout import Indices, Layout, read_map, read_orientation
+from ..parsing.table import Table, Value
+from .layout import UNUSED, WHITE, Indices, Layout, read_map, read_orientation
+from .ledmap import read_gaps
+
+_LONGEST_SIDE = 1 << 16
+
+
+class Order(NamedTuple):
+    """How a lane runs through the lines that one row lights: a block of each band in turn."""
+
+    block: int
+    bands: Sequence[int]
+    reversed: Collection[int] = ()
+
+    def pixels(self, width: int) -> tuple[Indices, Indices]:
+        """The band and the x of each output. The first bit that is shifted goes farthest."""
+        block, place, within = np.indices((width // self.block, len(self.bands), self.block))
+        band = np.array(self.bands)[place]
+        within = np.where(np.isin(band, list(self.reversed)), self.block - 1 - within, within)
+        return band.ravel()[::-1], (block * self.block + within).ravel()[::-1]
 
 
 def read_panel_layout(device: Table, width: int, height: int, rows: int, ports: int) -> Layout:
     table = device.table("layout")
-    if file := table.get("map"):
+    file = table.get("map")
+    gaps = read_gaps(file.path()) if file else None
+    if file and not gaps:
         return read_map(table, file, 3 * width * height * ports)
-    if 2 * rows != height:
+    if (bands := height // (2 * rows)) > 1 and not table.get("block"):
         device.require("rows").fail(
-            f"panels that light more than two lines at once differ in their order of pixels; give "
-            f'layout = {{ map = "panel.csv" }}, or leave this key out for {height // 2} rows'
+            "panels that light more than two lines at once differ in their order of pixels; give "
+            "layout = { block = 8, bands = [1, 0] } or the like, or a `map`, or run `ledloom "
+            f"doctor --panel`; or leave this key out for {height // 2} rows"
         )
     colours = _read_lane_colours(table)
-    # Each pixel's place in the picture, while all the panels are side by side.
-    places = np.arange(ports * height * width).reshape(ports, height, width)
-    turns, flip = read_orientation(table)
-    places = np.flip(np.rot90(np.vstack([_stacked(table, port) for port in places]), -turns), flip)
-    for key, size in zip(("height", "width"), places.shape, strict=True):
-        if (value := table.get(key)) and value.integer(1, 1 << 16) != size:
+    places = _read_places(table, width, height, ports)
+    layout = _layout(places, width, _read_order(table, width, bands), rows, colours)
+    if file and gaps:
+        layout = _with_gaps(layout, gaps, table, file)
+    for key, size in (("height", layout.height), ("width", layout.width)):
+        if (value := table.get(key)) and value.integer(1, _LONGEST_SIDE) != size:
             value.fail(f"the panel makes a picture with a {key} of {size}; leave this key out")
     table.finish()
+    return layout
 
+
+def read_folded_layout(device: Table, lanes: int, rows: int, outputs: int) -> Layout:
+    """For a chain that is wired as a one-colour panel is. Its lanes lie below each other."""
+    table = device.table("layout")
+    across = table.require("width")
+    bands, spare = divmod(outputs, width := across.integer(1, outputs))
+    if spare:
+        across.fail(f"a lane's {outputs} outputs do not make whole lines of {width} pixels")
+    height = lanes * rows * bands
+    if (value := table.get("height")) and value.integer(1, _LONGEST_SIDE) != height:
+        value.fail(f"the chain makes {height} lines of {width} pixels; leave this key out")
+    places = _read_places(table, width, height, ports=1)
+    layout = _layout(places, width, _read_order(table, width, bands), rows, np.array([WHITE]))
+    table.finish()
+    return layout
+
+
+def _read_places(table: Table, width: int, height: int, ports: int) -> Indices:
+    """The picture, in which each pixel has its number as if all the panels were side by side."""
+    places = np.arange(ports * height * width).reshape(ports, height, width)
+    turns, flip = read_orientation(table)
+    return np.flip(np.rot90(np.vstack([_stacked(table, port) for port in places]), -turns), flip)
+
+
+def _layout(places: Indices, width: int, order: Order, rows: int, colours: Indices) -> Layout:
+    """A strip of lines, such as a panel's half, has a lane for each of `colours`."""
     y, x = np.divmod(np.argsort(places, axis=None), places.shape[1])
-    row, half, lane, output = np.indices((rows, 2 * ports, 3, width)).reshape(4, -1)
-    # The first bit that is shifted goes farthest, and is the leftmost pixel.
-    pixel = (row + half * rows) * width + width - 1 - output
+    bands, across = order.pixels(width)
+    shape = rows, places.size // (rows * bands.size), len(colours), bands.size
+    row, strip, lane, output = np.indices(shape).reshape(4, -1)
+    pixel = (row + rows * (bands[output] + strip * len(order.bands))) * width + across[output]
     return Layout(places.shape[1], places.shape[0], x[pixel], y[pixel], colours[lane])
+
+
+def _read_order(table: Table, width: int, count: int) -> Order:
+    def bands_of(key: str) -> list[int] | None:
+        if not (value := table.get(key)):
+            return None
+        listed = [band.integer(0, _LONGEST_SIDE) for band in value.items()]
+        is_whole = key != "bands" or len(listed) == count
+        if not is_whole or len(set(listed) & set(range(count))) != len(listed):
+            value.fail(
+                f"one row lights {count} band(s), numbered 0 to {count - 1}; name each of them "
+                + ("once" if key == "bands" else "once at most")
+            )
+        return listed
+
+    block = value.integer(1, _LONGEST_SIDE) if (value := table.get("block")) else width
+    if value and width % block:
+        value.fail(f"blocks of {block} pixels do not divide a width of {width}")
+    return Order(block, bands_of("bands") or range(count), bands_of("reversed") or ())
+
+
+def _with_gaps(layout: Layout, gaps: list[int], table: Table, file: Value) -> Layout:
+    """As in WLED, the panel's pixels count as LEDs, line by line from the top left."""
+    width = value.integer(1, _LONGEST_SIDE) if (value := table.get("width")) else layout.width
+    wired = np.flatnonzero(np.array(gaps) >= 0)
+    if len(gaps) % width or wired.size > layout.width * layout.height:
+        file.fail(
+            f"{file.path()} has {len(gaps)} entries with {wired.size} LEDs; it needs whole lines "
+            f"of {width}, and the panel has {layout.width * layout.height} LEDs"
+        )
+    pixels = np.full(layout.width * layout.height, UNUSED)
+    pixels[: wired.size] = np.where(np.array(gaps)[wired] > 0, wired, UNUSED)
+    pixel = pixels[layout.y * layout.width + layout.x]
+    y, x, colour = np.where(pixel == UNUSED, UNUSED, [*np.divmod(pixel, width), layout.colour])
+    return Layout(width, len(gaps) // width, x, y, colour)
 
 
 def _read_lane_colours(table: Table) -> Indices:

@@ -1,19 +1,20 @@
 """Sharing an FPGA's memory among the chains, and telling before synthesis whether a rig fits."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Sequence
+from typing import NamedTuple, Protocol
 
 from ledloom_gateware.ice40 import BLOCK_RAM_WORDS, SPRAM_WORDS
 from ledloom_gateware.protocol import FRAME_BUFFERS, MOST_FRAME_WORDS, Packing
 
 from .board import Board
 
-_LINK_RAMS, _TABLE_RAMS, _I2C_RAMS = 4, 2, 2
+_LINK_RAMS, _TABLE_RAMS, _COMMAND_RAMS, _I2C_RAMS = 4, 2, 4, 2
 _SMALLEST_SPRAM_BUFFER = SPRAM_WORDS // 4
 # From synthesis, rounded up. The tests hold them to nextpnr's own counts.
 _LINK_CELLS, _SPI_CELLS, _CHAIN_CELLS, _LANE_CELLS = 640, 20, 440, 2
 _SERIAL_OUT_CELLS, _PCC_CELLS, _I2C_CELLS, _WATCHDOG_CELLS = 70, 70, 440, 60
 _SCAN_CELLS, _ROW_LINE_CELLS = 170, 3
+_COMMAND_CELLS, _REGISTER_CELLS, _FLEXIBLE_CELLS = 90, 50, 140
 _STANDBY_CELLS = 130
 STAGGER_CELLS = 90
 # Beyond this share of the cells, a placement may not be found.
@@ -24,6 +25,16 @@ class Buffer(NamedTuple):
     words: int
     spram: bool
     copies: int = FRAME_BUFFERS
+
+
+class Needs(Protocol):
+    """What a chain asks of the memory."""
+
+    @property
+    def frame_words(self) -> int: ...
+
+    @property
+    def has_commands(self) -> bool: ...
 
 
 def estimate_cells(
@@ -54,6 +65,10 @@ def dense_cells(packing: Packing) -> int:
     return packing.left_bits and packing.left_bits * packing.block_words + packing.width + 10
 
 
+def panel_cells(*, commands: bool, register: bool, flexible: bool) -> int:
+    return _COMMAND_CELLS * commands + (_FLEXIBLE_CELLS if flexible else _REGISTER_CELLS * register)
+
+
 def is_comfortable(board: Board, cells: int) -> bool:
     return cells <= _COMFORTABLE * board.fpga.cells
 
@@ -65,9 +80,11 @@ def room_for(board: Board) -> str:
 
 
 def divide_memory(
-    board: Board, frame_words: Sequence[int], *, i2c: bool, kept_rams: int = 0
+    board: Board, chains: Collection[Needs], *, i2c: bool, kept_rams: int = 0
 ) -> list[Buffer] | None:
     """A buffer for each frame, or None if they do not fit beside `kept_rams` other block RAMs."""
+    frame_words = [chain.frame_words for chain in chains]
+    kept_rams += _command_rams(chains)
     if max(frame_words, default=0) > MOST_FRAME_WORDS:
         return None
     for annex, doubled in _savings(len(frame_words)):
@@ -84,9 +101,14 @@ def divide_memory(
     return None
 
 
-def spare_block_rams(board: Board, frame_words: Sequence[int], *, i2c: bool) -> int:
-    savings = _savings(len(frame_words))
-    return max(_smallest_buffers(board, frame_words, i2c, *saving)[1] for saving in savings)
+def spare_block_rams(board: Board, chains: Collection[Needs], *, i2c: bool) -> int:
+    words, savings = [chain.frame_words for chain in chains], _savings(len(chains))
+    spare = max(_smallest_buffers(board, words, i2c, *saving)[1] for saving in savings)
+    return spare - _command_rams(chains)
+
+
+def _command_rams(chains: Collection[Needs]) -> int:
+    return _COMMAND_RAMS * sum(chain.has_commands for chain in chains)
 
 
 def _savings(chains: int) -> list[tuple[bool, int]]:

@@ -28,6 +28,7 @@ from .fit import (
     divide_memory,
     estimate_cells,
     is_comfortable,
+    panel_cells,
     room_for,
 )
 from .link import LinkConfig
@@ -124,6 +125,10 @@ def read_hardware(
         watchdog=bool(watchdog_s),
         standby=standby,
     )
+    cells += sum(
+        panel_cells(commands=c.has_commands, register=c.rows.has_register, flexible=c.rows.flexible)
+        for c in chains.values()
+    )
     chains, cells = _fit_stagger(board, chains, devices, cells)
     chains, cells = _fit_packing(board, chains, cells, i2c=bool(on_bus))
     if cells > board.fpga.cells:
@@ -160,8 +165,9 @@ def read_hardware(
 
 def leaving_block_rams(hardware: Hardware, board: Board, count: int) -> Hardware | None:
     """The same, with buffers that leave so many block RAMs free, or None if none do."""
-    words = [chain.frame_words for chain in hardware.chains.values()]
-    buffers = divide_memory(board, words, i2c=bool(hardware.i2c), kept_rams=count)
+    buffers = divide_memory(
+        board, hardware.chains.values(), i2c=bool(hardware.i2c), kept_rams=count
+    )
     if buffers is None:
         return None
     engines = zip(hardware.spec.chains, hardware.chains.values(), buffers, strict=True)
@@ -243,7 +249,7 @@ def _fit_packing(
     more = sum(dense_cells(chain.packing) for chain in chains.values())
     if not is_comfortable(board, cells + more):
         loose = {name: replace(chain, dense=False) for name, chain in chains.items()}
-        if divide_memory(board, [chain.frame_words for chain in loose.values()], i2c=i2c):
+        if divide_memory(board, loose.values(), i2c=i2c):
             return loose, cells
     return chains, cells + more
 
@@ -251,16 +257,14 @@ def _fit_packing(
 def _fit_memory(
     board: Board, chains: dict[str, ChainSettings], devices: dict[str, Wired], *, i2c: bool
 ) -> list[Buffer]:
-    words = {name: chain.frame_words for name, chain in chains.items()}
-    if (buffers := divide_memory(board, list(words.values()), i2c=i2c)) is not None:
+    if (buffers := divide_memory(board, chains.values(), i2c=i2c)) is not None:
         return buffers
 
-    name = max(words, key=words.__getitem__)
+    name = max(chains, key=lambda name: chains[name].frame_words)
     chain = chains[name]
 
     def fits(smaller: ChainSettings) -> bool:
-        frames = words | {name: smaller.frame_words}
-        return divide_memory(board, list(frames.values()), i2c=i2c) is not None
+        return divide_memory(board, (chains | {name: smaller}).values(), i2c=i2c) is not None
 
     rows = chain.rows
     ways = [
@@ -292,6 +296,8 @@ def _chain_spec(name: str, chain: ChainSettings, buffer: Buffer, pin: dict[str, 
         scan=_scan_spec(name, chain, pin) if chain.rows.scanned else None,
         stagger=chain.stagger,
         dense=bool(chain.packing.left_bits),
+        commands=chain.has_commands,
+        inverted=chain.inverted,
     )
 
 
@@ -308,9 +314,13 @@ def _memory(chain: ChainSettings, buffer: Buffer) -> dict[str, Any]:
 
 def _scan_spec(name: str, chain: ChainSettings, pin: dict[str, str]) -> ScanSpec:
     rows, timing = chain.rows, chain.timing
+    fixed = not rows.flexible
     return ScanSpec(
-        rows=rows.total,
-        direct=rows.direct,
+        rows=rows.total if fixed else protocol.MOST_ROWS,
+        direct=rows.direct and fixed,
+        register=rows.register * fixed,
+        flexible=rows.flexible,
+        half_period_cycles=chain.row_half_period_cycles * (rows.has_register or rows.flexible),
         pins=tuple(pin[f"{name} row{line}"] for line in range(rows.lines)),
         dark_cycles=timing.enable_off_cycles,
         settle_cycles=timing.row_settle_cycles,

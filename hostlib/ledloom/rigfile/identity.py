@@ -23,6 +23,8 @@ def differences(flashed: Spec, config: RigConfig) -> list[str]:
     for name, settings in config.hardware.chains.items():
         if settings.rows.scanned and not any(chain.scan for chain in flashed.chains):
             return [f"it cannot scan rows, and {name!r} has {settings.rows.total} `rows`"]
+        if settings.rows.flexible and not any(c.scan and c.scan.flexible for c in flashed.chains):
+            return [f"its rows are fixed, and {name!r} is `flexible`"]
     if _engines(flashed) != _engines(wanted):
         return [f"it drives {_engines(flashed)}, and the rig has {_engines(wanted)}"]
 
@@ -76,9 +78,17 @@ def _chain_differences(
     room = min(chain.max_chips, chain.buffer_words // words) * WORD_BITS // settings.chip.outputs
     if settings.chips > room:
         yield f"it holds {room} chips a lane at this depth, and {name!r} has {settings.chips}"
-    limits = {"enable_width": (chain.enable_cycles, needed.enable_cycles)}
+    if needed.commands and not chain.commands:
+        yield f"it cannot hold LATCH or send set-up words, which the `driver` of {name!r} needs"
+    limits: dict[str, tuple[object, object]] = {
+        "enable_width": (chain.enable_cycles, needed.enable_cycles),
+        "invert": (chain.inverted, needed.inverted),
+    }
     if chain.scan and needed.scan:
-        limits["row_select"] = chain.scan.direct, needed.scan.direct
+        limits["flexible"] = chain.scan.flexible, needed.scan.flexible
+        limits["row_select"] = chain.scan.select, needed.scan.select
+        if chain.scan.may_fill and needed.scan.may_fill:
+            limits["row_clock"] = chain.scan.half_period_cycles, needed.scan.half_period_cycles
         limits["row_settle"] = chain.scan.settle_cycles, needed.scan.settle_cycles
         limits["enable_off"] = chain.scan.dark_cycles, needed.scan.dark_cycles
     for key, (has, needs) in limits.items():

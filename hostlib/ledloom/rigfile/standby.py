@@ -42,8 +42,8 @@ def with_standby(config: RigConfig, value: Value) -> RigConfig:
     rom = _record(hardware, frame)
     fitted = leaving_block_rams(hardware, config.board, -(-len(rom) // _BLOCK_RAM_BYTES))
     if not fitted:
-        words = [chain.frame_words for chain in hardware.chains.values()]
-        room = spare_block_rams(config.board, words, i2c=bool(hardware.i2c)) * _BLOCK_RAM_BYTES
+        chains = hardware.chains.values()
+        room = spare_block_rams(config.board, chains, i2c=bool(hardware.i2c)) * _BLOCK_RAM_BYTES
         value.fail(
             f"the picture takes {len(rom):,} bytes, and the {config.board.name} has {room:,} left; "
             "use one with larger plain areas, or give the chains a lower `depth`"

@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ledloom_gateware.protocol import ROUND_PLANES, TABLE_STEPS
+from ledloom_gateware.protocol import ROUND_PLANES, TIMER_BIAS
 
 from . import ruler, scan
+from .commands import setup_cycles, setup_steps, with_commands
 from .light import CycleLight, Floats
-from .slots import BRIGHT_PLANES, DITHER, Slot, exact_unit_ns
+from .slots import BRIGHT_PLANES, DITHER, ZEROS, Slot, Span, exact_unit_ns
 from .table import steps_for
 from .timing import Timing
 
@@ -47,7 +48,7 @@ class Schedule:
 
     slots: tuple[Slot, ...]  # as one row sees them
     light: CycleLight
-    rows: int
+    timing: Timing
     visits: list[list[Slot]]  # to each row
     bits: int  # planes in a frame
     codes: NDArray[np.uint16]  # the planes to light for each level
@@ -59,7 +60,12 @@ class Schedule:
     @functools.cached_property
     def steps(self) -> tuple[int, ...]:
         """The sequencer's table."""
-        return tuple(steps_for(self.visits, scanned=self.rows > 1))
+        setup = setup_steps(self.visits, self.timing)
+        return (*setup, *steps_for(self.visits, scanned=self.rows > 1))
+
+    @property
+    def rows(self) -> int:
+        return self.timing.rows
 
     @property
     def round_ns(self) -> float:
@@ -141,15 +147,21 @@ def _shapes(timing: Timing, bits: int, unit_ns: float) -> range:
 
 
 def _arrange(timing: Timing, bits: int, unit_ns: float, shape: int) -> Visits:
-    return (scan.arrange if timing.rows > 1 else ruler.arrange)(timing, bits, unit_ns, shape)
+    arrange = scan.arrange if timing.rows > 1 else ruler.arrange
+    return with_commands(arrange(timing, bits, unit_ns, shape), timing)
 
 
 def _duty(timing: Timing, bits: int, unit_ns: float, visits: Visits) -> float:
-    return unit_ns * ((1 << min(bits, ROUND_PLANES)) - 1) / (_turn(visits) * timing.cycle_ns)
+    lit_ns = unit_ns * ((1 << min(bits, ROUND_PLANES)) - 1)
+    return lit_ns * timing.rows / _round_ns(timing, visits)
 
 
 def _refresh_hz(timing: Timing, visits: Visits) -> float:
-    return 1e9 / (_turn(visits) * timing.cycle_ns * timing.rows)
+    return 1e9 / _round_ns(timing, visits)
+
+
+def _round_ns(timing: Timing, visits: Visits) -> float:
+    return (_turn(visits) * timing.rows + setup_cycles(timing)) * timing.cycle_ns
 
 
 def _choose_unit(timing: Timing, bits: int, least_hz: float) -> tuple[float, float] | None:
@@ -189,17 +201,22 @@ def _near(
 
 def _lasting(timing: Timing, bits: int, refresh_hz: float) -> Iterator[Visits]:
     """Candidates of exactly this rate, from the brightest down."""
-    turn = round(1e9 / (refresh_hz * timing.cycle_ns * timing.rows))
+    turn = round((1e9 / (refresh_hz * timing.cycle_ns) - setup_cycles(timing)) / timing.rows)
     full_ns = turn * timing.cycle_ns / ((1 << min(bits, ROUND_PLANES)) - 1)
     least_ns = exact_unit_ns(timing, timing.shortest_flash_ns) * _NUDGES[0]
     for unit_ns in (full_ns * share for share in _SHARES if full_ns * share >= least_ns):
         for shape in _shapes(timing, bits, unit_ns):
-            if (spare := turn - _turn(visits := _arrange(timing, bits, unit_ns, shape))) >= 0:
+            spare = turn - _turn(visits := _arrange(timing, bits, unit_ns, shape))
+            if spare >= TIMER_BIAS * bool(timing.data_clocks):
                 yield [_padded(visits[0], spare), *visits[1:]]
 
 
 def _padded(slots: list[Slot], cycles: int) -> list[Slot]:
     """The spare time goes where the chain is dark anyway, or else to the brightest plane."""
+    if (first := slots[0]).spans[-1].held:
+        # The time from a shift's start to its LATCH must stay.
+        spans = [Span(cycles, False), *first.spans]
+        return [first._replace(spans=tuple(spans), shift_span=first.shift_span + 1), *slots[1:]]
     _, i, j = min(
         (span.enabled and 1 + slot.plane % ROUND_PLANES, i, j)
         for i, slot in enumerate(slots)
@@ -215,9 +232,11 @@ def _best(
 ) -> Schedule | None:
     """The first that is accurate, or failing that the most accurate."""
     best, judged = None, set()
+    # After a set-up, the first row's guard also counts the light of the ending.
+    longest_visit = timing.longest_visit_cycles - timing.shift_cycles * bool(timing.setup_clocks)
     for visits in candidates:
         if _refresh_hz(timing, visits) < least_hz or (
-            timing.rows > 1 and max(map(_cycles, visits)) > timing.longest_visit_cycles
+            timing.rows > 1 and max(map(_cycles, visits)) > longest_visit
         ):
             continue
         # Neighbouring units often round to the same cycles.
@@ -225,7 +244,7 @@ def _best(
             continue
         judged.add(slots)
         schedule = _judge(visits, timing, bits)
-        if (not best or schedule.error < best.error) and len(schedule.steps) <= TABLE_STEPS:
+        if (not best or schedule.error < best.error) and len(schedule.steps) <= timing.most_steps:
             best = schedule
             if best.error <= _ERROR_BUDGET:
                 break
@@ -234,6 +253,8 @@ def _best(
 
 def _judge(visits: Visits, timing: Timing, bits: int) -> Schedule:
     slots = scan.as_one_row_sees_it(visits, timing.rows)
+    if timing.setup_clocks:
+        slots.append(Slot(ZEROS, (Span(setup_cycles(timing), False),)))
     light = CycleLight(slots, timing, bits)
     least, mean, most = light.of_codes()
     # Slices that merge lose no edge, so a lower code can outshine a higher one. Go by the light.
@@ -256,7 +277,7 @@ def _judge(visits: Visits, timing: Timing, bits: int) -> Schedule:
     return Schedule(
         slots=tuple(slots),
         light=light,
-        rows=timing.rows,
+        timing=timing,
         visits=visits,
         bits=bits,
         codes=codes.astype(np.uint16),

@@ -29,7 +29,7 @@ def shapes(timing: Timing, bits: int, unit_ns: float) -> range:
     """How many visits a row can get, from the best number down."""
     lit_ns = sum(plane.light_ns for plane in whole_planes(timing, bits, unit_ns))
     # A shorter visit would be mostly darkness, or its slices would be too short to make.
-    overhead = timing.row_settle_cycles + timing.enable_off_cycles
+    overhead = timing.row_settle_cycles + timing.row_change_cycles + timing.enable_off_cycles
     shortest = max(7 * timing.shift_cycles, 4 * overhead, timing.enable_cycles)
     shortest_ns = max(
         shortest * timing.cycle_ns, 8 * exact_unit_ns(timing, timing.shortest_flash_ns)
@@ -94,7 +94,9 @@ def _with_one_ending(visits: list[list[Slot]], timing: Timing) -> list[list[Slot
     """
     dark = max(visit[-1].spans[-1].cycles for visit in visits)
     lit = timing.shift_cycles - dark
-    if not TIMER_BIAS <= lit <= min(visit[-1].spans[-2].cycles for visit in visits) - TIMER_BIAS:
+    # After a set-up the ending is a pulse of its own, which the guard must not have to stretch.
+    least = timing.enable_cycles if timing.setup_clocks else TIMER_BIAS
+    if not least <= lit <= min(visit[-1].spans[-2].cycles for visit in visits) - TIMER_BIAS:
         dark, lit = max(dark, timing.shift_cycles), 0
     ending = [Span(lit, True)] * (lit > 0) + [Span(dark, False)]
     for visit in visits:

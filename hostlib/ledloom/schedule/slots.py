@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ledloom_gateware.protocol import ROUND_PLANES, ROW_OVERHEAD_CYCLES, TIMER_BIAS
+from ledloom_gateware.protocol import ROUND_PLANES, TIMER_BIAS
 
 from .timing import Timing
 
@@ -30,6 +30,7 @@ class Piece(NamedTuple):
 class Span(NamedTuple):
     cycles: int
     enabled: bool
+    held: bool = False  # LATCH is high
 
 
 class Slot(NamedTuple):
@@ -98,7 +99,7 @@ def _slots_of(pieces: Sequence[Piece], timing: Timing, owed_ns: dict[int, float]
     ]
     leads = [latched] * len(pieces)
     if timing.rows > 1:
-        gated[0], leads[0] = True, max(latched, timing.row_settle_cycles + ROW_OVERHEAD_CYCLES)
+        gated[0], leads[0] = True, max(latched, timing.row_lead_cycles)
 
     slots: list[Slot] = []
     # Counted from the first piece, since the very first refresh cycle has nothing before it.

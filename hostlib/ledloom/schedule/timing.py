@@ -4,7 +4,15 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ledloom_gateware.clock import Clock
-from ledloom_gateware.protocol import SHIFT_OVERHEAD_CYCLES, TIMER_BIAS, WORD_BITS
+from ledloom_gateware.protocol import (
+    COMMAND_TABLE_STEPS,
+    ROW_OVERHEAD_CYCLES,
+    SHIFT_OVERHEAD_CYCLES,
+    SHIFT_START_CYCLES,
+    TABLE_STEPS,
+    TIMER_BIAS,
+    WORD_BITS,
+)
 from ledloom_gateware.spec import ChainMode
 
 Style = Literal["flash", "fast", "plain"]
@@ -38,6 +46,11 @@ class Timing:
     mode: ChainMode
     rows: int
     row_settle_cycles: int
+    row_change_cycles: int = 0  # that a row register takes
+    guarded_rows: int = 0  # for which the guard limits a row's light, if they are more than `rows`
+    # The CLOCK edges that LATCH is held high for: after a plane, and after each set-up word.
+    data_clocks: int = 0
+    setup_clocks: tuple[int, ...] = ()
 
     @property
     def cycle_ns(self) -> float:
@@ -50,8 +63,16 @@ class Timing:
     @property
     def shift_cycles(self) -> int:
         """The least time from one LATCH to the next."""
-        clocks = self.lane_words * WORD_BITS
-        return 2 * self.half_period_cycles * clocks + SHIFT_OVERHEAD_CYCLES
+        return self.cycles_to_latch(self.data_clocks)
+
+    @property
+    def row_lead_cycles(self) -> int:
+        """From the LATCH of a new row's data to its light."""
+        return self.row_settle_cycles + ROW_OVERHEAD_CYCLES + self.row_change_cycles
+
+    @property
+    def most_steps(self) -> int:
+        return COMMAND_TABLE_STEPS if self.data_clocks or self.setup_clocks else TABLE_STEPS
 
     @property
     def enable_off_cycles(self) -> int:
@@ -60,7 +81,16 @@ class Timing:
     @property
     def longest_visit_cycles(self) -> int:
         """The guard cuts a row's light after this, but lets the narrowest pulse finish."""
-        return int(_LONGEST_SCAN_NS / self.rows / self.cycle_ns) - self.enable_cycles
+        rows = max(self.rows, self.guarded_rows)
+        return int(_LONGEST_SCAN_NS / rows / self.cycle_ns) - self.enable_cycles
+
+    def cycles_to_latch(self, held_clocks: int) -> int:
+        """From the start of a shift to the rise of a LATCH that is held for so many clocks."""
+        overhead = SHIFT_START_CYCLES if held_clocks else SHIFT_OVERHEAD_CYCLES
+        return overhead + self.cycles_of(self.lane_words * WORD_BITS - held_clocks)
+
+    def cycles_of(self, clocks: int) -> int:
+        return 2 * self.half_period_cycles * clocks
 
     def settling_cycles(self, slowest_ns: float) -> int:
         """Time for an edge of the light to end. Callers allow for chips far slower than typical."""

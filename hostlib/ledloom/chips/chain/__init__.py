@@ -2,6 +2,6 @@
 
 from .driver import Chain
 from .settings import ChainSettings, read_resistor
-from .shape import ShiftChip
+from .shape import SetupWord, ShiftChip
 
-__all__ = ["Chain", "ChainSettings", "ShiftChip", "read_resistor"]
+__all__ = ["Chain", "ChainSettings", "SetupWord", "ShiftChip", "read_resistor"]

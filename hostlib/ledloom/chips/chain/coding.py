@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from ledloom_gateware.protocol import scan_order
+from ledloom_gateware.protocol import ROWS_FIELDS, WORD_BITS, pack, scan_order
 from ledloom_gateware.spec import ChainSpec
 
 from ...levels import Levels
 from ...links.chain import Program
 from ...schedule.encoder import Encoder, Words
-from .shape import ChainShape
+from .shape import ChainShape, SetupWord
 
 
 class Coding:
@@ -22,19 +22,33 @@ class Coding:
             depth=schedule.bits,
             half_period_cycles=chain.half_period_cycles,
             last_place=schedule.last_place,
+            setup_entries=tuple(
+                entry for word in chain.chip.setup for entry in _entries(word, chain.lanes)
+            ),
         )
+        if flashed.scan and flashed.scan.flexible:
+            rows = pack(ROWS_FIELDS, last_row=chain.rows.total - 1, select=chain.rows.select)
+            self.program = replace(self.program, rows=rows)
         self._encoder = self.encoder_for(schedule.bits, schedule.codes)
 
     def encode(self, levels: Levels) -> Words:
         return self._encoder.encode(levels)
 
     def encoder_for(self, bits: int, codes: Levels) -> Encoder:
-        chain = self._chain
+        chain, scan = self._chain, self.flashed.scan
         return Encoder(
             chain.packing,
             lanes=chain.lanes,
             lane_bits=chain.lane_bits,
-            order=scan_order(chain.rows.total),
+            order=scan_order(chain.rows.total, zigzag=not scan or scan.zigzag),
             bits=bits,
             codes=codes,
         )
+
+
+def _entries(word: SetupWord, lanes: int) -> list[int]:
+    """The lanes' bits at each clock. A word goes with its most significant bit first."""
+    return [
+        sum((word.words[lane % len(word.words)] >> bit & 1) << lane for lane in range(lanes))
+        for bit in reversed(range(WORD_BITS))
+    ]

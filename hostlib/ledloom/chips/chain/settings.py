@@ -22,10 +22,11 @@ from ledloom_gateware.protocol import (
 from ...parsing.table import Table, Value
 from ...parsing.units import HERTZ, NANOSECOND, OHM
 from ...picture.layout import Layout, read_layout
+from ...picture.panel import read_folded_layout
 from ...schedule.timing import Delays, Style
 from ..settings import Starter
 from .figures import ChainFigures
-from .rows import LEAST_SCANNED_HZ, read_rows
+from .rows import LEAST_SCANNED_HZ, ONE_ROW, read_rows
 from .shape import LONGEST_QUICK_DELAY_NS, ShiftChip
 from .wiring import ChainWiring
 
@@ -77,7 +78,8 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
             logic_clock=clock,
             depth=depth.integer(1, ROUND_PLANES + DITHER_PLANES) if depth else ROUND_PLANES,
             style=cast(Style, schedule.choice(get_args(Style))) if schedule else "flash",
-            stagger=stagger.boolean() if stagger else True,
+            stagger=(stagger.boolean() if stagger else True) and not shape.has_commands,
+            inverted=_read_inverted(table),
             # The fastest CLOCK that is no faster than asked.
             half_period_cycles=math.ceil(clock.hz / (2 * clock_hz)),
             min_refresh_hz=min_refresh.quantity(HERTZ, 1, 1e6) if min_refresh else least_hz,
@@ -135,6 +137,10 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
                 f"this leaves {rows.total} rows too little light at {wanted}; "
                 f"the most that fits is {settle_ns} ns"
             )
+        if (value := table.get("row_clock")) and works(
+            rows=rows._replace(clock_hz=ONE_ROW.clock_hz)
+        ):
+            value.fail(f"this leaves {rows.total} rows too little light at {wanted}; raise it")
         cure = "spread the chips over more lanes" + ", or scan fewer rows" * rows.scanned
         if fastest_hz := most(self.min_refresh_hz, lambda hz: {"min_refresh_hz": hz}):
             (table.get("min_refresh") or table).fail(
@@ -144,6 +150,8 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
         table.fail(f"a row's turn is too short to shift its data; raise the `clock`, or {cure}")
 
     def read_layout(self, table: Table) -> Layout:
+        if self.rows.scanned and table.table("layout").get("block"):
+            return read_folded_layout(table, self.lanes, self.rows.total, self.lane_bits)
         return read_layout(table, self.channels, self.row_channels)
 
 
@@ -159,6 +167,11 @@ def read_resistor(table: Table, *, gain_mv: float, rated_ma: tuple[float, float]
             f"{most_ma} mA; use {gain_mv / most_ma:g} to {gain_mv / least_ma:g} Ω"
         )
     return gain_mv / ohm
+
+
+def _read_inverted(table: Table) -> tuple[str, ...]:
+    lines = value.items() if (value := table.get("invert")) else []
+    return tuple(sorted({line.choice(("data", "enable")) for line in lines}))
 
 
 def _read_delays(table: Table) -> tuple[tuple[str, float], ...]:

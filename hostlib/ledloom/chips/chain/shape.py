@@ -1,11 +1,13 @@
 """A chain's size and timing, and the light and the current that follow from them."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from ledloom_gateware.clock import USUAL_CLOCK, Clock
-from ledloom_gateware.protocol import ROUND_PLANES, Packing
+from ledloom_gateware.protocol import MOST_ROWS, ROUND_PLANES, Packing
 from ledloom_gateware.spec import ChainMode
 
 from ...levels import Levels
@@ -20,6 +22,13 @@ LONGEST_QUICK_DELAY_NS = 500
 _NARROWEST_ENABLE_CYCLES = 2  # that the gateware can time
 
 
+class SetupWord(NamedTuple):
+    """A word for every chip of a lane, and the CLOCK edges for which LATCH is then high."""
+
+    words: tuple[int, ...]  # they repeat over the lanes
+    clocks: int
+
+
 @dataclass(frozen=True, kw_only=True)
 class ShiftChip:
     """The datasheet figures that a chain's driver needs."""
@@ -31,6 +40,8 @@ class ShiftChip:
     latch_in_dark: bool = False  # LATCH may move only while ENABLE is high
     typical_delays: Delays
     current_ma: float | None  # of one output, if the rig file tells
+    data_clocks: int = 0  # the CLOCK edges for which LATCH is high after a plane
+    setup: tuple[SetupWord, ...] = ()
     stated: frozenset[str] = frozenset()  # the keys with which the rig file gave any of these
 
 
@@ -41,6 +52,8 @@ class ChainShape(Settings):
     chip: ShiftChip
     lanes: int
     chips: int
+    spare_outputs: int = 0  # at the far end of each lane
+    inverted: tuple[str, ...] = ()  # as `ChainSpec` has it
     rows: Rows = ONE_ROW
     depth: int = ROUND_PLANES
     style: Style = "flash"
@@ -54,7 +67,7 @@ class ChainShape(Settings):
 
     @property
     def lane_bits(self) -> int:
-        return self.chips * self.chip.outputs
+        return self.chips * self.chip.outputs - self.spare_outputs
 
     @property
     def lane_words(self) -> int:
@@ -95,6 +108,15 @@ class ChainShape(Settings):
         return self.logic_clock.hz / (2 * self.half_period_cycles)
 
     @property
+    def has_commands(self) -> bool:
+        """Whether the gateware needs to hold LATCH, and to send set-up words."""
+        return bool(self.chip.data_clocks or self.chip.setup or self.rows.flexible)
+
+    @property
+    def row_half_period_cycles(self) -> int:
+        return math.ceil(self.logic_clock.hz / (2 * self.rows.clock_hz))
+
+    @property
     def mode(self) -> ChainMode:
         """That of the gateware. A plain schedule leaves a stagger unused."""
         return ChainMode.of(scanned=self.rows.scanned, stagger=self.stagger)
@@ -121,6 +143,10 @@ class ChainShape(Settings):
             mode=ChainMode.of(scanned=rows.scanned, stagger=self.stagger and self.style != "plain"),
             rows=rows.total,
             row_settle_cycles=cycles(rows.settle_ns),
+            row_change_cycles=rows.change_half_periods * self.row_half_period_cycles,
+            guarded_rows=MOST_ROWS * rows.flexible,
+            data_clocks=chip.data_clocks,
+            setup_clocks=tuple(word.clocks for word in chip.setup),
         )
 
     @cached_property

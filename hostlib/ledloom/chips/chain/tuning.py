@@ -4,8 +4,6 @@ Plane 1 is a flash that ends on LATCH, and plane 0 one that ends on ENABLE. They
 light if `enable_off` is what the trial takes it to be. Both are short, so an error is a large part.
 """
 
-from ledloom_gateware.protocol import ROW_OVERHEAD_CYCLES
-
 from ...schedule.slots import ZEROS, Slot, Span
 from ...schedule.timing import Timing
 
@@ -23,7 +21,7 @@ def trial_slots(timing: Timing, enable_off_ns: float) -> list[Slot]:
     dark = max(
         timing.shift_cycles,
         timing.enable_off_cycles,
-        timing.row_settle_cycles + ROW_OVERHEAD_CYCLES,
+        timing.row_lead_cycles,
         timing.settling_cycles(2 * TRIALS_NS[-1]),
     )
     return [

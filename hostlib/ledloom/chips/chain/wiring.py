@@ -22,7 +22,8 @@ class ChainWiring(ChainShape):
     def cautions(self, name: str, signals: Collection[str]) -> Iterator[str]:
         if self.schedule.error > 1:
             yield f"with these `delays`, the light of {name!r} is less linear than usual"
-        yield "LEDs with their own supply need a pull-up on ENABLE, behind a buffer"
+        pull = "pull-down" if "enable" in self.inverted else "pull-up"
+        yield f"LEDs with their own supply need a {pull} on ENABLE, behind a buffer"
         if self.rows.scanned:
             yield "rows need a pull-up on each switch's gate, so that they are off at power-on"
         if "serial_out" in signals:
@@ -41,7 +42,15 @@ class ChainWiring(ChainShape):
         probe = Probe(name, self.part, self.lanes, self.chips, delays=delays)
         if rows.settle_is_stated:
             probe = replace(probe, row_settle_ns=rows.settle_ns)
-        return replace(probe, rows=rows.total, direct_rows=rows.direct)
+        return replace(
+            probe,
+            rows=rows.total,
+            direct_rows=rows.direct,
+            row_register=rows.register,
+            flexible=rows.flexible,
+            inverted=self.inverted,
+            spare_outputs=self.spare_outputs,
+        )
 
 
 def _numbered_pins(pins: Table, key: str, count: int, reason: str) -> Iterator[PinRequest]:

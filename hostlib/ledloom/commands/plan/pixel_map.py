@@ -41,7 +41,9 @@ def pixel_maps(name: str, chain: ChainSettings, layout: Layout) -> Iterator[Imag
 
 
 def _draw(title: str, chain: ChainSettings, layout: Layout, channels: Indices) -> Image.Image:
-    chips, outputs = np.divmod(channels % chain.row_channels, chain.chip.outputs)
+    lanes, places = np.divmod(channels % chain.row_channels, chain.lane_bits)
+    chips, outputs = np.divmod(places, chain.chip.outputs)
+    chips += lanes * chain.chips
     x, y, cell = layout.x[channels], layout.y[channels], cell_size(layout)
     owners = np.full((layout.height, layout.width), UNUSED, np.int16)
     owners[y, x] = chips
