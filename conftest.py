@@ -33,6 +33,7 @@ _SLOW = (
         "test_verify",
         "test_standby",
         "test_video",
+        "test_replugged_boards",
     ),
 )
 

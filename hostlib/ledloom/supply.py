@@ -122,6 +122,24 @@ class Supply:
             if load.driver.name in names:
                 load.most_ma = load.sent_ma = load.drawn_ma(frame)
 
+    def restrict(self, share_ma: float) -> None:
+        """Keep to this share of a wider limit. The caller has dimmed the frames to fit it."""
+        self._limit_ma = min(self._config.max_current_ma or math.inf, share_ma)
+
+    @property
+    def bound_ma(self) -> float:
+        """The most that the devices under a limit may be drawing."""
+        return min(sum(load.most_ma for load in self._loads), self._limit_ma)
+
+    @property
+    def knows_picture(self) -> bool:
+        return all(load.sent_ma is not None for load in self._loads)
+
+    def settled_ma(self) -> float:
+        """What they draw, for when no frame is on its way. One that was never set has no power."""
+        self._tighten_bounds()
+        return sum(load.most_ma for load in self._loads if load.sent_ma is not None)
+
     def _may_send_at_once(self, frame: Frame) -> bool:
         bounds = {
             load: max(load.most_ma, load.driver.passing_ma(frame.levels[load.driver.name]))

@@ -2,14 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, Self
 
 from ledloom_gateware.spec import Spec
 
 from ..chips.device import Device
 from ..chips.diagnosis import Diagnosis
+from ..errors import Error
 from ..frame import Frame
 from ..models import Trace
 from ..rigfile import RigConfig
@@ -23,7 +25,7 @@ class Backend(ABC):
     """`now`, `wait`, `poll` and `close` are as on a `Rig`."""
 
     # There are LEDs that someone can see, and they stay lit when the program ends.
-    keeps_light: ClassVar[bool] = True
+    keeps_light = True
 
     dimmer = 1.0  # that a rig starts with
     dimmer_was_set = False  # for a backend that shares the dimmer with other programs
@@ -61,6 +63,19 @@ class Backend(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
+
+    def open(self) -> None:
+        """Reach the boards. If this fails, `close` still has to be called."""
+        return
+
+    def opened(self) -> Self:
+        try:
+            self.open()
+        except BaseException:
+            with suppress(Error):
+                self.close()
+            raise
+        return self
 
     def examine(self) -> list[Diagnosis]:
         """Run the checks of `ledloom doctor`, and then show the last frame again."""

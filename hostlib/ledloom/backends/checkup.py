@@ -1,6 +1,7 @@
 """The checks of `ledloom doctor` that need a working link, also as a running service does them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 from ..chips.diagnosis import Diagnosis, Health, Surroundings
@@ -22,3 +23,8 @@ def check_device(config: RigConfig, driver: Driver[Any]) -> Iterator[Diagnosis]:
     rig = {name: each.settings for name, each in config.devices.items()}
     layout = config.devices[driver.name].layout
     return driver.check(Surroundings(signals_of(config, driver.name), layout, rig))
+
+
+def of_board(path: Path, found: Iterable[Diagnosis]) -> Iterator[Diagnosis]:
+    """Say which of several boards each finding is about."""
+    return (each._replace(subject=f"{path}: {each.subject}") for each in found)

@@ -8,14 +8,17 @@ import time
 from collections.abc import Callable, Collection
 from typing import Any, ClassVar
 
+from ledloom_gateware.protocol import FRAME_BUFFERS
+
 from ..chips.diagnosis import Diagnosis
 from ..chips.driver import Driver
 from ..errors import DeviceError, LinkError
 from ..fpga import Fpga
 from ..frame import Frame
 from ..links.access import PortBusy
+from ..links.packets import LONGEST_PACKET_BYTES
 from ..links.port import Port, WallClock
-from ..links.session import BoardReset
+from ..links.session import WINDOW_PACKETS, BoardReset, Session
 from ..rigfile import RigConfig
 from ..supply import Supply
 from .base import Backend
@@ -44,26 +47,82 @@ class PortBackend(Backend):
     def __init__(self, config: RigConfig, port: Port | None) -> None:
         super().__init__(config)
         self._frame: Frame | None = None
+        self._preloaded: Frame | None = None
         self._frame_is_due = False
         self._failures: list[DeviceError] = []
         self._absence: tuple[LinkError, float] | None = None  # the board's error, and when to retry
-        self._health_every_s = min(HEALTH_EVERY_S, (config.watchdog_s or math.inf) / 4)
+        self.health_every_s = min(HEALTH_EVERY_S, (config.watchdog_s or math.inf) / 4)
         self._clock = port or WallClock()
         self.fpga = Fpga(config, port) if port else None
         self._connections = connections = Connections(config, self.fpga)
         self._buses = connections.buses
-        with contextlib.ExitStack() as on_failure:
-            on_failure.callback(connections.close)
-            self._open_connections()
-            self.drivers = connections.drivers()
-            on_failure.pop_all()
-        self._supply = Supply(config, self.drivers, connections.settle)
+        self.drivers = connections.drivers()
+        self.supply = Supply(config, self.drivers, connections.settle)
+        self._verified_at = self._chip_time_s()
+
+    def open(self) -> None:
+        """Fail only if nothing can be reached. Later calls report and retry what is missing."""
+        openers = [self._connect] if self.fpga else []
+        openers += [bus.open for bus in self._buses.values()]
+        errors = []
+        for open_one in openers:
+            try:
+                open_one()
+            except PortBusy:
+                # Its user is most likely driving this rig's other chips too.
+                raise
+            except LinkError as error:
+                errors.append(error)
+        if len(errors) == len(self._buses) + bool(self.config.hardware):
+            raise errors[0]
         self._verified_at = self._chip_time_s()
         self._note_standby()
 
     @property
     def now(self) -> float:
         return self._clock.now
+
+    @property
+    def last_reply(self) -> object:
+        """Another object after each of the board's replies. Any thread may read it."""
+        return getattr(self.fpga.session, "status", None) if self.fpga else None
+
+    @functools.cached_property
+    def longest_silence_s(self) -> float:
+        """The longest time between two replies of a working board, by the wall clock."""
+        if not self.fpga or self.virtual:
+            return math.inf
+        port = self.fpga.session.port
+        return port.latency_s + WINDOW_PACKETS * LONGEST_PACKET_BYTES / port.bytes_per_second
+
+    @functools.cached_property
+    def switches_at_once(self) -> bool:
+        """Whether `send` after `preload` is one short write, which waits for nothing."""
+        config = self.config
+        if not (self.fpga and config.hardware):
+            return False
+        may_go_stepwise = config.max_current_ma and len(config.devices) > 1
+        return not (config.hardware.i2c or config.buses or may_go_stepwise)
+
+    def queue_preload(self, frame: Frame) -> Session | None:
+        """The first half of `preload`, and the session that holds it, if that needs no wait."""
+        fpga = self.fpga
+        if not (fpga and self._frame and fpga.session.connected and not self._frame_is_due):
+            return None
+        if any(chain.buffers < FRAME_BUFFERS for chain in fpga.flashed.chains):
+            return None
+        self._fill_buffers(frame)
+        return fpga.session
+
+    def preload(self, frame: Frame) -> None:
+        """Return once the board has as much of `frame` as it can take without showing it."""
+
+        def deliver() -> None:
+            self._fill_buffers(frame)
+            if self.fpga:
+                self.fpga.session.drain()
+
+        self._attend(deliver)
 
     def send(self, frame: Frame) -> None:
         self._frame = frame
@@ -73,16 +132,16 @@ class PortBackend(Backend):
     def wait(self, seconds: float) -> None:
         self._attend(self._settle)
         end = self.now + seconds
-        while (left := end - self.now) > self._health_every_s:
-            self._clock.sleep(self._health_every_s)
+        while (left := end - self.now) > self.health_every_s:
+            self._clock.sleep(self.health_every_s)
             self.poll()
         self._clock.sleep(max(left, 0))
 
     def poll(self) -> float:
         self._attend(functools.partial(self._keep_up, waiting=True))
         if self.fpga and self.fpga.session.in_flight:
-            return min(self._clock.latency_s, self._health_every_s)
-        return self._health_every_s
+            return min(self._clock.latency_s, self.health_every_s)
+        return self.health_every_s
 
     def operate(self, device: str, operation: str) -> Any:
         return self.drivers[device].operate(operation)
@@ -113,21 +172,11 @@ class PortBackend(Backend):
         session = self.fpga.session
         return {"resent_packets": session.resent_packets, "bad_replies": session.bad_replies}
 
-    def _open_connections(self) -> None:
-        """Fail only if nothing can be reached. Later calls report and retry what is missing."""
-        openers = [self._connect] if self.fpga else []
-        openers += [bus.open for bus in self._buses.values()]
-        errors = []
-        for open_one in openers:
-            try:
-                open_one()
-            except PortBusy:
-                # Its user is most likely driving this rig's other chips too.
-                raise
-            except LinkError as error:
-                errors.append(error)
-        if len(errors) == len(self._buses) + bool(self.config.hardware):
-            raise errors[0]
+    def _fill_buffers(self, frame: Frame) -> None:
+        if frame is not self._preloaded:
+            for name, driver in self.drivers.items():
+                driver.preload(frame.levels[name])
+            self._preloaded = frame
 
     def _connect(self) -> None:
         assert self.fpga
@@ -175,6 +224,7 @@ class PortBackend(Backend):
         if self.fpga and not self.fpga.session.connected:
             for name in self._on_board:
                 self.drivers[name].forget()
+            self._preloaded = None
             self._connect()
             self._note_standby()
             self._frame_is_due = True
@@ -186,7 +236,7 @@ class PortBackend(Backend):
         if not (fpga and frame and wanted and fpga.session.connected):
             return
         if fpga.session.status.standby and fpga.flashed.standby == wanted.standby:
-            self._supply.assume(frame, self._on_board)
+            self.supply.assume(frame, self._on_board)
 
     def _serve_buses(self) -> None:
         """Chips on Linux's own buses carry on while the board is away."""
@@ -199,7 +249,7 @@ class PortBackend(Backend):
 
     def _send_due_frame(self, *, away: Collection[str] = ()) -> None:
         if self._frame_is_due and self._frame:
-            sent = self._supply.send(self._frame, self._failures.append, away=away)
+            sent = self.supply.send(self._frame, self._failures.append, away=away)
             self._frame_is_due = False
             self._tell(sent)
 
@@ -241,7 +291,7 @@ class PortBackend(Backend):
             return
         session = self.fpga.session
         session.flush()
-        patience_s = self._health_every_s / 2
+        patience_s = self.health_every_s / 2
         if session.in_flight:
             patience_s = min(patience_s, self._clock.latency_s)
         is_due = self.now - session.active_at >= patience_s

@@ -12,12 +12,13 @@ from ..links.port import Port
 from ..rigfile import RigConfig
 from ..rigfile.link import LinkConfig
 from .port import PortBackend
+from .spool import Buffered, SpooledPort
 
 _log = logging.getLogger(__name__)
 
 
 class RealBackend(PortBackend):
-    """`port` stands in for the rig's `link`."""
+    """`port` stands in for the rig's `link`. A `spooled` UART can be written beside others."""
 
     has_port: ClassVar[bool] = True  # the link names a port, which one process at a time may hold
     can_trace: ClassVar[bool] = False
@@ -28,13 +29,17 @@ class RealBackend(PortBackend):
         port: Port | None = None,
         *,
         trace: str | os.PathLike[str] | None = None,
+        spooled: bool = False,
     ) -> None:
         if trace:
             raise InputError(
                 'only the virtual board can be traced; set link = "virtual", or capture '
                 "the real pins and use `ledloom check`"
             )
-        super().__init__(config, (port or self.make_port(config)) if config.hardware else None)
+        port = (port or self.make_port(config)) if config.hardware else None
+        if spooled and isinstance(port, Buffered):
+            port = SpooledPort(port)
+        super().__init__(config, port)
 
     @staticmethod
     def make_port(config: RigConfig) -> Port:

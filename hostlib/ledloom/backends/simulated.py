@@ -38,11 +38,7 @@ class SimulatedBackend(PortBackend, RecordingBackend):
         from ..virtual import VirtualBoard, virtual_port
 
         self.virtual = VirtualBoard(config, trace=trace, record=record)
-        try:
-            super().__init__(config, virtual_port(self.virtual))
-        except BaseException:
-            self.virtual.close()
-            raise
+        super().__init__(config, virtual_port(self.virtual))
 
     @staticmethod
     def make_port(config: RigConfig) -> Port:
@@ -74,4 +70,4 @@ class SimulatedBackend(PortBackend, RecordingBackend):
 
 def board_alone(config: RigConfig, *, record: bool = False) -> SimulatedBackend:
     """A further virtual board for this rig, which leaves the chips on Linux's buses alone."""
-    return SimulatedBackend(config.on_board(), record=record)
+    return SimulatedBackend(config.on_board(), record=record).opened()

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import os
 import select
 import termios
 from collections.abc import Callable, Iterator
@@ -57,6 +58,12 @@ class SerialPort(WallClock):
     def write(self, data: bytes) -> None:
         with self._still_there():
             self._serial.write(data)
+
+    def write_some(self, data: bytes) -> int:
+        # pyserial opens the port as non-blocking, but its own `write` spins while it is full.
+        with self._still_there(), contextlib.suppress(BlockingIOError):
+            return os.write(self._serial.fileno(), data)
+        return 0
 
     def read(self, timeout_s: float) -> bytes:
         # pyserial sets the whole port up again whenever its own time-out is changed.

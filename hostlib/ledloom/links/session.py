@@ -149,8 +149,8 @@ class Session:
         """Keep the line idle after the last queued packet, so that the board's ring cannot fill."""
         self._queue[-1] += bytes(self.idle_bytes(cycles))
 
-    def flush(self) -> None:
-        """Write all that is queued, waiting only while the window is full."""
+    def flush(self, *, wait: bool = True) -> None:
+        """Write all that is queued. While the window is full, `wait` or else leave the rest."""
         if not self.connected:
             raise LinkError(f"the link to {self.port.name} is down; `show` reconnects")
         with self.talking():
@@ -158,11 +158,22 @@ class Session:
             while unwritten := len(self._queue) - self._written:
                 count = min(unwritten, self._batch)
                 if self._written + count > WINDOW_PACKETS:
+                    if not wait:
+                        return
                     self._await_reply(self._poll)
                     continue
                 batch = b"".join(self._queue[self._written : self._written + count])
                 self._written += count
                 self._poll(after=batch)
+
+    def drain(self) -> None:
+        """Like `flush`, but return only once the board has it all."""
+        self.flush()
+        with self.talking():
+            while self._queue:
+                self._await_reply(self._poll)
+                if self._written < len(self._queue):
+                    self.flush()
 
     def nudge(self) -> None:
         """Poll without waiting. The next `flush` acts on the reply."""

@@ -22,7 +22,7 @@ class Camera:
     """Opens a rig on a virtual board, whose every edge from power-on reaches `monitor`."""
 
     def __init__(self, config: RigConfig) -> None:
-        backend = SimulatedBackend(config, record=True)
+        backend = SimulatedBackend(config, record=True).opened()
         self._rig = rig = Rig(config, backend)
         self._board = backend.virtual
         watched = probes(rig.config)

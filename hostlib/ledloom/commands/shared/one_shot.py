@@ -31,6 +31,8 @@ def one_shot(config: RigConfig, trace: Path | None, *, real_time: bool = False) 
         yield rig
         rig.wait(config.trace_hold_s if trace else 0)
     rig.backend.tell_what_follows()
+    if config.rigs and rig.absent:
+        raise LinkError(f"the light has not changed on {', '.join(map(str, rig.absent))}")
 
 
 @contextmanager
