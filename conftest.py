@@ -21,6 +21,7 @@ _SLOW = (
     *(
         "test_network_senders",
         "test_dimmer",
+        "test_two_hosts",
         "test_sibling",
         "test_scan",
         "test_hub75",

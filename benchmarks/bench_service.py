@@ -5,6 +5,9 @@ link's packets, which a port acknowledges at once. Latency runs from just before
 written until the frame's last packet has been, for 500 writes to random LEDs, 2 ms apart. Idle
 load is the CPU time of all threads over 4 s with no writes. Memory is the peak resident set.
 
+The dimmer is timed in the same way, on a wall that is all lit, in turn with brightness writes: once
+through its LED, and once through the socket, as `ledloom dim` sets it.
+
 The LEDs are the kernel's where /dev/uleds can be opened, as in
 `make guest CMD='python -m benchmarks service'`, whose times are an emulator's unless KVM works.
 Elsewhere a pipe and a file stand in for each, and the figures say so.
@@ -25,9 +28,12 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from pathlib import Path
 
+import ledloom
 from ledloom import rigfile
+from ledloom.remote.client import find_service
 from ledloom.rig import Rig
 from ledloom.service.leds import uleds
 from ledloom.service.serve import serve
@@ -57,13 +63,14 @@ def stand_in_for_uleds(folder: Path) -> dict[str, int]:
     return pipes
 
 
-def latencies_ms(change: Callable[[int], float]) -> list[float]:
-    """`change` gives the seconds that it took to send a new level."""
-    taken = []
+def latencies_ms(*changes: Callable[[int], float]) -> list[list[float]]:
+    """They take turns, and each gives the seconds that it took to send a new level."""
+    taken = {change: [] for change in changes}
     for level in range(1, WRITES + 1):
-        time.sleep(0.002)
-        taken.append(change(level) * 1e3)
-    return [statistics.median(taken), statistics.quantiles(taken, n=100)[-1]]
+        for change in changes:
+            time.sleep(0.002)
+            taken[change].append(change(level) * 1e3)
+    return [[statistics.median(ms), statistics.quantiles(ms, n=100)[-1]] for ms in taken.values()]
 
 
 def idle_load(wait: Callable[[], None]) -> float:
@@ -75,7 +82,7 @@ def idle_load(wait: Callable[[], None]) -> float:
 def measure_service(folder: Path, count: int) -> dict:
     path = folder / "rig.toml"
     leds = f'[leds."bench-{{n}}"]\ndevice = "wall"\nchannel = 0\ncount = {count}\n'
-    path.write_text(REFERENCE.read_text() + leds)
+    path.write_text(f'service.dimmer_led = "bench-dimmer"\n{REFERENCE.read_text()}{leds}')
     pipes = {} if REAL else stand_in_for_uleds(folder)
     port = InstantPort(rigfile.load(path))
     shown = threading.Event()
@@ -87,8 +94,8 @@ def measure_service(folder: Path, count: int) -> dict:
             super().send(frame)
             shown.set()
 
-    def change(level: int) -> float:
-        name = f"bench-{choice.randrange(count)}"
+    def change(level: int, led: str = "") -> float:
+        name = f"bench-{led or choice.randrange(count)}"
         shown.clear()
         with (uleds.CLASS / name / "brightness").open("r+b", buffering=0) as file:
             start_s = time.perf_counter()
@@ -98,9 +105,28 @@ def measure_service(folder: Path, count: int) -> dict:
             shown.wait()
         return port.written_at - start_s
 
+    def dim(client, level: int) -> float:
+        shown.clear()
+        start_s = time.perf_counter()
+        client.request("dim", dimmer=level / 1000)
+        shown.wait()
+        return port.written_at - start_s
+
+    def time_dimmer() -> list[list[float]]:
+        with ledloom.connect(path) as rig:
+            rig["wall"].set(range(rig["wall"].channels))
+            rig.show()
+        with closing(find_service(path)) as client:
+            return latencies_ms(
+                lambda level: change(4096 - level),
+                lambda level: change(level, "dimmer"),
+                lambda level: dim(client, 1001 - level),
+            )
+
     def drive() -> None:
-        figures["latency_ms"] = latencies_ms(change)
+        (figures["latency_ms"],) = latencies_ms(change)
         figures["idle"] = idle_load(lambda: time.sleep(IDLE_S))
+        figures["dimmer_ms"] = time_dimmer()
 
     def start(_configs) -> None:
         done = asyncio.get_running_loop().run_in_executor(None, drive)
@@ -130,7 +156,7 @@ def measure_bare_rig() -> dict:
             while time.monotonic() < end_s:
                 time.sleep(rig.poll())
 
-        return {"latency_ms": latencies_ms(change), "idle": idle_load(poll)}
+        return {"latency_ms": latencies_ms(change)[0], "idle": idle_load(poll)}
 
 
 def peak_kib(status: str) -> int:
@@ -153,6 +179,14 @@ def run() -> Iterator[Figure]:
             f"{bare['latency_ms'][0]:.2f} ms for show() alone",
             "≤ 1 ms median",
         )
+        (write_ms, _), *dimmer_ms = served["dimmer_ms"]
+        for way, (median_ms, _) in zip(("LED", "socket"), dimmer_ms, strict=True):
+            yield Figure(
+                f"{leds}, dimmer's {way} to packet",
+                f"{median_ms:.2f} ms median, {median_ms / write_ms:.2f} times a write",
+                f"{write_ms:.2f} ms for a brightness write",
+                "≤ 2 times",
+            )
     yield Figure(
         f"{leds}, memory",
         f"{served['peak_kib'] * 1024 / 1e6:.0f} MB",
@@ -168,4 +202,5 @@ def run() -> Iterator[Figure]:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory(dir="/dev/shm") as scratch:
+        os.environ["XDG_STATE_HOME"] = scratch
         print(json.dumps(measure_service(Path(scratch), int(sys.argv[1]))))

@@ -91,6 +91,17 @@ class Guest:
                 if "error" in reply:
                     raise ToolError(f"QEMU refused {name}: {reply['error']['desc']}")
 
+    def reboot(self) -> None:
+        """Cut the power, and boot with the files that were written. Deleted ones come back."""
+        packed = self.run(
+            "cd /run/written && find . -path ./var/log -prune -o ! -type c ! -type s -print0 | "
+            "tar -cf /run/guest/written.tar --numeric-owner --no-recursion --null -T -"
+        )
+        if packed.returncode:
+            raise ToolError(f"the guest's files could not be kept: {packed.stderr}")
+        self._stop_qemu()
+        self._start_qemu(self.accelerator)
+
     def close(self) -> None:
         self._stop_qemu()
         shutil.rmtree(self.exchange)

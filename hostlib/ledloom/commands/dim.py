@@ -5,7 +5,7 @@ import re
 from contextlib import closing
 from pathlib import Path
 
-from ..errors import InputError, LinkError
+from ..errors import Error, InputError, LinkError
 from ..parsing.units import SECOND
 from ..picture.colour import parse_factor
 from ..remote.client import Client, find_service
@@ -58,8 +58,11 @@ def _ask_service(client: Client, level: float | None, fade_s: float) -> None:
         print(percent(present))
         return
     client.request("dim", dimmer=level, fade_s=fade_s)
-    client.request("save")
-    client.request("wait")
+    try:
+        client.request("save")
+        client.request("wait")
+    except Error as error:
+        raise type(error)(f"the service has taken the level, but {error}") from None
 
 
 def _level(text: str) -> float:

@@ -74,5 +74,6 @@ def run(arguments: argparse.Namespace) -> None:
                 trace=arguments.trace,
                 mount=arguments.mount,
                 open_rig=view.open_rig if view else Rig,
+                on_activity=view.show_activity if view else None,
             )
         )

@@ -41,6 +41,11 @@ class Layout:
     # False if the rig file gave no layout.
     declared: bool = True
 
+    @property
+    def is_folded(self) -> bool:
+        """By `render_folded`."""
+        return not self.declared and self.height == 1 and self.width > FOLDED_WIDTH
+
     def has_pixel(self, channel: int) -> bool:
         return bool(self.x[channel] != UNUSED)
 
@@ -78,7 +83,7 @@ class Layout:
     def render_folded(self, light: NDArray[np.floating]) -> NDArray[np.uint8]:
         """Like `render`, but the one long row of a device with no layout is folded to be seen."""
         pixels = self.render(light)
-        if self.declared or self.height > 1 or self.width <= FOLDED_WIDTH:
+        if not self.is_folded:
             return pixels
         pixels = np.pad(pixels[0], ((0, -self.width % FOLDED_WIDTH), (0, 0)))
         return pixels.reshape(-1, FOLDED_WIDTH, 3)

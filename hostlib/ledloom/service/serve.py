@@ -14,6 +14,8 @@ from ..links.usb import watching_plugs
 from ..rig import Rig
 from ..rigfile import RigConfig, load
 from ..system.claims import check_together
+from ..view.activity import Activity
+from .activity import LOOK_EVERY_S, Observer
 from .leds import LedFiles
 from .leds.kernel import KernelLeds
 from .leds.mount import MountedLeds
@@ -33,6 +35,7 @@ async def serve(
     trace: Path | None = None,
     mount: Path | None = None,
     open_rig: Callable[..., Rig] = Rig,
+    on_activity: Callable[[RigConfig, Activity], None] | None = None,
 ) -> None:
     """Serve the rig files until SIGTERM or SIGINT, which also cut a start or a reload short."""
     loop, task = asyncio.get_running_loop(), asyncio.current_task()
@@ -74,6 +77,8 @@ async def serve(
             for server in reloads.servers.values():
                 await server.open()
 
+            if on_activity:
+                stack.callback(asyncio.create_task(_report(rigs, on_activity)).cancel)
             on_ready(configs)
             systemd.notify("READY=1")
             systemd.feed_watchdog(loop)
@@ -113,6 +118,14 @@ class _Reloads:
 
 def _socket_server(rig: ServedRig, reloads: _Reloads) -> SocketServer:
     return SocketServer(rig.config.path, partial(Requests, rig, partial(reloads.reload, rig)))
+
+
+async def _report(rigs: list[ServedRig], tell: Callable[[RigConfig, Activity], None]) -> None:
+    observers = {rig: Observer(rig) for rig in rigs}
+    while True:
+        for rig, observer in observers.items():
+            tell(rig.config, observer.look())
+        await asyncio.sleep(LOOK_EVERY_S)
 
 
 def _retry(threads: list[RigThread]) -> None:

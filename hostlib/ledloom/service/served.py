@@ -56,7 +56,7 @@ class ServedRig:
 
     async def claim(self) -> None:
         """Claim the ports and the names. The board is left alone until `start`."""
-        self.mixer, self._inputs = await self._connect(self.config, (), None)
+        self.mixer, self.inputs = await self._connect(self.config, (), None)
         await self.dimmer.offer(self.config.service.dimmer_led)
 
     def start(self) -> RigThread:
@@ -115,8 +115,8 @@ class ServedRig:
             "errors": self.thread.error_counts(),
             "leds": leds,
             "playlist": playlist.status() if (playlist := self.player.playlist) else None,
-            "inputs": self._inputs.senders(),
-            "network": self._inputs.counters(),
+            "inputs": self.inputs.senders(),
+            "network": self.inputs.counters(),
         }
 
     def stop(self) -> None:
@@ -133,11 +133,11 @@ class ServedRig:
         self._close_inputs()
         try:
             async with self._changing:
-                mixer, self._inputs = await self._connect(
-                    config, self.config.served_leds, self._inputs
+                mixer, self.inputs = await self._connect(
+                    config, self.config.served_leds, self.inputs
                 )
         except BaseException:
-            self._inputs = NetworkInputs(self.config, self._loop, self.mixer, self._inputs)
+            self.inputs = NetworkInputs(self.config, self._loop, self.mixer, self.inputs)
             raise
         mixer.inherit(self.mixer)
         # What clients have configured stays, unless the file has changed that device.
@@ -183,8 +183,8 @@ class ServedRig:
             self.thread.post(levels, self.settings, self.dimmer.level)
 
     def _close_inputs(self) -> None:
-        self._inputs.close()
-        if counted := {what: count for what, count in self._inputs.counters().items() if count}:
+        self.inputs.close()
+        if counted := {what: count for what, count in self.inputs.counters().items() if count}:
             totals = ", ".join(f"{what} {count}" for what, count in counted.items())
             log.info("%s: network inputs: %s", self.config.path, totals)
 

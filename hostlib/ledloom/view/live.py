@@ -6,15 +6,18 @@ import threading
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from ..backends import open_backend
 from ..frame import Frame
 from ..links.port import Port
 from ..rig import Rig
 from ..rigfile import RigConfig
-from .describe import BoardState, describe
+from .activity import Activity
+from .describe import describe, describe_pixel
 from .pins import PinChecker, PinReading
 from .server import PageServer
+from .state import RigState
 
 # Counting a frame takes little time, so this many let the count miss none.
 _BACKLOG = 64
@@ -25,10 +28,10 @@ class LiveView:
 
     def __init__(self, port: int) -> None:
         """Port 0 is any free one."""
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         # By file, so that a reloaded rig takes its predecessor's place.
-        self._boards: dict[Path, BoardState] = {}
-        self._server = PageServer(port, self._describe)
+        self._rigs: dict[Path, RigState] = {}
+        self._server = PageServer(port, self._describe, self._describe_pixel)
 
     @property
     def url(self) -> str:
@@ -54,24 +57,35 @@ class LiveView:
         return rig
 
     def watch(self, rig: Rig) -> None:
-        config, spare = rig.config, rig.backend.spare_board()
-        self.add(config, "model" if spare else "sent")
+        config = rig.config
+        spares = [spare for board in rig.backend.boards if (spare := board.spare_board())]
+        self.add(config, "model" if spares else "sent")
         rig.view_url = self.url
+        rig.call_on_close(partial(self._change, config, is_closed=True))
         rig.watch(partial(self._show_frame, config), backlog=_BACKLOG)
-        if spare:
+        for spare in spares:
             rig.call_on_close(spare.close)
-            rig.watch(PinChecker(spare, partial(self.show_pins, config)))
+            rig.watch(PinChecker(spare, partial(self.show_pins, config, board=spare.config.path)))
 
     def add(self, config: RigConfig, source: str) -> None:
-        """Show a dark board, whose pictures will come from `source`: model, sent or pins."""
+        """Show a dark rig, whose pictures will come from `source`: model, sent or pins."""
         with self._lock:
-            self._boards[config.path] = BoardState(config, source, config.dark_frame())
+            self._rigs[config.path] = _dark(config, source)
         self._server.announce()
 
-    def show_pins(self, config: RigConfig, reading: PinReading) -> None:
+    def show_pins(self, config: RigConfig, reading: PinReading, board: Path | None = None) -> None:
         with self._lock:
-            self._boards[config.path] = replace(self._boards[config.path], reading=reading)
-        self._server.announce()
+            readings = {**self._rigs[config.path].readings, board or config.path: reading}
+            self._change(config, readings=readings)
+
+    def show_activity(self, config: RigConfig, activity: Activity) -> None:
+        with self._lock:
+            state = self._rigs.get(config.path)
+            # A rig that cannot be opened has a place too.
+            if activity.absent and (not state or (state.is_closed and state.config is not config)):
+                self._rigs[config.path] = state = _dark(config, "sent")
+            if state and activity != state.activity:
+                self._change(config, activity=activity)
 
     def wait_for_viewer(self) -> None:
         self._server.visited.wait()
@@ -79,18 +93,32 @@ class LiveView:
     def close(self) -> None:
         self._server.close()
 
-    def _show_frame(self, config: RigConfig, frame: Frame) -> None:
+    def _change(self, config: RigConfig, **changes: Any) -> None:
         with self._lock:
-            board = self._boards[config.path]
-            if _look_alike(frame, board.frame):
-                return
-            self._boards[config.path] = replace(board, frame=frame, frames=board.frames + 1)
+            self._rigs[config.path] = replace(self._rigs[config.path], **changes)
         self._server.announce()
 
-    def _describe(self) -> bytes:
+    def _show_frame(self, config: RigConfig, frame: Frame) -> None:
         with self._lock:
-            boards = list(self._boards.values())
-        return json.dumps([describe(board) for board in boards]).encode()
+            state = self._rigs[config.path]
+            is_new = not _look_alike(frame, state.frame)
+            if is_new or frame.outcome != state.frame.outcome:
+                self._change(config, frame=frame, frames=state.frames + is_new)
+
+    def _states(self) -> list[RigState]:
+        with self._lock:
+            return list(self._rigs.values())
+
+    def _describe(self) -> bytes:
+        return json.dumps([describe(state) for state in self._states()]).encode()
+
+    def _describe_pixel(self, rig: int, canvas: int, x: int, y: int) -> bytes:
+        state = self._states()[rig]
+        return json.dumps(describe_pixel(state, state.canvases[canvas], x, y)).encode()
+
+
+def _dark(config: RigConfig, source: str) -> RigState:
+    return RigState(config, config.canvases(), source, config.dark_frame())
 
 
 def _look_alike(one: Frame, other: Frame) -> bool:

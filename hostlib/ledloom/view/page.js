@@ -1,11 +1,13 @@
 "use strict";
 
-// Text from the rig file reaches the page only through `fill`, as textContent.
+// Text from the rig file reaches the page only as textContent.
 
 const RATE_WINDOW_MS = 3000;
 const MOST_ROUND_LEDS = 160; // along one side; more are drawn as plain pixels
 const WIDE_CARD_LEDS = 100;
-const UNLIT = "#14171b";
+const UNLIT = [14, 16, 19];
+const FAINTEST = 72; // the code at which an LED that is barely lit is drawn
+const ASK_EVERY_MS = 200;
 const SOURCES = {
   model:
     "The large pictures are modelled from the levels that were sent, in real time. The small " +
@@ -16,10 +18,13 @@ const SOURCES = {
 
 const boardList = document.getElementById("boards");
 const statusLine = document.getElementById("status");
+const tip = document.getElementById("pixel");
 const drawnAt = new WeakMap(); // board element -> when its recent frames were drawn
 const drawn = new WeakMap(); // canvas or table -> what it shows
 let newest = null; // the state that is yet to be drawn
 let drawing = false;
+let pointed = null; // the canvas and the pixel that the user is asking about
+let asking = false;
 
 function fill(element, fields) {
   for (const [name, text] of Object.entries(fields)) {
@@ -40,26 +45,60 @@ function showEach(parent, templateId, items, show) {
   return Promise.all(items.map((item, index) => show(parent.children[index], item)));
 }
 
+function showLines(list, lines) {
+  showEach(list, "line", lines, (item, line) => {
+    if (item.textContent !== line) item.textContent = line;
+  });
+}
+
+function percent(share) {
+  return `${Number((100 * share).toPrecision(3))} %`;
+}
+
+// A screen cannot show what the eye sees on a real LED. Hues and the order of levels are kept.
+function liftFaint(rgba) {
+  for (let at = 0; at < rgba.length; at += 4) {
+    const most = Math.max(rgba[at], rgba[at + 1], rgba[at + 2]);
+    const lifted = Math.sqrt(FAINTEST ** 2 + most ** 2 * (1 - (FAINTEST / 255) ** 2));
+    for (let colour = 0; colour < 3; colour++) {
+      rgba[at + colour] = Math.max(UNLIT[colour], most && (rgba[at + colour] * lifted) / most);
+    }
+  }
+}
+
+// The rectangle is in pixels of the picture.
+function place(element, [x, y, width, height]) {
+  for (const [name, value] of Object.entries({ x, y, width, height })) {
+    element.style.setProperty(`--${name}`, value);
+  }
+}
+
 async function paint(canvas, { png, width, height }) {
   if (drawn.get(canvas) === png) return;
   drawn.set(canvas, png);
   const bytes = Uint8Array.from(atob(png), (letter) => letter.charCodeAt(0));
   const picture = await createImageBitmap(new Blob([bytes]));
   if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
-  const pen = canvas.getContext("2d");
+  const pen = canvas.getContext("2d", { willReadFrequently: true });
   pen.globalCompositeOperation = "copy";
   pen.drawImage(picture, 0, 0);
-  pen.globalCompositeOperation = "lighten";
-  pen.fillStyle = UNLIT;
-  pen.fillRect(0, 0, width, height);
   picture.close();
+  const pixels = pen.getImageData(0, 0, width, height);
+  liftFaint(pixels.data);
+  pen.putImageData(pixels, 0, 0);
 }
 
 function showDevice(element, device) {
   const facts = [`${device.lit} of ${device.channels} lit`];
   if (device.refresh_hz) facts.push(`refresh ${device.refresh_hz.toFixed(1)} Hz`);
   if (device.repeat_hz < device.refresh_hz) facts.push(`repeats at ${device.repeat_hz.toFixed(1)} Hz`);
-  fill(element, { name: device.name, part: device.part, facts: facts.join(" · ") });
+  fill(element, {
+    name: device.name,
+    part: device.part,
+    facts: facts.join(" · "),
+    limited: device.limited < 1 ? `max_current limits it to ${percent(device.limited)}` : "",
+  });
+  showEach(element.querySelector(".aways"), "away", device.away, place);
   element.classList.toggle("wide", device.width * device.height > WIDE_CARD_LEDS);
   const panel = element.querySelector(".panel");
   element.style.setProperty("--columns", device.width);
@@ -75,6 +114,12 @@ function showDevice(element, device) {
 function showMargin(row, { broken, ...texts }) {
   fill(row, texts);
   field(row, "margin").classList.toggle("broken", broken);
+}
+
+function showSource(item, [sender, state, pace, problems, senders]) {
+  fill(item, { sender, state, pace });
+  showLines(item.querySelector(".warning"), problems);
+  showEach(item.querySelector(".senders"), "source", senders, showSource);
 }
 
 function showRate(element) {
@@ -97,12 +142,17 @@ async function showBoard(element, board) {
     rig: board.rig,
     board: board.board,
     source: SOURCES[board.source],
+    dimmer: percent(board.dimmer),
     frames: board.frames,
     checked: board.checked,
     time: `${board.time_s.toFixed(3)} s`,
     verdict: broken ? `${broken} broken` : kept,
   });
   field(element, "verdict").classList.toggle("broken", broken > 0);
+  field(element, "dimmer").classList.toggle("warning", board.dimmer < 1);
+  const faults = board.absent.map(({ rig, why }) => `${rig}: ${why}`);
+  showLines(element.querySelector(".faults"), [...faults, board.chip_fault].filter(Boolean));
+  showEach(element.querySelector(".sources"), "source", board.sources, showSource);
   const table = element.querySelector("tbody");
   const margins = JSON.stringify(board.margins);
   if (drawn.get(table) !== margins) showEach(table, "margin", board.margins, showMargin);
@@ -118,6 +168,8 @@ async function drawNewest() {
       const boards = JSON.parse(newest);
       newest = null;
       await showEach(boardList, "board", boards, showBoard);
+      if (events.readyState === EventSource.OPEN) showStatus(statusOf(boards));
+      askAboutPixel();
       await new Promise(requestAnimationFrame);
     }
   } finally {
@@ -125,17 +177,101 @@ async function drawNewest() {
   }
 }
 
-function showStatus(live) {
-  statusLine.textContent = live ? "live" : "ledloom has stopped";
-  statusLine.classList.toggle("live", live);
+function statusOf(boards) {
+  const absent = boards.flatMap((board) => board.absent).length;
+  if (absent) return absent > 1 ? `${absent} boards are away` : "a board is away";
+  if (boards.some((board) => board.chip_fault)) return "a chip has failed";
+  if (!boards.length) return "no board yet";
+  return boards.every((board) => board.closed) ? "ended" : "live";
+}
+
+function showStatus(text) {
+  if (statusLine.textContent !== text) statusLine.textContent = text;
+  statusLine.classList.toggle("live", text === "live");
+}
+
+function showLed(item, led) {
+  const channel = `${led.device}, channel ${led.channel}${led.colour ? `, ${led.colour}` : ""}`;
+  const level = led.level === null ? "" : `level ${led.level} of ${led.max_level} · `;
+  fill(item, {
+    led: led.led ? `${led.led} (${channel})` : channel,
+    output: led.output,
+    level: `${level}${percent(led.light)} of full drive`,
+  });
+}
+
+function placeOf(element) {
+  return [...element.parentElement.children].indexOf(element);
+}
+
+// One question at a time, and one more if the pointer or the picture has changed meanwhile.
+async function askAboutPixel() {
+  if (!pointed) return;
+  pointed.isStale = true;
+  if (asking) return;
+  asking = true;
+  try {
+    while (pointed?.isStale) {
+      const asked = pointed;
+      const { canvas, x, y } = asked;
+      asked.isStale = false;
+      const [board, device] = [".board", ".device"].map((kind) => placeOf(canvas.closest(kind)));
+      const leds = await (await fetch(`pixel/${board}/${device}/${x}/${y}`)).json();
+      if (asked !== pointed) continue;
+      tip.querySelector("h4").textContent = `x ${x}, y ${y}${leds.length ? "" : ": no LED"}`;
+      showEach(tip.querySelector("ul"), "led", leds, showLed);
+      showTipBeside(canvas.parentElement.querySelector(".marker"));
+      await new Promise((done) => setTimeout(done, ASK_EVERY_MS));
+    }
+  } catch {
+    point(null); // ledloom has stopped, or the picture has gone
+  } finally {
+    asking = false;
+  }
+}
+
+function showTipBeside(marker) {
+  const [gap, { clientWidth, clientHeight }] = [12, document.documentElement];
+  const { left, top, bottom } = marker.getBoundingClientRect();
+  tip.hidden = false;
+  const fitsBelow = bottom + gap + tip.offsetHeight <= clientHeight;
+  const x = Math.max(0, Math.min(left, clientWidth - tip.offsetWidth - gap));
+  const y = fitsBelow ? bottom + gap : Math.max(0, top - gap - tip.offsetHeight);
+  tip.style.translate = `${x + scrollX}px ${y + scrollY}px`;
+}
+
+function point(pixel) {
+  if (pixel && ["canvas", "x", "y"].every((key) => pixel[key] === pointed?.[key])) return;
+  if (pointed) pointed.canvas.parentElement.querySelector(".marker").hidden = true;
+  pointed = pixel;
+  if (!pixel) {
+    tip.hidden = true;
+    return;
+  }
+  const marker = pixel.canvas.parentElement.querySelector(".marker");
+  place(marker, [pixel.x, pixel.y, 1, 1]);
+  marker.hidden = false;
+  askAboutPixel();
+}
+
+function pixelUnder({ target: canvas, clientX, clientY }) {
+  if (!canvas.matches?.(".leds")) return null;
+  const box = canvas.getBoundingClientRect();
+  const step = (share, count) => Math.max(0, Math.min(Math.floor(share * count), count - 1));
+  const x = step((clientX - box.left) / box.width, canvas.width);
+  return { canvas, x, y: step((clientY - box.top) / box.height, canvas.height) };
+}
+
+for (const kind of ["pointermove", "pointerdown"]) {
+  document.addEventListener(kind, (event) => point(pixelUnder(event)));
 }
 
 const events = new EventSource("events");
 events.onopen = () => {
+  point(null);
   boardList.replaceChildren(); // a restarted service counts its frames afresh
-  showStatus(true);
 };
-events.onerror = () => showStatus(false);
+events.onerror = () => showStatus("ledloom has stopped");
 events.onmessage = (event) => {
   newest = event.data;
   drawNewest();

@@ -1,5 +1,6 @@
 """Serve the page, and stream each new state to it as a server-sent event."""
 
+import re
 import socket
 import threading
 import time
@@ -24,6 +25,8 @@ _FILES = {
     "/page.css": ("page.css", "text/css"),
     "/page.js": ("page.js", "text/javascript"),
 }
+# The places of the rig and of its picture on the page, and then x and y.
+_PIXEL = re.compile("/pixel" + "/([0-9]{1,6})" * 4)
 _POLICY = "default-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'"
 
 
@@ -32,7 +35,10 @@ class PageServer(ThreadingTCPServer):
     daemon_threads = True
     request_queue_size = MOST_CONNECTIONS
 
-    def __init__(self, port: int, describe: Callable[[], bytes]) -> None:
+    def __init__(
+        self, port: int, describe: Callable[[], bytes], describe_pixel: Callable[..., bytes]
+    ) -> None:
+        self.describe_pixel = describe_pixel
         self.visited = threading.Event()
         self._describe = describe
         self._changed = threading.Condition()
@@ -129,6 +135,8 @@ class _Handler(BaseHTTPRequestHandler):
         elif path == "/events":
             self._begin("text/event-stream")
             self.server.stream(self.wfile.write)
+        elif pixel := _PIXEL.fullmatch(path):
+            self._send_pixel(*map(int, pixel.groups()))
         elif path in _FILES:
             name, kind = _FILES[path]
             self._begin(kind)
@@ -138,6 +146,15 @@ class _Handler(BaseHTTPRequestHandler):
 
     def log_message(self, format: str, *args: Any) -> None:
         """Requests are not news."""
+
+    def _send_pixel(self, *place: int) -> None:
+        try:
+            leds = self.server.describe_pixel(*place)
+        except IndexError:
+            self.send_error(HTTPStatus.NOT_FOUND)
+            return
+        self._begin("application/json")
+        self.wfile.write(leds)
 
     def _begin(self, kind: str) -> None:
         self.send_response(HTTPStatus.OK)

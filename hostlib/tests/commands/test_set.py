@@ -1,37 +1,25 @@
 """`ledloom set`, and the levels that it saves between commands."""
 
 import json
-import subprocess
-import sys
 from contextlib import contextmanager
 
 import numpy as np
 import pytest
 from PIL import Image
 
-from ledloom.commands.shared.saved_levels import state_path
+from ledloom.captures import read_capture
+from ledloom.saved import state_path
 from support import ALL_PARTS, ledloom_command, write_rig
-from support.picture import RING, as_levels, final_light
-
-
-@pytest.fixture(autouse=True)
-def state_home(tmp_path, monkeypatch):
-    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
-    return tmp_path / "state"
+from support.picture import RING, as_levels, final_light, ring_frames
+from support.service import board_on_a_port
 
 
 @contextmanager
 def served(folder):
     """A rig file whose board is behind a serial port, and so outlives each command."""
     board = write_rig(folder, RING, "board.toml")
-    options = ["--path", folder / "port", "--trace", folder / "pins.vcd"]
-    command = [sys.executable, "-m", "ledloom", "virtual", board, *options]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
-        try:
-            assert "ready" in server.stdout.readline()
-            yield write_rig(folder, f'link = "{folder}/port"\n' + RING)
-        finally:
-            server.terminate()
+    with board_on_a_port(board, folder / "port", "--trace", folder / "pins.vcd"):
+        yield write_rig(folder, f'link = "{folder}/port"\n' + RING)
 
 
 def succeed(*words):
@@ -94,6 +82,16 @@ def test_one_command_does_not_darken_what_the_last_one_lit(tmp_path):
         "devices": {"ring": {"chip": "IS31FL3236A", "max_level": 255, "levels": expected}},
     }
     assert list(state_path(rig).parent.iterdir()) == [state_path(rig)]
+
+
+def test_dim_fades_the_saved_levels_and_does_not_wear_them_down(tmp_path):
+    with served(tmp_path) as rig:
+        succeed("set", rig, "ring", "200")
+        succeed("dim", rig, "0%", "--fade", "0.3")
+        succeed("dim", rig, "50%")
+    *fade, last = [level for level in ring_frames(read_capture(tmp_path / "pins.vcd"))[1] if level]
+    assert (fade[0], last, fade) == (200, 100, sorted(fade, reverse=True))
+    assert fade[-1] < 200
 
 
 def test_levels_saved_for_another_part_are_not_shown(tmp_path):

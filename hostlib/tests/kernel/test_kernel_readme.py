@@ -1,18 +1,20 @@
 """The README's recipes in a fresh guest, and the forms of unit that the other tests leave out."""
 
 import shlex
+import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from PIL import Image
 from pytest import approx
 
-from ledloom.rigfile import load
+from ledloom.rigfile import load, loads
 from ledloom.virtual.harness import load_harness
-from support import ROOT
+from support import ROOT, program
 from support.readme import IN_THE_GUEST, blocks
 
-BARE_BOARD, APPLIANCE = IN_THE_GUEST
+BARE_BOARD, APPLIANCE, SIGN = IN_THE_GUEST
 MAIN_PID = "systemctl show --value -p MainPID ledloom"
 DROP_INS = "/etc/systemd/system/ledloom.service.d"
 COMPILERS = """
@@ -104,6 +106,7 @@ def test_from_a_bare_board_to_a_lit_led(sh, usb_board):
     board.shows("wall", 0, approx(2048, rel=0.01))
     assert_confined(sh, capabilities=0, may_compile=False)
     sh("ledloom install --remove")
+    board.unplug()
 
 
 @pytest.mark.usefixtures("_public_python")
@@ -128,3 +131,32 @@ def test_an_images_unit_serves_a_virtual_board_and_a_linux_bus_and_follows_a_lin
     sh.until("[ $(i2cget -y 0 0x3c 0x05) = 0x11 ]")
     sh("ln -sfn 2 /srv/current; systemctl reload ledloom")
     sh.until("[ $(i2cget -y 0 0x3c 0x05) = 0x22 ]")
+
+
+@pytest.mark.usefixtures("_public_python")
+def test_a_sign_plays_its_list_after_a_reboot_at_the_saved_level(sh, usb_board):
+    ((rig,), (recipe,)) = blocks("toml")[SIGN], blocks("sh")[SIGN]
+    rig = rig.replace('link = "usb"', 'link = "usb:SIGN"')
+    Image.new("L", (1, 1), 255).save(sh.guest.exchange / "logo.png")
+    clip = "-v error -f lavfi -i color=0x808080:64x32:r=1:d=5 -pix_fmt rgb24 -c:v png -f mp4"
+    subprocess.run([program("ffmpeg"), *clip.split(), sh.guest.exchange / "advert.mp4"], check=True)
+    sh(
+        f"mkdir /srv/sign; cp {sh.write('sign.toml', rig)} /run/guest/logo.png /srv/sign\n"
+        "cp /run/guest/advert.mp4 /srv/sign; ln -sf $(which ledloom) /usr/local/bin"
+    )
+    (board := usb_board(rig, "SIGN", port=2)).plug()
+    follow(sh, "cd /srv/sign\n" + recipe.replace("sudo ledloom flash", ":"))
+    sh.until("grep -q 0.3 /var/lib/ledloom/dimmer-*.json")
+
+    board.unplug()
+    sh.guest.reboot()
+    # A board that is plugged in would start the service too, so that comes later.
+    sh.until("systemctl is-active ledloom")
+    assert sh("brightnessctl --device sign::dimmer get") == "300"
+    board.plug()
+    full = (
+        0.3 * (settings := loads(rig).devices["sign"].settings).max_level / settings.schedule.rows
+    )
+    # The logo, the clip, and a corner that the text leaves dark.
+    for light in (full, 0.216 * full, 0, full):
+        board.shows("sign", 0, approx(light, rel=0.03))

@@ -256,6 +256,7 @@ def test_a_board_behind_a_terminal_shows_its_pins(tmp_path):
         ("/?a=b", "LOCALHOST:1", 200),
         ("/", "lights.invalid", 403),
         ("/events", "127.0.0.1.lights.invalid", 403),
+        ("/pixel/0/0/0/0", None, 404),
         ("/server.py", None, 404),
         ("/../page.html", None, 404),
     ],

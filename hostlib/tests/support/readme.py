@@ -11,7 +11,7 @@ from support import ROOT
 
 # Where each block is run.
 ON_THE_HOST = ["ledloom", "Draw an animation, and see it"]
-IN_THE_GUEST = ["From a bare board to a lit sysfs LED", "Status LEDs and a backlight"]
+IN_THE_GUEST = ["From a bare board to a lit sysfs LED", "Status LEDs and a backlight", "A sign"]
 
 
 def blocks(language):

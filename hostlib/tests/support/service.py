@@ -4,7 +4,7 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -103,6 +103,18 @@ class Service:
         scales = {"ring": 255, "keys": 255 * 255 / 64}
         levels = {name: np.rint(monitor.light(name) * top).tolist() for name, top in scales.items()}
         return levels | {"wall": wall.lit_ns / full_ns * 4095}
+
+
+@contextmanager
+def board_on_a_port(rig, port, *words):
+    """A virtual board behind a serial port, which is unplugged afterwards."""
+    command = [sys.executable, "-m", "ledloom", "virtual", rig, "--path", port, *words]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as board:
+        try:
+            assert "ready" in board.stdout.readline()
+            yield
+        finally:
+            board.terminate()
 
 
 def resident_kib(pid):

@@ -61,7 +61,7 @@ class NetworkInputs:
         }
         self._last: dict[int, tuple[Samples, Mask | None]] = {}  # by input, in the same order
         self._shares = [Shares(config, source) for source in config.inputs]
-        self._receivers: list[Receiver] = []
+        self.receivers: list[Receiver] = []
         with ExitStack() as resources:
             for index, source in enumerate(config.inputs):
                 receiver = _RECEIVERS[source.protocol](
@@ -71,7 +71,7 @@ class NetworkInputs:
                     on_frame=partial(self._show, index),
                     on_end=partial(self._release, index),
                 )
-                self._receivers.append(receiver)
+                self.receivers.append(receiver)
                 resources.callback(receiver.close)
                 resources.enter_context(listening(receiver, loop))
             self._resources = resources.pop_all()
@@ -91,7 +91,7 @@ class NetworkInputs:
                 "devices": receiver.config.devices,
                 "senders": list(receiver.heard),
             }
-            for receiver in self._receivers
+            for receiver in self.receivers
         ]
 
     def close(self) -> None:
@@ -103,11 +103,9 @@ class NetworkInputs:
         for old_index, frame in before._last.items():
             if (source := before._config.inputs[old_index]) in inputs:
                 self._show(index := inputs.index(source), *frame)
-                self._receivers[index].keep_alive()
-        self._counts.clear()
+                self.receivers[index].keep_alive()
 
     def _show(self, index: int, samples: Samples, released: Mask | None) -> None:
-        self._counts["frames"] += 1
         self._last.pop(index, None)
         self._last[index] = samples, released
         for name, levels, gaps in self._shares[index].split(samples, released):

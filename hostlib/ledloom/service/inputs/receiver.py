@@ -10,9 +10,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
+from ...picture.curves import Samples
 from ...rigfile.inputs import InputConfig
 from .bursts import Bursts
-from .frames import FrameBuffer, OnFrame
+from .frames import FrameBuffer, Mask, OnFrame
 from .sources import Sender, Sources
 
 log = logging.getLogger(__name__)
@@ -50,7 +51,7 @@ def unused(reason: str) -> Dropped:
     return Dropped("ignored", reason, is_usual=True)
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Tally:
     """What has come from one sender."""
 
@@ -79,15 +80,20 @@ class Receiver(ABC):
         self._loop = loop
         self._now = loop.time
         self._counts = counts
-        self._on_end = on_end
-        self._frame = FrameBuffer(config, loop, on_frame, self._end)
+        self._on_frame, self._on_end = on_frame, on_end
+        self._frame = FrameBuffer(config, loop, self._pass_on, self._end)
         self._bursts = Bursts(self._frame, loop)
         self._senders = [(int(net.network_address), int(net.netmask)) for net in config.senders]
         self._answered_at = deque([-math.inf], maxlen=ANSWERS_PER_SECOND)
         self._warned_at: dict[str, float] = {}
         self.heard: dict[str, None] = {}  # the addresses of the live senders, oldest first
         self.tallies: dict[Address, Tally] = {}
+        self.frames = 0
         self._forget()
+
+    @property
+    def is_live(self) -> bool:
+        return self._frame.is_live
 
     def receive(self, packet: bytes, sender: Address) -> Replies:
         """Act on any datagram at all, or raise `Dropped`."""
@@ -169,6 +175,11 @@ class Receiver(ABC):
         if self._now() - self._warned_at.get(topic, -math.inf) >= WARNING_INTERVAL_S:
             self._warned_at[topic] = self._now()
             log.warning("%s for %s: %s.", self.title, ", ".join(self.config.devices), text)
+
+    def _pass_on(self, samples: Samples, released: Mask | None) -> None:
+        self.frames += 1
+        self._counts["frames"] += 1
+        self._on_frame(samples, released)
 
     def _end(self) -> None:
         self._bursts.clear()

@@ -5,6 +5,7 @@ import socket
 import tracemalloc
 from contextlib import closing
 
+import numpy as np
 import pytest
 
 import ledloom
@@ -235,3 +236,31 @@ def test_mangled_packets_raise_nothing_and_cost_no_lasting_memory(network, proto
     network.wait(6)
     network.send(*FRAME[protocol](b"\7" * 4096))
     assert network.take()[-1] == b"\7" * CHANNELS
+
+
+DISPLAY = """
+devices.right = { chip = "SN3726", depth = 8, curve = "linear", layout = { width = 4, height = 4 } }
+devices.left = { chip = "SN3726", depth = 8, curve = "linear", layout = { width = 8, height = 2 } }
+displays.wall.place = { right = [8, 0], left = [0, 1] }
+"""
+
+
+def test_a_display_takes_pixels_row_by_row_or_else_its_devices_channels(network):
+    pixels = np.arange(48, dtype=np.uint8).reshape(4, 12)
+    for order, samples, right, left in (
+        ("layout", pixels.repeat(3), pixels[:, 8:], pixels[1:3, :8]),
+        ("wiring", pixels.ravel()[:32], range(16), range(16, 32)),
+    ):
+        mixer = Mixer(
+            config := network.config("ddp", f'order = "{order}"', DISPLAY),
+            network.loop,
+            (posted := []).append,
+        )
+        with closing(NetworkInputs(config, network.loop, mixer)):
+            network.send(ddp(samples.tobytes(), push=True))
+            network.turn()
+        (frame,) = posted
+        assert frame["right"].tolist() == np.ravel(right).tolist()
+        assert frame["left"].tolist() == np.ravel(left).tolist()
+    with pytest.raises(InputError, match="device: 'left' is part of the display 'wall'"):
+        network.config("ddp", "", DISPLAY, '["wall", "left"]')

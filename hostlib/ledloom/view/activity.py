@@ -1,0 +1,22 @@
+"""What a service tells the view beside the frames."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from types import MappingProxyType
+from typing import NamedTuple
+
+
+class Source(NamedTuple):
+    """Something that sets levels, in words."""
+
+    name: str
+    state: str
+    rate: str
+    problems: Sequence[str] = ()
+    senders: Sequence["Source"] = ()  # of a network input
+
+
+class Activity(NamedTuple):
+    sources: Sequence[Source] = ()
+    absent: Mapping[Path, str] = MappingProxyType({})  # even boards that were never opened
+    chip_fault: str = ""
