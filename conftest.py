@@ -15,7 +15,15 @@ _LONGEST = (
 _LONGEST_TIMEOUT_S = 1200
 # `make quick` also leaves out these, which simulate for long or start many processes.
 _SLOW = (
-    *("cocotb_tests/", "release/", "test_demo", "test_doctor.", "test_play", "test_packaging"),
+    *(
+        "cocotb_tests/",
+        "release/",
+        "test_demo",
+        "test_doctor.",
+        "test_doctor_panel",
+        "test_play",
+        "test_packaging",
+    ),
     *("test_i2c_faults", "test_i2c_current", "test_i2c_sdb", "test_i2c_pins", "test_link_faults"),
     *("test_watchdog", "test_rig_thread", "test_service", "test_sharing", "test_view"),
     *(

@@ -40,10 +40,14 @@ def _shifting(proof: Proof, guard: Guard, part: ChainPart) -> None:
         "latch_high": (latch.fell, latch.width, latch_width),
         "latch_hold": (clk.rose, latch.age, latch_setup),
     }
+    if "hold" in guard.signature.members:
+        # LATCH may be high across CLOCK's edges, and is then timed as data is.
+        distances["latch_setup"] = (latch.changed, rise.now, latch_setup)
+    else:
+        proof.rules["clock_rests_while_transparent"] = implies(latch.level, ~clk.level)
     for name, (event, cycles, fewest) in distances.items():
         proof.rules[name] = implies(event, cycles >= fewest)
         proof.covers[f"{name}_at_limit"] = event & (cycles == fewest)
-    proof.rules["clock_rests_while_transparent"] = implies(latch.level, ~clk.level)
 
 
 def _enable_width(proof: Proof, guard: Guard, part: ChainPart) -> None:

@@ -24,7 +24,9 @@ def add_row_rules(
         rows.changed, ~enable.level & (enable.age >= dark)
     )
     proof.rules["rows_settle_in_the_dark"] = implies(enable.level, rows.age >= settle)
-    proof.rules["no_row_stays_lit"] = lit <= longest_lit
+    # Only the host knows what the lines of a flexible guard select.
+    if not scan.flexible:
+        proof.rules["no_row_stays_lit"] = lit <= longest_lit
     proof.covers["row_lit_until_it_is_cut"] = enable.fell & (lit >= scan.lit_cycles - 1)
     proof.covers["second_row_lit"] = enable.rose & lines[1]
     if scan.direct:
@@ -43,6 +45,48 @@ def add_row_rules(
         )
 
     _add_lemmas(proof, scan, enable, rows, lit, asked, narrowest)
+    if scan.may_fill:
+        (filling,), (row_clk,) = proof.registers["filling"], proof.registers["row_clk"]
+        settling, settled = proof.registers["count"][3], proof.registers["passed"][3]
+        proof.lemmas["fills_in_the_dark"] = implies(
+            filling, ~settled & (settling == 0) & ~enable.level & (enable.age >= dark)
+        )
+        proof.lemmas["row_clock_rests"] = implies(row_clk, filling)
+    if scan.register:
+        _add_register(proof, scan, enable)
+
+
+def _add_register(proof: Proof, scan: ScanSpec, enable: Pin) -> None:
+    """The panel's own register, which powers up with every row on."""
+    m, lines = proof.m, proof.design.pins.rows
+    data, blank, length = (2, 1, scan.rows) if scan.register == "shift" else (1, 2, 8)
+    clock = Pin(m, lines[0], most=scan.half_period_cycles + 1)
+    before = Signal(length, init=(1 << length) - 1)
+    stages = Mux(clock.rose, Cat(lines[data], before)[:length], before)
+    m.d.sync += before.eq(stages)
+    bit = Pin(m, lines[data], most=1)
+    proof.rules["one_row_in_the_register"] = implies(enable.level, stages & (stages - 1) == 0)
+    proof.rules["blanked_while_clocked"] = implies(clock.level | clock.fell, lines[blank])
+    proof.rules["row_data_is_steady"] = implies(clock.level, ~bit.changed)
+    proof.rules["not_blanked_under_light"] = implies(enable.level, ~lines[blank])
+
+    names = ("selected", "filling", "filled", "stage", "first_stage", "fills", "wanted", "differs")
+    selected, filling, filled, stage, first, fills, wanted, differs = (
+        proof.registers[name][0] for name in names
+    )
+    row = selected if scan.register == "shift" else selected[:3]
+    to_come = (stage + 1 - clock.level)[: len(stage)]
+    known = ((1 << length) - 1) >> to_come
+    follows = wanted == Mux(selected == scan.rows - 1, 0, selected + 1)[: len(selected)]
+    proof.lemmas |= {
+        "register_so_far": implies(filled, (stages ^ ((1 << row) >> to_come)) & known == 0),
+        "stage_in_range": Mux(stage[-1], stage.all() & ~clock.level, filling & (stage < length)),
+        "first_stage_is_safe": implies(
+            differs, fills & ((first == length - 1) | (first == 0) & filled & follows)
+        ),
+        "dark_until_filled": implies(~filled, ~filling & ~enable.level),
+        "unsettled_until_filled": implies(~filled & proof.registers["passed"][3], differs),
+    }
 
 
 def _add_lemmas(
@@ -55,6 +99,7 @@ def _add_lemmas(
     (wanted,), (selected,), (differs,) = (registers[n] for n in ("wanted", "selected", "differs"))
     dark_for = Mux(enable.level, 0, enable.age)
     lit_now = Mux(rows.changed, 0, lit)
+    has_filled = registers["filled"][0] if scan.may_fill else 1
     behind = int(scan.direct)  # a direct row's pin follows a cycle later
 
     proof.lemmas |= {
@@ -82,8 +127,10 @@ def _add_lemmas(
             enable.level,
             lit_now <= scan.lit_cycles - 1 + Mux(wide_enough, narrowest - 1, pulse),
         ),
-        "a_change_is_real": implies(differs, wanted != selected),
+        "a_change_is_real": implies(differs & has_filled, wanted != selected),
     }
+    if scan.flexible:
+        del proof.lemmas["light_timer"], proof.lemmas["light_is_cut"]
     if scan.direct:
         powered = selected[-1]
         decoded = Cat(powered & (selected[:-1] == row) for row in range(scan.rows))

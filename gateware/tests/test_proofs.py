@@ -7,7 +7,7 @@ from amaranth import Cat, Mux
 from amaranth.hdl import Fragment
 
 from ledloom import rigfile
-from ledloom.models.parts import generic, is31bl3212, is31fl3726, sn3726
+from ledloom.models.parts import generic, hub75, is31bl3212, is31fl3726, sn3726
 from ledloom_gateware import pcc
 from ledloom_gateware.chain.engine import ChainEngine
 from ledloom_gateware.chain.guard import Guard
@@ -21,12 +21,14 @@ from support import own_board
 OUTPUTS = 16
 
 
-def built_chain(part, *, lanes, chips, keys="", top=""):
+def built_chain(part, *, lanes=0, chips=0, keys="", top=""):
     """The proof of a guard with the parameters that the chain engine gives it for such a rig."""
-    device = f'{top}\n[devices.a]\nchip = "{part.name}"\nlanes = {lanes}\nchips = {chips}\n{keys}'
-    (spec,) = rigfile.loads(device).gateware.chains
+    size = f"lanes = {lanes}\nchips = {chips}" if lanes else "width = 64"
+    device = f'{top}\n[devices.a]\nchip = "{part.name}"\n{size}\n{keys}'
+    (spec,) = (config := rigfile.loads(device)).gateware.chains
     engine = Fragment.get(ChainEngine(spec, target=0), None)
     guard = engine.find_subfragment("guard").origins[0]
+    part = part.as_probed(*rigfile.probes(config))
     proof = chain_proof(guard, part, chain_bits=spec.max_chips * OUTPUTS)
     if spec.scan:
         add_row_rules(
@@ -89,6 +91,27 @@ def test_a_chains_pins_keep_every_rule_for_ever(tmp_path, part, lanes, chips):
 def test_the_rows_keep_every_rule_for_ever(tmp_path, part, keys):
     outcome = built_chain(part, lanes=6, chips=4, keys=keys).prove(tmp_path)
     assert outcome.passed, outcome.log
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        'height = 40\nrow_select = "shift"\ndriver = "FM6126A"',
+        'height = 64\nrow_select = "sm5266"',
+        'height = 64\nflexible = true\ndriver = "FM6126A"',
+    ],
+    ids=["shift", "sm5266", "flexible"],
+)
+def test_a_panels_pins_keep_every_rule_for_ever(tmp_path, keys):
+    outcome = built_chain(hub75.PART, keys=keys).prove(tmp_path)
+    assert outcome.passed, outcome.log
+
+
+def test_a_row_register_that_is_not_cleared_at_power_on_fails_its_proof(tmp_path):
+    proof = built_chain(hub75.PART, keys='height = 16\nrow_select = "shift"')
+    proof.sabotage(proof.registers["first_stage"][0], 0)
+    outcome = proof.prove(tmp_path)
+    assert (outcome.passed, outcome.failed) == (False, {"first_stage_is_safe"})
 
 
 @pytest.mark.parametrize(

@@ -30,10 +30,13 @@ def fill_register(
 
     Gives whether a fill is going on, and whether none has begun since power-on.
     """
-    filling, filled, row_clk = Signal(), Signal(), Signal()
+    filling = Signal()
+    filled = Signal()
+    row_clk = Signal()
     stage_bits = (max(scan.rows, SM5266_STAGES) - 1).bit_length()
     stage = Signal(stage_bits + 1, init=(2 << stage_bits) - 1)  # its top bit ends the fill
-    first_stage, fills = Signal(stage_bits), Signal()
+    first_stage = Signal(stage_bits)
+    fills = Signal()
     half_period = Signal(range(max(scan.half_period_cycles, 2)))
 
     next_row = Mux(selected.row == selected.last_row, 0, selected.row + 1)[: len(asked.row)]

@@ -95,7 +95,7 @@ class ChainPart:
 
 def command_rules(part: ChainPart, commands: Commands) -> list[Rule]:
     """For a chip that counts the CLOCK edges in a LATCH pulse."""
-    pins, limit_ns = ("clk", "latch"), part.latch_setup_ns
+    pins, limit_ns = ("clk", "latch"), min(part.latch_setup_ns, part.setup_ns)
     unready = Rule.count(
         "set_up",
         "chips not set up at the first ENABLE",

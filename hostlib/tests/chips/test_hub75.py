@@ -12,12 +12,9 @@ from ledloom.rigfile import load, loads, probes
 from ledloom_gateware.spec import Drive
 from support import ledloom_command, write_rig
 from support.chain import large_panel, violations
+from support.panel import panel
 
 SMALL = "width = 32\nheight = 16\n"
-
-
-def panel(keys="width = 64\nheight = 64", top=""):
-    return f'{top}\n[devices.wall]\nchip = "HUB75"\n{keys}\n'
 
 
 def pins_of(text):
@@ -151,11 +148,25 @@ def test_a_map_serves_a_panel_that_lights_four_lines_at_once(tmp_path):
     [
         ("width = 64\nheight = 128", "height: five address lines reach an even height of up to 64"),
         ("width = 64\nheight = 33", "up to 64, not 33"),
-        ("width = 52\nheight = 32", "width: a lane of 52 pixels must be .* whole chips"),
+        ("width = 9000\nheight = 32\nrows = 8", "width: a lane may have 16384 pixels, not 18000"),
         (SMALL + "rows = 3", "can be scanned in 1, 2, 4, 8 rows, not 3"),
-        (SMALL + "rows = 4", "give layout = { map"),
+        (SMALL + "rows = 4", "rows: .*give layout = { block"),
         (SMALL + "lanes = 6", "lanes: unknown key"),
-        (SMALL + 'row_select = "direct"', "must be binary"),
+        (SMALL + 'row_select = "direct"', "row_select: .* 4 direct rows at most"),
+        (SMALL + 'driver = "FM6216A"', "driver: .*FM6124, ICN2037, FM6126A, .*MBI5124"),
+        (SMALL + 'driver = "icn2053bp"', "driver: the ICN2053BP makes its own PWM"),
+        (SMALL + 'driver = "mbi5124"\nclock = "19.875 MHz"', "clock: the MBI5124 allows 18.9 MHz"),
+        (SMALL + 'driver = "MBI5124"\ndata_clocks = 3', "data_clocks: .* forbids .* 3 clocks"),
+        (SMALL + "setup = [{ word = 0x10000, clocks = 4 }]", "word: must be .* 0 to 65535"),
+        (SMALL + "setup = [{ word = [1, 2], clocks = 4 }]", "word: .* three for R, G and B"),
+        (SMALL + "setup = [{ word = 1 }]", "'clocks' is missing"),
+        (SMALL + 'row_select = "sm5266"\nrow_clock = "10 kHz"\nmin_refresh = 300', "row_clock: "),
+        (SMALL + "rows = 4\nlayout.block = 5", "block: blocks of 5 .* a width of 32"),
+        (SMALL + "rows = 4\nlayout = { block = 8, bands = [1, 1] }", "bands: .* 0 to 1"),
+        (SMALL + "rows = 4\nlayout = { block = 8, bands = [0] }", "bands: .* each of them once"),
+        (SMALL + "rows = 4\nlayout = { block = 8, reversed = [2] }", "reversed: .* 0 to 1"),
+        (SMALL + 'invert = ["clock"]', "invert: 'clock' is unknown"),
+        ("width = 32\nheight = 2\nflexible = true", "flexible: .* at least 2"),
         (SMALL + 'layout.colors = "RGG"', 'as in "BGR"'),
         (SMALL + "layout.width = 64", "with a width of 32"),
         (SMALL + "layout.stack = 3", "cannot be cut into 3"),

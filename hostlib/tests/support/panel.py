@@ -16,6 +16,7 @@ class Eye:
     def __init__(self, keys):
         config = loads(panel(keys))
         self.layout = config.devices["wall"].layout
+        self.outputs = config.devices["wall"].settings.row_channels
         self.monitor = Monitor(probes(config))
 
     def see(self, trace):

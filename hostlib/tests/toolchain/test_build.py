@@ -7,11 +7,11 @@ import pytest
 
 from ledloom import ToolError
 from ledloom.rigfile import load, loads
-from ledloom.rigfile.fit import STAGGER_CELLS, dense_cells, estimate_cells
+from ledloom.rigfile.fit import STAGGER_CELLS, dense_cells, estimate_cells, panel_cells
 from ledloom.toolchain import bitstream
 from ledloom.toolchain.programs import synthesis_tool
-from support import ALL_PARTS, OWN_BOARD, REFERENCE, SCANNED, ledloom_command, own_board
-from support.chain import chain_config, large_panel
+from support import ALL_PARTS, OWN_BOARD, PANEL, REFERENCE, SCANNED, ledloom_command, own_board
+from support.chain import chain_config, example_config, large_panel
 
 PREAMBLE = b"\x7e\xaa\x99\x7e"
 EVERYTHING = "watchdog = 60\n" + ALL_PARTS.read_text().replace(
@@ -23,6 +23,10 @@ RIGS = {
     "scanned": lambda: load(SCANNED),
     "128 × 64 pixels": lambda: large_panel(1, 12, link="ftdi://ftdi:2232h/1"),
     "128 × 128 pixels": lambda: large_panel(2, 10, link="ftdi://ftdi:2232h/1"),
+    "flexible panel": lambda: example_config(PANEL, keys="flexible = true"),
+    "panel with registers": lambda: example_config(
+        PANEL, keys='driver = "FM6126A"\nrow_select = "shift"'
+    ),
     "upduino-v3": lambda: chain_config(top='board = "upduino-v3"'),
     "hx8k-breakout": lambda: loads(
         'board = "hx8k-breakout"\n' + EVERYTHING.replace('"virtual"', '"/dev/spidev0.0"')
@@ -65,6 +69,11 @@ def test_each_board_builds_and_the_estimate_of_its_cells_is_safe(name):
     )
     estimate += STAGGER_CELLS * sum(chain.stagger for chain in spec.chains)
     estimate += sum(dense_cells(chain.packing) for chain in spec.chains)
+    for chain in (chain for chain in spec.chains if chain.scan):
+        scan = chain.scan
+        estimate += panel_cells(
+            commands=chain.commands, register=bool(scan.register), flexible=scan.flexible
+        )
     assert built.cells <= estimate <= 1.2 * built.cells
 
 

@@ -1,6 +1,7 @@
 """`ledloom doctor`: find out why nothing lights."""
 
 import argparse
+import signal
 from collections import Counter
 from contextlib import nullcontext
 from functools import partial
@@ -13,6 +14,7 @@ from ...rig import Rig
 from ...rigfile import RigConfig, load
 from ..shared.gate import add_gate_arguments, print_json, reporting_errors
 from .examine import examine
+from .panel import Questions, Trials, find_settings
 from .report import Report, reporting
 from .tune import tune
 from .walk import walk
@@ -45,6 +47,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         const="",
         help="instead of the checks, light each channel of this device, or of all, in turn",
     )
+    instead.add_argument(
+        "--panel",
+        metavar="DEVICE",
+        nargs="?",
+        const="",
+        help="instead of the checks, find a HUB75 panel's settings by asking what it shows",
+    )
     parser.add_argument("--start", type=int, metavar="CHANNEL", help="where the walk begins")
     parser.add_argument(
         "--hold",
@@ -64,10 +73,11 @@ def _run(arguments: argparse.Namespace) -> int:
     config = load(arguments.rig)
     if arguments.hold is not None and not 0 <= arguments.hold <= LONGEST_HOLD_S:
         raise InputError(f"--hold takes 0 to {LONGEST_HOLD_S} seconds, not {arguments.hold:g}")
+    modes = [mode for mode in ("walk", "tune", "panel") if getattr(arguments, mode) is not None]
     for option in ("report", "strict", "json"):
-        if getattr(arguments, option) and (arguments.walk, arguments.tune) != (None, None):
+        if getattr(arguments, option) and modes:
             raise InputError(
-                f"--walk and --tune run no checks, so there is no report; leave out --{option}"
+                f"--{modes[0]} runs no checks, so there is no report; leave out --{option}"
             )
     if arguments.tune is not None and arguments.start is None:
         device = config.device(arguments.tune)
@@ -80,6 +90,9 @@ def _run(arguments: argparse.Namespace) -> int:
         return 0
     if arguments.start is not None or arguments.hold is not None:
         raise InputError("--start and --hold belong to a walk; add --walk")
+    if arguments.panel is not None:
+        _guide(config, arguments.panel)
+        return 0
     path = arguments.report
     with reporting(config, path) if path else nullcontext(Report()) as report:
         status = _examine(config, report, strict=arguments.strict, as_json=arguments.json)
@@ -117,6 +130,20 @@ def _walk(config: RigConfig, name: str, start: int, hold_s: float | None) -> Non
         hold_s = _hold_s(rig, hold_s, HOLD_S)
         names = [device.name for device in devices]
         walk(rig, names, start=start, hold_s=hold_s, announce=partial(print, flush=True))
+
+
+def _guide(config: RigConfig, name: str) -> None:
+    panels = [name for name, device in config.devices.items() if device.settings.part == "HUB75"]
+    if not name and len(panels) != 1:
+        raise InputError(f"{config.path} has {len(panels)} HUB75 panels; --panel needs one's name")
+    name = config.device(name or panels[0]).name
+    trials = Trials(next(board for board in config.boards if name in board.devices), name)
+    print("Switch the panel off and on, so that it forgets any set-up. Ctrl-C leaves it dark.")
+    # A closed terminal or a `kill` must leave the panel dark too.
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(ending, signal.default_int_handler)
+    lines = find_settings(trials, Questions(input))
+    print(f"\nNothing has been stored. Put these lines into [devices.{name}]:\n", *lines, sep="\n")
 
 
 def _hold_s(rig: Rig, asked_s: float | None, usual_s: float) -> float:
