@@ -14,37 +14,13 @@ _LONGEST = (
 )
 _LONGEST_TIMEOUT_S = 1200
 # `make quick` also leaves out these, which simulate for long or start many processes.
-_SLOW = (
-    *(
-        "cocotb_tests/",
-        "release/",
-        "test_demo",
-        "test_doctor.",
-        "test_doctor_panel",
-        "test_play",
-        "test_packaging",
-    ),
-    *("test_i2c_faults", "test_i2c_current", "test_i2c_sdb", "test_i2c_pins", "test_link_faults"),
-    *("test_watchdog", "test_rig_thread", "test_service", "test_sharing", "test_view"),
-    *(
-        "test_network_senders",
-        "test_dimmer",
-        "test_two_hosts",
-        "test_sibling",
-        "test_scan",
-        "test_hub75",
-        "chips/test_stagger",
-    ),
-    *(
-        "test_chain_frames",
-        "test_readme",
-        "test_gates",
-        "test_verify",
-        "test_standby",
-        "test_video",
-        "test_replugged_boards",
-    ),
-)
+_SLOW = """
+    cocotb_tests/ release/ test_demo test_doctor. test_doctor_panel test_play test_packaging
+    test_i2c_faults test_i2c_current test_i2c_sdb test_i2c_pins test_link_faults test_watchdog
+    test_rig_thread test_service test_sharing test_view test_network_senders test_dimmer
+    test_two_hosts test_sibling test_scan test_hub75 chips/test_stagger test_chain_frames
+    test_readme test_gates test_verify test_standby test_video test_replugged_boards
+""".split()  # noqa: SIM905 - the formatter would give each name a line
 
 
 def pytest_addoption(parser):
@@ -61,11 +37,11 @@ def pytest_collection_modifyitems(items):
     # The quick tests go first, so that most faults show early. The longest files come next,
     # so that no core is left alone with one at the end.
     items.sort(key=lambda item: [not _is_among(item, [part]) for part in _LONGEST])
-    items.sort(key=lambda item: _is_among(item, _LONGEST + _SLOW))
+    items.sort(key=lambda item: _is_among(item, (*_LONGEST, *_SLOW)))
     for item in items:
         if _is_among(item, _LONGEST):
             item.add_marker(pytest.mark.timeout(_LONGEST_TIMEOUT_S))
-        if _is_among(item, _LONGEST + _SLOW):
+        if _is_among(item, (*_LONGEST, *_SLOW)):
             item.add_marker("slow")
 
 

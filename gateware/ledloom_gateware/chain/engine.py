@@ -9,6 +9,7 @@ from ..protocol import REGISTER_FIELDS, STATUS_FIELDS, WORD_BITS, Op
 from ..spec import ChainMode, ChainSpec
 from ..timer import delayed
 from .guard import Guard, chain_pins
+from .row_register import CHOICE
 from .sequencer import Sequencer
 from .setup_words import SetupWords
 from .shifter import Shifter
@@ -119,7 +120,7 @@ class ChainEngine(wiring.Component):
         if spec.scan:
             m.d.comb += [guard.row.eq(sequencer.row), guard.powered.eq(sequencer.showing)]
         if spec.scan and spec.scan.flexible:
-            m.d.comb += sequencer.last_row.eq(guard.choice.last_row)
+            m.d.comb += sequencer.last_row.eq(CHOICE(guard.choice).last_row)
             with m.If(decode(m, command, command.end, Op.ROWS, self._target)):
                 m.d.sync += guard.choice.eq(command.address)
         if spec.commands:

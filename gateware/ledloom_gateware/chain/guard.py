@@ -75,7 +75,7 @@ class Guard(wiring.Component):
             {
                 "request": In(chain_pins(lanes)),
                 **({"row": In(range(scan.rows)), "powered": In(1)} if scan else {}),
-                **({"choice": In(CHOICE)} if scan and scan.flexible else {}),
+                **({"choice": In(CHOICE.size)} if scan and scan.flexible else {}),
                 **({"hold": In(1)} if commands else {}),
                 "pins": Out(chain_pins(lanes, len(scan.pins) if scan else 0)),
                 "ready": Out(1),
@@ -124,7 +124,7 @@ class Guard(wiring.Component):
                 powered=self.powered & self.ready,
                 enable=pins.enable,
                 lines=pins.rows,
-                choice=self.choice if self._scan.flexible else None,
+                choice=CHOICE(self.choice) if self._scan.flexible else None,
                 ready=self.row_ready,
             )
         m.d.sync += pins.enable.eq(request.enable & may_light | too_narrow)
