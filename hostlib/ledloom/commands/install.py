@@ -56,6 +56,10 @@ def run(arguments: argparse.Namespace) -> None:
     install.write_files(files, root)
     for path in files:
         print(f"wrote {unit.under(root, path)}", flush=True)
+    for config in configs:
+        for board in config.boards if config.rigs else ():
+            link = board.link.text if board.gateware else "Linux's I2C bus"
+            print(f"{config.label(board)}the service drives it on {link}", flush=True)
     if arguments.root:
         print(f"linked {install.enable_in_image(root)}")
     else:

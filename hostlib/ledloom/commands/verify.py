@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 from ..cosim import simulators, sources
 from ..cosim.jobs import Job, jobs_of, run_job
 from ..errors import InputError
-from ..rigfile import RigConfig, load
+from ..rigfile import RigConfig, load_board
 from ..toolchain.programs import package_folder
 from .shared.gateware import gateware_of
 
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    config = load(arguments.rig)
+    config = load_board(arguments.rig)
     gateware_of(config)
     if arguments.junit:
         _clear(arguments.junit)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
-from ..rigfile import load
+from ..rigfile import load_board
 from ..virtual import VirtualBoard
 from ..virtual.terminal import Terminal
 from .shared.view import add_view_option, live_view
@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    config = load(arguments.rig)
+    config = load_board(arguments.rig)
     if config.link.spi:
         raise InputError(f"a terminal cannot stand in for SPI; give {config.path} a UART link")
     if (link := arguments.path) and link.exists():

@@ -65,6 +65,18 @@ class RigConfig:
         """With the dimmer's, which has no channel."""
         return (*self.leds, led) if (led := self.service.dimmer_led) else self.leds
 
+    @property
+    def files(self) -> list[Path]:
+        """This rig file, and all that it gathers."""
+        return [self.path, *(path for rig in self.rigs for path in rig.files)]
+
+    def board_of(self, device: str) -> "RigConfig":
+        return next(board for board in self.boards if device in board.devices)
+
+    def label(self, board: "RigConfig") -> str:
+        """What starts a line about one of the boards."""
+        return f"{board.path}: " if self.rigs else ""
+
     @cached_property
     def limits(self) -> tuple[Limit, ...]:
         """Each comes after those that lie within it."""

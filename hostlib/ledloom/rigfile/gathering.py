@@ -29,6 +29,8 @@ def read_rigs(value: Value, above: Sequence[Path], read: Reader) -> tuple[RigCon
         if os.path.realpath(path) in map(os.path.realpath, above):
             ring = " → ".join(map(str, [*above, path]))
             value.fail(f"these rig files include each other: {ring}; take one out")
+        if os.path.realpath(path) in (os.path.realpath(f) for rig in rigs for f in rig.files):
+            value.fail(f"{path} is listed twice")
         try:
             root = read_toml(path)
         except InputError as error:

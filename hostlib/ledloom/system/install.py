@@ -43,8 +43,11 @@ def plan_files(
 ) -> dict[Path, str]:
     """Every file of an installation that serves just these rigs, on the system under `root`."""
     shipped = resources.files(__package__) / "udev"
+    boards = [board for config in configs for board in config.boards]
+    gathered = [path for config in configs for path in config.files[1:]]
+    played = [path for config in configs for path in config.service.files if path.exists()]
     files = {
-        ENROLMENT: enrolment_rules(configs, share_triggers=share_triggers),
+        ENROLMENT: enrolment_rules(boards, share_triggers=share_triggers),
         **{path: (shipped / name).read_text() for path, name in _SHIPPED.items()},
     }
     files[_MODULES] = modules_file(files[_MODULES], configs, mounted=bool(mount))
@@ -53,7 +56,8 @@ def plan_files(
         python=_python_path(python, root),
         mount=_mount_path(mount, root) if mount else None,
         root=root,
-        compiles=any(backend_of(config).compiles(config) for config in configs),
+        compiles=any(backend_of(board).compiles(board) for board in boards),
+        also_read=[_rig_path(path, root) for path in gathered + played],
     )
     if mount:
         files[MOUNTER] = Path(mounter.__file__).read_text()

@@ -37,13 +37,19 @@ def seen_from(root: Path | None, path: Path) -> Path | None:
 
 
 def drop_in(
-    rigs: Sequence[Path], *, python: Path, mount: Path | None, root: Path | None, compiles: bool
+    rigs: Sequence[Path],
+    *,
+    python: Path,
+    mount: Path | None,
+    root: Path | None,
+    compiles: bool,
+    also_read: Sequence[Path] = (),
 ) -> str:
     """The paths are those of the system whose / is `root`. With `compiles`, it builds gateware."""
     # -I keeps the working folder and the environment off the import path.
     serve = [str(python), "-I", "-m", "ledloom", "serve"]
     lines = ["# Written by `ledloom install`.", "[Service]"]
-    needed = [*rigs, python]
+    needed = [*rigs, *also_read, python]
     if not root and python == Path(sys.executable):
         needed += [Path(sys.prefix), Path(__file__)]
     if hidden := next((path for path in needed if _private_part(path, root)), None):

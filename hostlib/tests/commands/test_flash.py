@@ -25,6 +25,7 @@ from ledloom.virtual import VirtualBoard
 from ledloom.virtual.ports import virtual_port
 from ledloom.virtual.terminal import Terminal
 from support import REFERENCE, program, write_rig
+from support.boards import write_wall
 from support.chain import chain_config
 
 FT2232H, FT232H, FT232R = "6010", "6014", "6001"
@@ -112,6 +113,11 @@ class Bench:
         text = top + WALL.replace('"virtual"', f'"{link}"').replace("icebreaker", board)
         status = cli.main(["flash", str(write_rig(self.folder, text)), *options])
         return status, "".join(self._capfd.readouterr())
+
+    def flash_all(self, **links):
+        boards = {name: f'link = "{link}"' for name, link in links.items()}
+        status = cli.main(["flash", str(write_wall(self.folder, boards))])
+        return status, "".join(self._capfd.readouterr()).replace(f"{self.folder}/", "")
 
     @property
     def written(self):
@@ -279,6 +285,19 @@ def test_the_only_board_does_not_stand_in_for_the_one_that_is_named(bench, link)
     bench.plug("1-1", "other")
     bench.plug("1-2", "upduino", chip=FT232H)
     assert (bench.flash(link.format(folder=bench.folder))[0], bench.written) == (1, [])
+
+
+def test_each_gathered_board_is_written_and_none_unless_all_are_there(bench):
+    for usb_port, serial in (("1-1", "A"), ("1-2", "stranger"), ("1-3", "B")):
+        bench.plug(usb_port, serial, ttys=False)
+    status, said = bench.flash_all(left="usb:A", right="usb:C")
+    assert (status, "right.toml: nothing was flashed" in said, bench.builds) == (1, True, 0)
+    status, said = bench.flash_all(left="usb:A", right="usb:1-1")
+    assert (status, "could both mean the board on USB port 1-1" in said) == (1, True)
+    assert bench.written == []
+    status, said = bench.flash_all(left="usb:A", right="usb:B")
+    assert (status, bench.written) == (0, ["1-1", "1-3"])
+    assert f"right.toml: The icebreaker on USB port 1-3 {SUCCESS} for right.toml" in said
 
 
 def test_with_no_board_the_cure_is_the_cable(bench):

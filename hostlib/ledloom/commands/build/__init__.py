@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ...errors import InputError
-from ...rigfile import load
+from ...rigfile import load_board
 from ...toolchain.bitstream import SEEDS, build_bitstream
 from ...toolchain.stored import labelled
 from ..shared.gateware import gateware_of
@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    config = load(arguments.rig)
+    config = load_board(arguments.rig)
     spec = gateware_of(config)
     try:
         arguments.out.mkdir(parents=True, exist_ok=True)

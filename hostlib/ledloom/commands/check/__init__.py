@@ -60,7 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _check(arguments: argparse.Namespace) -> int:
-    config = rigfile.load(arguments.rig)
+    config = rigfile.load_board(arguments.rig)
     probes, pairs = rigfile.probes(config), parse_map(arguments.map)
     if arguments.capture.is_file() and not arguments.capture.stat().st_size:
         raise (Error if arguments.strict else InputError)(f"{arguments.capture}: the file is empty")

@@ -102,7 +102,8 @@ def _run(arguments: argparse.Namespace) -> int:
 
 
 def _examine(config: RigConfig, report: Report, *, strict: bool, as_json: bool) -> int:
-    width = max(map(len, ["LED class", *config.devices]))
+    subjects = [config.label(b) + name for b in config.boards for name in ("gateware", *b.devices)]
+    width = max(map(len, ["LED class", *subjects]))
     checks = []
     for health, subject, text in examine(config, on_identity=report.identities.append):
         checks.append({"verdict": health.lower(), "subject": subject, "text": text})
@@ -122,7 +123,7 @@ def _examine(config: RigConfig, report: Report, *, strict: bool, as_json: bool) 
 
 
 def _walk(config: RigConfig, name: str, start: int, hold_s: float | None) -> None:
-    devices = [config.device(name)] if name else list(config.devices.values())
+    devices = config.canvas(name).devices if name else list(config.devices.values())
     channels = max(device.settings.channels for device in devices)
     if not 0 <= start < channels:
         raise InputError(f"--start takes a channel from 0 to {channels - 1}, not {start}")

@@ -7,7 +7,7 @@ from typing import Any
 from ledloom_gateware.spec import Spec
 
 from ...backends import backend_of
-from ...backends.checkup import check_device, check_gateware
+from ...backends.checkup import check_device, check_gateware, of_board
 from ...backends.connections import Connections
 from ...backends.link_check import check_link
 from ...chips.diagnosis import Diagnosis, Health
@@ -18,6 +18,7 @@ from ...links.port import Port
 from ...links.session import BoardReset
 from ...remote.client import Client, find_service
 from ...rigfile import RigConfig
+from ...shares import Shares
 from ...supply import Supply
 from ..shared.status import describe_status
 from .brltty import suspect_brltty
@@ -41,6 +42,15 @@ def examine(
         return
     if config.served_leds:
         yield check_led_class(config)
+    shares = Shares(config)
+    for board in config.boards:
+        found = _check_wiring(shares.limited(board), port, on_identity)
+        yield from of_board(board.path, found) if config.rigs else found
+
+
+def _check_wiring(
+    config: RigConfig, port: Port | None, on_identity: Callable[[Spec], None]
+) -> Iterator[Diagnosis]:
     if config.hardware:
         yield from _check_board(config, port, on_identity)
     with closing(Connections(config, None)) as connections:

@@ -27,6 +27,7 @@ def check_led_class(config: RigConfig) -> Diagnosis:
                 uleds.check_free(led)
     except Error as error:
         # The service may have rights that this user lacks, and a virtual rig is only a trial.
-        only_warn = uleds.DEVICE.exists() or not backend_of(config).keeps_light
+        is_real = any(backend_of(board).keeps_light for board in config.boards)
+        only_warn = uleds.DEVICE.exists() or not is_real
         return Diagnosis(Health.WARNING if only_warn else Health.FAILED, _SUBJECT, str(error))
     return Diagnosis(Health.OK, _SUBJECT, f"{uleds.DEVICE} can be opened, and no name is taken")

@@ -50,11 +50,16 @@ def reporting(config: RigConfig, path: Path) -> Iterator[Report]:
         logger.setLevel(level)
         sections = {
             "Versions": "\n".join(_versions()),
-            f"Rig file {config.path}": read_text(
-                config.path, what="rig file", limit_bytes=LARGEST_FILE_BYTES
+            **{
+                f"Rig file {each}": read_text(each, what="rig file", limit_bytes=LARGEST_FILE_BYTES)
+                for each in config.files
+            },
+            "Identity that the rig needs": "\n".join(
+                config.label(each) + each.gateware.to_json()
+                for each in config.boards
+                if each.gateware
             ),
-            "Identity that the rig needs": config.gateware and config.gateware.to_json(),
-            "Identity read from the board": "".join(map(Spec.to_json, report.identities)),
+            "Identity read from the board": "\n".join(map(Spec.to_json, report.identities)),
             "Findings": "\n".join(report.findings),
             "Log": steps.getvalue(),
         }

@@ -7,14 +7,17 @@ from contextlib import suppress
 from ...backends import PortBackend
 from ...errors import Error, InputError
 from ...rig import Rig
+from .walk import require_board_of
 
 SWAP_S = 0.15
 
 
 def tune(rig: Rig, name: str, *, hold_s: float, announce: Callable[[str], None]) -> None:
     """Each trial is announced as it begins. The whole rig is dark before and after."""
-    assert isinstance(rig.backend, PortBackend)
-    driver = rig.backend.drivers[name]
+    require_board_of(rig, name)
+    (board,) = (each for each in rig.backend.boards if name in each.config.devices)
+    assert isinstance(board, PortBackend)
+    driver = board.drivers[name]
     trials = list(driver.trials())
     if not trials:
         raise InputError(f"{name}: an {driver.settings.part} has nothing to tune; name a chain")

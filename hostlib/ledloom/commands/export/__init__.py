@@ -8,7 +8,7 @@ from pathlib import Path
 from string import Template
 
 from ...errors import InputError
-from ...rigfile import load
+from ...rigfile import load_board
 from ..shared.gateware import gateware_of
 from .core import bench_verilog, constraints, core_verilog, ports_of
 
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    config = load(arguments.rig)
+    config = load_board(arguments.rig)
     spec, ports, folder = gateware_of(config), ports_of(config), arguments.out
     fields = {
         "rig": repr(os.path.relpath(config.path.resolve(), folder.resolve())),

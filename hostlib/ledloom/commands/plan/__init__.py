@@ -35,43 +35,79 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.layout and not arguments.plot:
         raise InputError("--layout needs --plot PNG, the file to draw in")
     config = load(arguments.rig)
-    figures = plan(config)
-    schedules = config.schedules
     if arguments.plot:
         _plot(config, arguments.plot, layout=arguments.layout)
     if arguments.json:
-        print(json.dumps(figures, indent=2))
-        return
-    if arguments.pins:
-        print(pin_tables(config), end="")
-        return
+        print(json.dumps(_figures(config), indent=2))
+    elif arguments.pins:
+        for board in config.boards:
+            heading = f"\n# For {board.path}\n" if config.rigs else ""
+            print(heading + pin_tables(board), end="")
+    else:
+        print("\n".join(_whole_text(config)))
 
+
+def _figures(config: RigConfig) -> Figures:
+    displays = {
+        name: {"width": each.width, "height": each.height, "place": each.places}
+        for name, each in config.displays.items()
+    }
+    if not config.rigs:
+        return plan(config) | {"displays": displays}
+    boards = [{"rig": str(board.path)} | _figures(board) for board in config.boards]
+    return {"max_current_ma": config.max_current_ma, "displays": displays, "boards": boards}
+
+
+def _whole_text(config: RigConfig) -> Iterator[str]:
+    for board in config.boards:
+        label = config.label(board)
+        for line in "\n".join(_board_text(board)).splitlines():
+            yield label + line if line else ""
+        if config.rigs:
+            yield ""
+    yield from _shared_limits(config)
+    for name, display in config.displays.items():
+        rows = [(device, f"at x {x}, y {y}") for device, (x, y) in display.places.items()]
+        yield f"\n{name}: a display of {display.width} × {display.height} pixels"
+        yield columns(rows, indent=2)
+    if tables := pin_tables(config):
+        yield "\n# Paste this at the end of the rig file, and later edits will move no pin."
+        yield tables.rstrip()
+
+
+def _shared_limits(config: RigConfig) -> Iterator[str]:
+    if config.rigs and (limit_ma := config.max_current_ma):
+        yield f"{config.path}: Its boards together are limited to {amperes(limit_ma)} on average"
+    for rig in config.rigs:
+        yield from _shared_limits(rig)
+
+
+def _board_text(config: RigConfig) -> Iterator[str]:
+    figures, schedules = plan(config), config.schedules
     if figures["board"]:
         speed = f"{figures['link_hz'] / 1e6:g} {'MHz SPI' if config.link.spi else 'Mbaud'}"
-        print(f"{figures['board']} on {figures['link']}, at {speed}")
-        print(f"Its logic runs at {figures['logic_clock_hz'] / 1e6:.4g} MHz")
+        yield f"{figures['board']} on {figures['link']}, at {speed}"
+        yield f"Its logic runs at {figures['logic_clock_hz'] / 1e6:.4g} MHz"
     if size := figures["standby_bytes"]:
-        print(f"Its standby picture takes {size:,} bytes of block RAM")
+        yield f"Its standby picture takes {size:,} bytes of block RAM"
     if limit_ma := figures["max_current_ma"]:
-        print(f"All the LEDs together are limited to {amperes(limit_ma)} on average")
+        yield f"All the LEDs together are limited to {amperes(limit_ma)} on average"
     for name, device in figures["devices"].items():
         facts = columns(_describe(config.devices[name].settings, device), indent=2)
-        print(f"\n{name}: {device['chip']}\n{facts}")
+        yield f"\n{name}: {device['chip']}\n{facts}"
         if name in schedules:
-            print(f"\n{as_text(schedules[name])}")
+            yield f"\n{as_text(schedules[name])}"
     if figures["wiring"]:
         rows = [row.values() for row in figures["wiring"]]
         heading = ("Signal", "FPGA pin", "Header pin", "Chip pin")
-        print(f"\nWiring\n{columns([heading, *map(list, rows)], indent=2)}")
+        yield f"\nWiring\n{columns([heading, *map(list, rows)], indent=2)}"
     for caution in figures["cautions"]:
-        print(f"  Note: {caution}.")
-    if tables := pin_tables(config):
-        print("\n# Paste this at the end of the rig file, and later edits will move no pin.")
-        print(tables, end="")
+        yield f"  Note: {caution}."
 
 
 def _plot(config: RigConfig, path: Path, *, layout: bool) -> None:
-    if not (config.hardware and (chains := config.hardware.chains)):
+    boards = [board.hardware for board in config.boards if board.hardware]
+    if not (chains := {name: chain for each in boards for name, chain in each.chains.items()}):
         missing = "are no lanes" if layout else "is no schedule"
         raise InputError(f"{config.path} has no chain, so there {missing} to plot")
     from .picture import draw_cycle, save_picture

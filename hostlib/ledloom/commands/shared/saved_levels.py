@@ -42,7 +42,7 @@ def remembering(rig: Rig) -> Iterator[None]:
 
 def starts_dark(config: RigConfig) -> bool:
     """Whether every device is on a virtual board, which is made anew for each run."""
-    return not (backend_of(config).keeps_light or config.buses)
+    return not (any(backend_of(board).keeps_light for board in config.boards) or config.buses)
 
 
 def _restore(rig: Rig) -> None:
