@@ -24,4 +24,12 @@ rows = 3
 row_select = "direct"
 depth = 6
 """
-SMALL_PANEL = 'devices.wall = { chip = "HUB75", width = 16, height = 12, depth = 6 }'
+SMALL_PANEL = """
+[devices.wall]
+chip = "HUB75"
+width = 20
+height = 12
+depth = 6
+driver = "FM6126A"
+row_select = "shift"
+"""

@@ -119,6 +119,11 @@ class ChainSpec:
     def rows(self) -> int:
         return self.scan.rows if self.scan else 1
 
+    @property
+    def longest_row_words(self) -> int:
+        is_fixed = self.scan and not self.scan.flexible
+        return self.buffer_words // (self.rows if is_fixed else 1)
+
 
 @dataclass(frozen=True, kw_only=True)
 class I2cSpec:

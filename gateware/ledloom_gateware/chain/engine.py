@@ -5,7 +5,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from ..link.dispatcher import COMMAND, decode
-from ..protocol import REGISTER_FIELDS, STATUS_FIELDS, WORD_BITS, Op
+from ..protocol import REGISTER_FIELDS, STATUS_FIELDS, STEP_FIELDS, WORD_BITS, Op
 from ..spec import ChainMode, ChainSpec
 from ..timer import delayed
 from .guard import Guard, chain_pins
@@ -78,6 +78,7 @@ class ChainEngine(wiring.Component):
             commands=spec.commands,
             zigzag=not spec.scan or spec.scan.zigzag,
             parks=may_fill,
+            longest_step=self._longest_step(),
         )
         m.submodules.shifter = shifter = Shifter(
             lanes=spec.lanes,
@@ -133,13 +134,14 @@ class ChainEngine(wiring.Component):
             m.d.sync += self.running.eq(1)
         with m.If(self.stop):
             m.d.sync += self.running.eq(0)
+        row_words = sequencer.row_words[: spec.longest_row_words.bit_length()]
         with m.If(decode(m, command, whole_word, Op.CONFIGURE, self._target)):
             m.d.sync += self.running.eq(0)
             registers = {
                 "last_group": shifter.last_group,
                 "depth": shifter.depth,
                 "half_period": shifter.half_period,
-                "mode_word": sequencer.last_place if stagger else sequencer.row_words,
+                "mode_word": sequencer.last_place if stagger else row_words,
             }
             for address, name in enumerate(REGISTER_FIELDS):
                 with m.If(word_address[:2] == address):
@@ -155,6 +157,13 @@ class ChainEngine(wiring.Component):
         if spec.serial_out:
             self._count_mismatches(m, sequencer.round_starts)
         return m
+
+    def _longest_step(self) -> int:
+        """A scanned chain's steps lie within a visit, unless the host is testing SERIAL-OUT."""
+        spec = self._spec
+        if spec.scan and not spec.serial_out:
+            return spec.scan.lit_cycles
+        return 1 << STEP_FIELDS["wait"]
 
     def _add_commands(
         self, m: Module, whole_word: Value, sequencer: Sequencer, shifter: Shifter, guard: Guard

@@ -41,6 +41,7 @@ class Sequencer(wiring.Component):
         commands: whether the table is longer, and its steps also have `protocol.COMMAND_FIELDS`.
         zigzag: as `protocol.scan_order` takes it.
         parks: whether `row` returns to the first row while the table is stopped.
+        longest_step: in cycles. The timer has no bits to spare for a longer one.
 
     Members:
         write (in): a strobe that stores `word` in the table at `address`.
@@ -74,10 +75,11 @@ class Sequencer(wiring.Component):
         commands: bool = False,
         zigzag: bool = True,
         parks: bool = False,
+        longest_step: int = 1 << STEP_FIELDS["wait"],
     ) -> None:
         self._steps = COMMAND_TABLE_STEPS if commands else TABLE_STEPS
         self._commands, self._zigzag, self._parks = commands, zigzag, parks
-        self._rows = rows
+        self._rows, self._longest_step = rows, longest_step
         self._stagger = stagger
         super().__init__(
             {
@@ -116,7 +118,7 @@ class Sequencer(wiring.Component):
         ]
 
         step = STEP(reader.data)
-        timer = Signal(len(step.wait) + 1)
+        timer = Signal(min(len(step.wait), self._longest_step.bit_length()) + 1)
         source, plane = Signal.like(step.source), Signal.like(step.plane)
         at_first, first_is_shifted, enable, marked = Signal(), Signal(), Signal(), Signal()
         next_address, ends_round = Mux(step.last, 0, reader.addr + 1), step.last
@@ -143,7 +145,7 @@ class Sequencer(wiring.Component):
             ]
         with m.Elif(timer[-1]):
             m.d.sync += [
-                timer.eq(step.wait),
+                timer.eq(step.wait[: len(timer) - 1]),
                 source.eq(step.source),
                 plane.eq(step.plane),
                 marked.eq(step.marked),

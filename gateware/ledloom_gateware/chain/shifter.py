@@ -90,16 +90,20 @@ class Shifter(wiring.Component):
             self.read.ask.eq(0),
             fell.eq(0),
         ]
+        start = self.shift.start
         with m.If(self.read.ask):
-            m.d.sync += [
-                group.eq(group + self.depth),
-                groups_left.eq(groups_left - 1),
-            ]
-        with m.If(self.shift.start):
+            m.d.sync += groups_left.eq(groups_left - 1)
+        with m.If(self.read.ask | start):
+            # One adder serves both the first address and the next.
+            base = Mux(start, self.row_address, group)
+            addend = Mux(start, self.shift.plane, self.depth)
+            m.d.sync += group.eq(
+                Mux(start, 0, group + self.depth) if self._stagger else base + addend
+            )
+        with m.If(start):
             m.d.sync += [
                 active.eq(1),
                 zeros.eq(self.shift.zeros),
-                group.eq(0 if self._stagger else self.row_address + self.shift.plane),
                 groups_left.eq(self.last_group),
                 clock.eq(0),
                 rise_is_next.eq(0),

@@ -36,6 +36,8 @@ from .pins import Pinout, Turn
 
 # Longer would delay the first light, since that many zeros are flushed at power-on.
 _USUAL_MAX_CHIPS = 128
+# A scanned chain's counters are no wider than the lanes that fit at this depth need.
+_LEAST_USEFUL_DEPTH = 4
 
 
 class Wired(NamedTuple):
@@ -303,7 +305,9 @@ def _chain_spec(name: str, chain: ChainSettings, buffer: Buffer, pin: dict[str, 
 
 def _memory(chain: ChainSettings, buffer: Buffer) -> dict[str, Any]:
     max_chips = max(_USUAL_MAX_CHIPS, 1 << (chain.lane_words - 1).bit_length())
-    max_chips = min(max_chips, buffer.words // chain.packing.width)
+    is_fixed_scan = chain.rows.scanned and not chain.rows.flexible
+    planes = chain.rows.total * min(chain.depth, _LEAST_USEFUL_DEPTH) if is_fixed_scan else 1
+    max_chips = min(max_chips, buffer.words // (chain.packing.width * planes))
     return {
         "max_chips": max_chips,
         "buffer_words": buffer.words,
