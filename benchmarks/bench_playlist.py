@@ -27,10 +27,9 @@ from ledloom import rigfile
 from ledloom.rig import Rig
 from ledloom.service import player
 from ledloom.service.serve import serve
-from support import REFERENCE, ROOT
-from support.service import resident_kib
 
 from . import Figure
+from .bench_service import REFERENCE, ROOT
 from .instant_port import InstantPort
 
 WARM_UP, FRAMES = 10_000, 100_000
@@ -51,7 +50,8 @@ class CountingRig(Rig):
         self.frames += 1
         if self.frames in (WARM_UP, WARM_UP + FRAMES):
             gc.collect()
-            self.marks.append([resident_kib(os.getpid()), sys.getallocatedblocks()])
+            kib = Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0]
+            self.marks.append([int(kib), sys.getallocatedblocks()])
 
 
 def measure_service(folder: Path) -> list[list[int]]:

@@ -26,6 +26,6 @@ view = int(sys.argv[2]) if len(sys.argv) == 3 else True
 with contextlib.suppress(KeyboardInterrupt), ledloom.open(sys.argv[1], view=view) as rig:
     print(f"Open {rig.view_url} and press Ctrl-C here to stop.", flush=True)
     for time_s in ledloom.FrameClock(rig, fps=40):
-        for device in rig.devices.values():
-            device.draw(picture(device.width, device.height, time_s))
+        for canvas in rig.displays.values() or rig.devices.values():
+            canvas.draw(picture(canvas.width, canvas.height, time_s))
         rig.show()

@@ -28,8 +28,12 @@ def _folder() -> Path:
     for variable in ("STATE_DIRECTORY", "CACHE_DIRECTORY"):
         if (folder := Path(os.environ.get(variable, ""))).name == "ledloom":
             return folder
-    home = Path(os.environ.get("XDG_STATE_HOME", ""))
-    return (home if home.is_absolute() else Path("~/.local/state").expanduser()) / "ledloom"
+    if (home := Path(os.environ.get("XDG_STATE_HOME", ""))).is_absolute():
+        return home / "ledloom"
+    try:
+        return Path.home() / ".local/state/ledloom"
+    except RuntimeError:  # a user with no home can still run the service
+        return Path("/nonexistent/ledloom")
 
 
 def save(rig_path: Path, what: str, fields: Mapping[str, object]) -> None:

@@ -92,11 +92,12 @@ class ServiceBackend(Backend):
         for name in set(reply["hidden"]) - self._hidden:
             self._hidden.add(name)
             _log.warning("%s shows a network input, and gets these levels once that stops", name)
+        self._take_absent(reply)
         if self.on_sent:
             self._tell(within_limits(self.config, frame._replace(dimmer=reply.get("dimmer", 1))))
 
     def wait(self, seconds: float) -> None:
-        self._client.request("wait")
+        self._take_absent(self._client.request("wait")[0])
         time.sleep(seconds)
 
     def poll(self) -> float:
@@ -114,6 +115,10 @@ class ServiceBackend(Backend):
         with closing(self._client):
             if self._has_shown and not self._client.is_closed:
                 self.wait(0)
+
+    def _take_absent(self, reply: Fields) -> None:
+        reasons = zip(self.config.boards, reply.get("absent", ()), strict=False)
+        self._note_absent({board.path: why for board, why in reasons if why})
 
     def _require(self, key: str, what: str) -> None:
         if key not in self._opening:

@@ -14,7 +14,8 @@
 A reply that has `error` also has its `kind`.
 
 `show` may also set the `dimmer`, and the replies to `open` and `show` have it. A service whose
-replies lack it has no dimmer.
+replies lack it has no dimmer. The replies to `show` and `wait` say in `absent`, for each board, why
+it cannot be reached.
 
 In `show`, a channel counts if its byte is not 0. With `DRAWN`, it is part of a picture that was
 drawn at its device's value in `brightness`.

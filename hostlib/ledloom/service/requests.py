@@ -46,7 +46,8 @@ class Requests:
                 reply["dimmer"] = rig.dimmer.level
                 return reply, levels.astype(LEVEL_TYPE).tobytes()
             case "show":
-                return {"hidden": self._show(request, data), "dimmer": rig.dimmer.level}, b""
+                hidden = self._show(request, data)
+                return {"hidden": hidden, "dimmer": rig.dimmer.level, "absent": rig.absent()}, b""
             case "dim":
                 fade_s = _number(request.get("fade_s", 0), "a fade", LONGEST_FADE_S)
                 rig.dimmer.set(_number(request.get("dimmer"), "the dimmer"), fade_s)
@@ -63,6 +64,7 @@ class Requests:
                 # The mixer posts its frame in the loop's next turn.
                 await asyncio.sleep(0)
                 await rig.shown()
+                return {"absent": rig.absent()}, b""
             case "status":
                 return await rig.status() | {"can_examine": True}, b""
             case "examine":

@@ -69,6 +69,11 @@ class ServedRig:
         assert self.thread
         await _outcome(self.thread.when_shown())
 
+    def absent(self) -> list[str | None]:
+        """For each board, why it cannot be reached."""
+        absent = self.thread.absent if self.thread else {}
+        return [absent.get(board.path) for board in self.config.boards]
+
     async def operate(self, device: str, operation: str) -> Any:
         assert self.thread
         return await _outcome(self.thread.operate(device, operation))
@@ -110,7 +115,11 @@ class ServedRig:
             "pid": os.getpid(),
             **_place_of(config),
             "fault": str(self.thread.fault) if self.thread.fault else None,
-            "boards": [self._board_status(board) for board in config.rigs and config.boards],
+            "boards": [
+                {"rig": str(board.path.absolute()), **_place_of(board), "fault": fault}
+                for board, fault in zip(config.boards, self.absent(), strict=True)
+                if config.rigs
+            ],
             "dimmer": self.dimmer.target,
             "errors": self.thread.error_counts(),
             "leds": leds,
@@ -150,11 +159,6 @@ class ServedRig:
 
     def _whole_frame(self) -> Frame:
         return Frame(self.mixer.all_levels(), self.settings, self.dimmer.level)
-
-    def _board_status(self, board: RigConfig) -> dict[str, object]:
-        assert self.thread
-        fault = self.thread.absent.get(board.path)
-        return {"rig": str(board.path.absolute()), **_place_of(board), "fault": fault}
 
     async def _connect(
         self, config: RigConfig, old_leds: Sequence[LedConfig], old_inputs: NetworkInputs | None

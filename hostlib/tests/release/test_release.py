@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import re
 import shlex
 import shutil
@@ -192,9 +193,14 @@ def test_a_released_installation_starts_and_can_be_removed(release, today, tmp_p
     drop_in = (root / "etc/systemd/system/ledloom.service.d/rigs.conf").read_text()
     command = shlex.split(drop_in.partition("ExecStart=:")[2])
     command[command.index("-I") - 1] = sys.executable
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as service:
+    # The released unit lets the service write to its cache, and nowhere else.
+    assert "\nCacheDirectory=ledloom\n" in (root / "etc/systemd/system/ledloom.service").read_text()
+    environment = os.environ | {"CACHE_DIRECTORY": str(cache := tmp_path / "cache/ledloom")}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as service:
         try:
             assert service.stdout.readline().startswith(b"ready")
+            assert ledloom_command("dim", rig, "50%").returncode == 0
+            assert len([*cache.glob("dimmer-*.json")]) == 1
         finally:
             service.terminate()
     assert service.returncode == 0
