@@ -1,8 +1,10 @@
 """A steady beat for programs that draw their own frames."""
 
 import math
+import time
 from collections.abc import Iterator
 
+from .errors import LinkError
 from .rig import Rig
 
 
@@ -38,8 +40,15 @@ class FrameClock:
         while frame < self._frames:
             yield frame / self._fps
             # Frames that queued up in the link would all be late.
-            rig.wait(0)
+            self._wait_until(0)
             due = int(min(max(frame + 1, (rig.now - start_s) * self._fps), self._frames))
             self.dropped += due - frame - 1
             frame = due
-            rig.wait(max(start_s + frame / self._fps - rig.now, 0))
+            self._wait_until(start_s + frame / self._fps)
+
+    def _wait_until(self, time_s: float) -> None:
+        try:
+            self._rig.wait(max(time_s - self._rig.now, 0))
+        except LinkError:
+            # The next `show` reports it, where the program can catch it and stay in its loop.
+            time.sleep(max(time_s - self._rig.now, 0))

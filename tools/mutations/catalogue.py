@@ -176,7 +176,7 @@ MUTATIONS = [
     _host("the service forgets its dimmer", "service/dimmer.py",
           "= saved_dimmer(rig_path)", "= 1.0", _tests("dimmer", "outlives")),
     _host("the frame clock drifts", "frame_clock.py",
-          "max(start_s + frame / self._fps - rig.now, 0)", "1 / self._fps", _tests("frame_clock")),
+          "until(start_s + frame / ", "until(rig.now + 1 / ", _tests("frame_clock")),
     _host("the unlock is dropped", "chips/is31fl3746a.py",
           "self._write(Register.UNLOCK, UNLOCK_KEY), ", "", _tests("is31fl3746a")),
     _host("the function page stays selected", "chips/is31fl3746a.py",

@@ -17,10 +17,11 @@ from .shared.status import percent
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s [-h] [--fade TIME] [--trace VCD] [-v] RIG [LEVEL]"
     # Or else -5% would be taken for an unknown option, and get no useful message.
     parser._negative_number_matcher = re.compile(r"-\.?\d")
     parser.add_argument("rig", type=Path, metavar="RIG")
-    # With nargs="*", argparse would not find a LEVEL that follows an option.
+    # "50 %" is two words. With nargs="*", argparse would not find a LEVEL that follows an option.
     parser.add_argument(
         "level",
         nargs="+",

@@ -22,7 +22,7 @@ from ..playback import (
     show_on_time,
 )
 from ..rigfile import RigConfig
-from ..rigfile.service import Entry
+from ..rigfile.playlist import Entry
 
 log = logging.getLogger(__name__)
 

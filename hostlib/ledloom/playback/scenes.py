@@ -1,43 +1,29 @@
-"""Turn frames into levels, and show them on time."""
+"""Turn files and texts into scenes, which are frames as levels."""
 
 import itertools
-import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Protocol, Self
+from typing import Self
 
-from .errors import InputError
-from .levels import Levels, RigLevels
-from .picture.curves import Light
-from .picture.files import NotAPicture, read_frames
-from .picture.fseq import read_fseq
-from .picture.gif import Pixels, write_gif
-from .picture.picture import Picture
-from .picture.text import Banner
-from .picture.video import OnWait, open_video
-from .rig import Rig
-from .rigfile import RigConfig
-from .rigfile.canvas import Canvas, fault_of_choice
-from .rigfile.device import DeviceConfig
-from .rigfile.limits import within_limits
+from ..errors import InputError
+from ..levels import Levels, RigLevels
+from ..picture.files import NotAPicture, read_frames
+from ..picture.fseq import read_fseq
+from ..picture.picture import Picture
+from ..picture.text import Banner
+from ..picture.video import OnWait, open_video
+from ..rigfile import RigConfig
+from ..rigfile.canvas import Canvas, fault_of_choice
 
 MOST_FRAMES = 20_000
 # A file's frames are all kept, as levels of two bytes each.
 MOST_KEPT_LEVELS = 1 << 24
 # Faster text moves by several pixels at a time.
 MOST_STEPS_A_SECOND = 50
-# In a GIF, for a frame that has no time of its own.
-UNTIMED_FRAME_S = 0.04
-# After a source has stalled for this long, play carries on from there, and does not catch up.
-_STALL_S = 1.0
-# A decoder that never catches up must still show something.
-_LONGEST_SKIP_S = 0.1
 _LEAST_USUAL_SPEED, _USUAL_HEIGHTS_A_SECOND = 20, 2
-
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -186,106 +172,3 @@ def keep(scenes: Iterable[Scene], canvases: Sequence[Canvas]) -> list[Scene]:
 
 def _most_frames(canvases: Sequence[Canvas]) -> int:
     return min(MOST_FRAMES, MOST_KEPT_LEVELS // sum(each.channels for each in canvases))
-
-
-def film(
-    config: RigConfig, canvases: Sequence[Canvas], scenes: Iterable[Scene], path: Path
-) -> None:
-    """Write a GIF of the light that `scenes` should give, on a rig that is dark otherwise."""
-    dark = config.dark_frame()
-
-    def pictures(scene: Scene) -> list[Pixels]:
-        sent = within_limits(config, dark.with_levels(scene.levels)).levels
-        light = {name: _seen(config.devices[name], sent[name]) for name in scene.levels}
-        return [canvas.render(light) for canvas in canvases]
-
-    write_gif(path, ((pictures(each), each.duration_s or UNTIMED_FRAME_S) for each in scenes))
-
-
-def _seen(device: DeviceConfig, levels: Levels) -> Light:
-    """A chain's full level is white, whatever its duty."""
-    schedule = device.settings.schedule
-    return device.settings.light(levels) / (schedule.duty if schedule else 1)
-
-
-class Stage(Protocol):
-    """Where scenes are shown. `now` and `wait` are as on a `Rig`."""
-
-    dropped: int
-
-    @property
-    def now(self) -> float: ...
-
-    def wait(self, seconds: float) -> None: ...
-
-    def show(self, scene: Scene) -> float:
-        """Gives the time at which it was sent."""
-
-
-class _RigStage:
-    def __init__(self, rig: Rig) -> None:
-        self._rig = rig
-        self.dropped = 0
-
-    @property
-    def now(self) -> float:
-        return self._rig.now
-
-    def wait(self, seconds: float) -> None:
-        self._rig.wait(seconds)
-
-    def show(self, scene: Scene) -> float:
-        for name, levels in scene.levels.items():
-            self._rig[name].set_drawn(levels)
-        sent_s = self.now
-        self._rig.show()
-        return sent_s
-
-
-def play(rig: Rig, scenes: Iterable[Scene]) -> None:
-    stage = _RigStage(rig)
-    try:
-        show_on_time(stage, scenes)
-    finally:
-        if dropped := stage.dropped:
-            _log.warning("Dropped %d frame(s), since the link or the host was too slow.", dropped)
-
-
-def show_on_time(stage: Stage, scenes: Iterable[Scene]) -> None:
-    """Show each scene for its duration; one without gives way to the next at once.
-
-    A scene is sent early by as long as the last one took to appear, and times count from the first,
-    so neither the link's delay nor its jitter adds up. A scene that would appear only after its
-    end is dropped, but never the last.
-    """
-    due_s: float | None = None
-    delay_s, free_s, pending = 0.0, stage.now, None
-    shown_s = free_s
-    for scene in scenes:
-        duration_s = scene.duration_s or 0
-        if due_s is not None and stage.now - free_s > _STALL_S:
-            due_s = max(due_s, stage.now)
-        is_late = due_s is not None and duration_s and stage.now + delay_s > due_s + duration_s
-        if pending := scene if is_late and stage.now - shown_s < _LONGEST_SKIP_S else None:
-            stage.dropped += 1
-        else:
-            if due_s is not None:
-                _wait_until(stage, due_s - delay_s)
-            sent_s = stage.show(scene)
-            if duration_s:
-                stage.wait(0)
-                delay_s = stage.now - sent_s
-            shown_s = stage.now
-        if duration_s:
-            due_s = (stage.now if due_s is None else due_s) + duration_s
-        free_s = stage.now
-    if pending:
-        stage.dropped -= 1
-        stage.show(pending)
-    stage.wait(0)
-    if due_s is not None:
-        _wait_until(stage, due_s)
-
-
-def _wait_until(stage: Stage, time_s: float) -> None:
-    stage.wait(max(0.0, time_s - stage.now))
