@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ledloom import Rig
+from ledloom import LinkError, Rig
 from ledloom.backends.gathered import GatheredBackend
 from ledloom.backends.real import RealBackend
 from ledloom.rigfile import load
@@ -44,6 +44,26 @@ class PacedUart(InstantUart):
         return super().read(0) if left_s <= timeout_s else b""
 
 
+class FailingUart(PacedUart):
+    fault = None
+
+    def open(self):
+        if self.fault == "unplugged":
+            raise LinkError("it is unplugged")
+        super().open()
+
+    def write(self, data):
+        if self.fault == "unplugged":
+            raise LinkError("it is unplugged")
+        if not self.fault:
+            super().write(data)
+
+    def read(self, timeout_s):
+        if self.fault:
+            time.sleep(timeout_s)
+        return b"" if self.fault else super().read(timeout_s)
+
+
 class PacedSpi(InstantPort):
     """A write lasts as long as its transfer."""
 
@@ -74,6 +94,28 @@ def run():
         )
         if port is not InstantUart and show is _set:
             yield Figure("  frames a second", f"{1 / many_s:.0f}", f"{1 / one_s:.0f} on one board")
+    yield from map(_failure, ("unplugged", "silent"))
+
+
+def _failure(fault):
+    with tempfile.TemporaryDirectory() as folder:
+        wall = _wall(Path(folder), "virtual")
+    ports = {board.path: FailingUart(board) for board in wall.boards}
+    backend = GatheredBackend(wall, lambda b: RealBackend(b, ports[b.path], spooled=True))
+    with Rig(wall, backend.opened()) as rig:
+        show, frames_ms = _set(rig), []
+        for number in range(400):
+            if number == 100:
+                ports[wall.boards[0].path].fault = fault
+            start_s = time.perf_counter()
+            show(number)
+            frames_ms.append(1e3 * (time.perf_counter() - start_s))
+        assert len(rig.absent) == 1
+    well, failed = (
+        f"{np.mean(part):.1f} ms a frame, and {max(part):.0f} ms at most"
+        for part in (frames_ms[1:100], frames_ms[100:])
+    )
+    return Figure(f"One of the UARTs is {fault}", failed, f"{well} before that")
 
 
 def _wall(folder, link):

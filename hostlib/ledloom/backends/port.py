@@ -111,7 +111,9 @@ class PortBackend(Backend):
             return None
         if any(chain.buffers < FRAME_BUFFERS for chain in fpga.flashed.chains):
             return None
-        self._fill_buffers(frame)
+        # `preload` meets the same failure, and deals with it.
+        with contextlib.suppress(LinkError):
+            self._fill_buffers(frame)
         return fpga.session
 
     def preload(self, frame: Frame) -> None:

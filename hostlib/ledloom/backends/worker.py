@@ -15,27 +15,26 @@ Job = Callable[[PortBackend], object]
 _LOOK_EVERY_S = 0.02
 
 
+def settle(board: PortBackend) -> None:
+    board.wait(0)
+
+
 class Worker:
     """Its backend belongs to its thread while it `is_busy`, and to the caller otherwise."""
 
     def __init__(self, backend: PortBackend, crew: "Crew") -> None:
-        self.backend = backend
+        self.backend, self.path = backend, backend.config.path
         self.error: Error | None = None  # that kept the last job from the board
         self.result: object = None  # of the last job that succeeded
         self._crew = crew
         self._jobs: SimpleQueue[Job | None] = SimpleQueue()
         self._unfinished: deque[Job] = deque()
         self._heard: tuple[object, float] = None, 0.0  # the board's last reply, and when it was new
-        name = f"link of {backend.config.path}"
-        threading.Thread(target=self._run, name=name, daemon=True).start()
+        threading.Thread(target=self._run, name=f"link of {self.path}", daemon=True).start()
 
     @property
     def is_busy(self) -> bool:
         return bool(self._unfinished)
-
-    @property
-    def is_ready(self) -> bool:
-        return not (self._unfinished or self.error)
 
     def start(self, job: Job) -> None:
         if not self._unfinished:
@@ -81,11 +80,16 @@ class Crew:
         self._awaited: Sequence[Worker] = ()
         self._finished: Mailbox[None] = Mailbox()
         self.workers = [Worker(backend, self) for backend in backends]
+        self.simulated = [worker for worker in self.workers if worker.backend.virtual]
 
-    def run(self, workers: Sequence[Worker], *jobs: Job, patient: bool = False) -> None:
+    def ready(self, among: Sequence[Worker] | None = None) -> list[Worker]:
+        """Those that are idle, and whose board is there."""
+        workers = self.workers if among is None else among
+        return [worker for worker in workers if not (worker.is_busy or worker.error)]
+
+    def run(self, workers: Sequence[Worker], job: Job, *, patient: bool = False) -> None:
         for worker in workers:
-            for job in jobs:
-                worker.start(job)
+            worker.start(job)
         self.finish(workers, patient=patient)
 
     def finish(self, workers: Sequence[Worker], *, patient: bool = False) -> None:
@@ -96,6 +100,14 @@ class Crew:
                 self._finished.take(_LOOK_EVERY_S)
         if self.crashes:
             raise self.crashes.popleft()
+        if self.simulated:
+            self.simulate_until(max(worker.backend.now for worker in self.simulated))
+
+    def simulate_until(self, time_s: float) -> None:
+        """Each virtual board has its own time, which must pass while the others work too."""
+        for worker in self.simulated:
+            if (board := worker.backend.virtual) and not worker.is_busy:
+                board.run(time_s - board.now)
 
     def note_progress(self) -> None:
         # Waking a thread costs as much as a small frame, so only the last worker does it.
