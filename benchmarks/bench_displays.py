@@ -4,6 +4,7 @@ Each board has the reference rig, and every channel changes in every frame.
 A stand-in acknowledges the packets, and its share of the time is in both figures.
 """
 
+import logging
 import tempfile
 import time
 from pathlib import Path
@@ -19,7 +20,7 @@ from . import Figure
 from .instant_port import InstantPort
 
 BOARDS = 8
-_RUNS = 7
+_RUNS = 15
 
 
 class InstantUart(InstantPort):
@@ -98,6 +99,7 @@ def run():
 
 
 def _failure(fault):
+    logging.getLogger(GatheredBackend.__module__).setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as folder:
         wall = _wall(Path(folder), "virtual")
     ports = {board.path: FailingUart(board) for board in wall.boards}

@@ -80,7 +80,7 @@ class Shares:
             return frame
         board = self._boards[path]
         share = Limit(tuple(board.devices), self.held_ma[path])
-        return frame.with_levels(fitted_around(board, frame, [share], {}).levels)
+        return Frame(fitted_around(board, frame, [share], {}).levels, frame.settings)
 
     def _spare_ma(self, needs: Currents) -> dict[Limit, float]:
         """While each board goes from its share to its need."""

@@ -140,9 +140,10 @@ def test_a_limit_across_boards_holds_while_the_light_moves_between_them(tmp_path
     assert 990 < total_ma.max() <= 1000
 
 
-def test_an_unplugged_board_keeps_its_share_of_a_limit_since_it_may_still_be_lit(tmp_path):
+def test_an_unplugged_board_may_still_be_lit_and_keeps_its_share_of_a_limit(tmp_path, caplog):
     with ledloom.open(write_wall(tmp_path, THREE, "max_current = 1500")) as rig:
         left = rig.backend.boards[0].virtual
+        show(rig, WHITE)
         show(rig, np.array([[1.0, 0, 0]]))
         kept_ma = drawn_ma(lights(rig)["left"])
         left.unplug()
@@ -150,6 +151,7 @@ def test_an_unplugged_board_keeps_its_share_of_a_limit_since_it_may_still_be_lit
         assert 1490 < kept_ma + sum(map(drawn_ma, lights(rig).values())) <= 1500
         left.plug()
         assert [*map(drawn_ma, lights(rig).values())] == pytest.approx([0, 750, 750], abs=2)
+    assert "lowest level" not in caplog.text
 
 
 def test_only_the_loss_of_every_board_is_an_error(tmp_path, caplog):

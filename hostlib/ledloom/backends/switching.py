@@ -56,9 +56,10 @@ class Switcher:
         def preload(board: PortBackend) -> None:
             board.preload(frame)
 
+        # All are encoded before any worker starts, since they would contend for Python's lock.
+        sessions = {worker: worker.backend.queue_preload(frame) for worker in workers}
         spooled = {}
-        for worker in workers:
-            session = worker.backend.queue_preload(frame)
+        for worker, session in sessions.items():
             if session and isinstance(session.port, SpooledPort):
                 spooled[worker] = session
             else:
@@ -86,7 +87,7 @@ class Switcher:
         self._reserve_for_absent()
         if not shares.can_grant(needs):
             # To a board whose picture is unknown, any frame but a dark one may be a rise.
-            dark = frame.with_levels(self._config.dark_levels()) if unknown else frame
+            dark = Frame(self._config.dark_levels(), frame.settings) if unknown else frame
             falling = [
                 worker
                 for worker in self._crew.ready(limited)

@@ -12,6 +12,7 @@ from ...chips.diagnosis import Health
 from ...errors import InputError
 from ...rig import Rig
 from ...rigfile import RigConfig, load
+from ...shares import Shares
 from ..shared.gate import add_gate_arguments, print_json, reporting_errors
 from .examine import examine
 from .panel import Questions, Trials, find_settings
@@ -138,7 +139,7 @@ def _guide(config: RigConfig, name: str) -> None:
     if not name and len(panels) != 1:
         raise InputError(f"{config.path} has {len(panels)} HUB75 panels; --panel needs one's name")
     name = config.device(name or panels[0]).name
-    trials = Trials(next(board for board in config.boards if name in board.devices), name)
+    trials = Trials(Shares(config).limited(config.board_of(name)), name)
     print("Switch the panel off and on, so that it forgets any set-up. Ctrl-C leaves it dark.")
     # A closed terminal or a `kill` must leave the panel dark too.
     for ending in (signal.SIGTERM, signal.SIGHUP):
