@@ -16,7 +16,8 @@ from ledloom import LinkError, Rig, models
 from ledloom.links.chain import frame_wire_bytes
 from ledloom.rigfile import probes
 from ledloom.virtual import VirtualBoard, virtual_port
-from support.chain import chain_config, is_light_of, random_frames
+from support import ALL_PARTS
+from support.chain import chain_config, example_config, is_light_of, random_frames
 from support.mpsse import Mpsse, frames_per_second
 from support.spi import WiredBoard
 
@@ -102,6 +103,20 @@ def test_the_wire_stays_busy_during_the_round_trips_of_usb(chip, share):
     config = chain_config(link="ftdi://ftdi:2232h/1")
     wire_limit = config.link.bytes_per_second / frame_wire_bytes(3072)
     assert share < frames_per_second(config, 12, chip=chip, round_trip_s=250e-6) / wire_limit < 1
+
+
+def test_the_long_replies_of_i2c_parts_are_not_lost_between_streamed_frames(monkeypatch):
+    board = VirtualBoard(example_config(ALL_PARTS, link="virtual:spi"))
+    monkeypatch.setattr(Mpsse, "board", board)
+    monkeypatch.setattr(pyftdi.spi, "Ftdi", Mpsse)
+    with Rig(example_config(ALL_PARTS, link="ftdi://ftdi:2232h/1")) as rig:
+        for level in range(1, 20):
+            for name in ("wall", "ring"):
+                rig[name].set([level] * rig[name].channels)
+            rig.show()
+        rig.wait(0)
+        assert (rig.fpga.session.bad_replies, rig.fpga.session.resent_packets) == (0, 0)
+    assert board.chips["ring"].light() == pytest.approx(19 / 255, rel=0.01)
 
 
 @pytest.mark.parametrize("host", ["virtual", "spidev", "mpsse"])

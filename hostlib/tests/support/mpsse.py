@@ -85,7 +85,7 @@ class _TimedPort(FtdiPort):
 
     @property
     def now(self):
-        return self._ftdi.host_s
+        return self._ftdi.host_s if hasattr(self, "_ftdi") else 0.0
 
     def sleep(self, seconds):
         self._ftdi.host_s += seconds
