@@ -32,14 +32,14 @@ def ring_light(folder):
     return final_light(folder / "board.toml", folder / "pins.vcd")["ring"]
 
 
-def test_ranges_percentages_and_words_reach_the_pins(tmp_path, state_home):
+def test_ranges_percentages_and_words_reach_the_pins(tmp_path):
     words = ["10", "0-3=off", "2,30-31=50%", "35=MAX", "5=0x20", "6=0.01%"]
     succeed("set", ALL_PARTS, "ring", *words, "--trace", tmp_path / "pins.vcd")
     light = final_light(ALL_PARTS, tmp_path / "pins.vcd")
     expected = [0, 0, 128, 0, 10, 32, 1, *[10] * 23, 128, 128, 10, 10, 10, 255]
     assert as_levels(light.pop("ring"), 255) == pytest.approx(expected)
     assert not any(other.any() for other in light.values())
-    assert not state_home.exists()
+    assert not state_path(ALL_PARTS).parent.exists()
 
 
 def test_a_chain_is_held_long_enough_to_measure(tmp_path):
