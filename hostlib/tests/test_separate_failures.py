@@ -66,6 +66,20 @@ def reaches_its_board(rig):
         return rig.poll()
 
 
+@pytest.mark.parametrize("top", ["", "max_current = 200"], ids=["free", "limited"])
+def test_a_chip_on_a_linux_bus_works_while_its_gathered_board_is_away(adapter, tmp_path, top):
+    write_rig(tmp_path, BAR + adapter.rig_line, "both.toml")
+    write_rig(tmp_path, BAR.replace("bar", "other"), "other.toml")
+    with ledloom.open(write_rig(tmp_path, f'rigs = ["both.toml", "other.toml"]\n{top}')) as rig:
+        show(rig, 200)
+        rig.wait(0)
+        rig.backend.boards[0].virtual.unplug()
+        for level in (2, 30):
+            rig["bar"].set([level])
+            show(rig, level)
+            assert (adapter.level(), len(rig.absent)) == (level, 1)
+
+
 def test_a_chip_on_a_linux_bus_works_while_the_board_is_away(adapter):
     config = loads(BAR + adapter.rig_line)
     board = VirtualBoard(config)

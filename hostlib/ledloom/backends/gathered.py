@@ -175,6 +175,9 @@ class GatheredBackend(Backend):
             shown = self._switcher.switch(workers, self._frame, patient=patient)
             self._behind.difference_update(worker for worker in workers if not worker.error)
             self._tell(shown)
+            # Their chips on Linux's own buses must not miss this frame.
+            if lost := [each for each in workers if each.error and each.backend.config.buses]:
+                self._look_for(lost, patient=patient)
 
     def _report(self, *, needs_a_board: bool = True) -> None:
         absent = {each.path: str(error) for each in self._workers if (error := each.error)}
