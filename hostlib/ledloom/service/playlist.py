@@ -114,6 +114,7 @@ class Playlist:
 
     def show(self, scene: Scene) -> float:
         self._levels = {**self._levels, **scene.levels}
+        self.wait(0)  # It may have been stopped while it was decoding.
         self._post(self._levels)
         self._frames += 1
         start_s = time.monotonic()

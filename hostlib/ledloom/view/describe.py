@@ -130,7 +130,9 @@ def _pins_picture(canvas: Canvas, readings: tuple[PinReading, ...]) -> dict[str,
 
 @lru_cache(maxsize=16)
 def _margins(reading: PinReading, board: str) -> list[dict[str, object]]:
-    return [_margin(finding, board) for finding in reading.findings if finding.checks]
+    """A bus's name, unlike a device's, does not say which `board` it is on."""
+    checked = (finding for finding in reading.findings if finding.checks)
+    return [_margin(each, "" if each.device in reading.light else board) for each in checked]
 
 
 def _margin(finding: Finding, board: str) -> dict[str, object]:
