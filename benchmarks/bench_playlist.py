@@ -25,7 +25,7 @@ from PIL import Image
 
 from ledloom import rigfile
 from ledloom.rig import Rig
-from ledloom.service import player
+from ledloom.service import playlist
 from ledloom.service.serve import serve
 
 from . import Figure
@@ -71,7 +71,7 @@ def measure_service(folder: Path) -> list[list[int]]:
             if self.frames == WARM_UP + FRAMES:
                 os.kill(os.getpid(), signal.SIGTERM)
 
-    class HurriedPlaylist(player.Playlist):
+    class HurriedPlaylist(playlist.Playlist):
         now = 0.0
 
         def wait(self, seconds):
@@ -88,7 +88,7 @@ def measure_service(folder: Path) -> list[list[int]]:
         rigs.append(ServedRig(config))
         return rigs[0]
 
-    player.Playlist = HurriedPlaylist
+    playlist.Playlist = HurriedPlaylist
     asyncio.run(serve([path], on_ready=lambda configs: None, open_rig=open_rig))
     return rigs[0].marks
 

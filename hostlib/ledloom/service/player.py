@@ -4,11 +4,14 @@ from asyncio import AbstractEventLoop
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from ..levels import RigLevels
 from ..rigfile import RigConfig
 from .mixer import Mixer
-from .playlist import Playlist
+
+if TYPE_CHECKING:
+    from .playlist import Playlist
 
 # After a client has left. The playlist must not show between two commands of a script.
 LINGER_S = 2.5
@@ -39,8 +42,12 @@ class Player:
             with suppress(RuntimeError):  # the loop has ended
                 self._loop.call_soon_threadsafe(mixer.play, levels)
 
-        has_list = bool(config.service.play)
-        self.playlist = Playlist(config, post, mixer.hides, before=before) if has_list else None
+        self.playlist = None
+        if config.service.play:
+            # Only a service with a playlist pays for loading Pillow.
+            from .playlist import Playlist
+
+            self.playlist = Playlist(config, post, mixer.hides, before=before)
 
     def note_frame(self, client: Client, devices: Collection[str]) -> None:
         """The client keeps these devices until it has left."""

@@ -50,7 +50,7 @@ def test_a_request_gets_its_turn_among_8192_fading_leds(tmp_path, delay_ms):
     config = rigfile.loads(f"{BLINKING_WALL}delay_on = {delay_ms}\ndelay_off = {delay_ms}")
     frames = []
     board = SimpleNamespace(
-        post=lambda levels, *_: frames.append(levels), fault=None, error_counts=dict
+        post=lambda levels, *_: frames.append(levels), fault=None, absent={}, error_counts=dict
     )
 
     async def ask():
