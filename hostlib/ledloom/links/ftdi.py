@@ -51,6 +51,7 @@ class FtdiPort(SpiPort, WallClock):
         self._clock_hz = self.hz
         self._unread = 0  # bytes that the chip has been told to answer
         self._due = 0.0  # when it will have done so
+        self._is_in_step = True  # no transfer was cut short, so the chip holds only those bytes
 
     def close(self) -> None:
         with contextlib.suppress(OSError):
@@ -60,6 +61,9 @@ class FtdiPort(SpiPort, WallClock):
         self.write_ahead(data, 0)
 
     def write_ahead(self, data: bytes, mailbox_bytes: int) -> None:
+        if not self._is_in_step:
+            self.close()
+            self.open()
         clocks = self._clocks_for_reply(data, mailbox_bytes)
         if self._unread + clocks > self._limit:
             self._finish_reply()
@@ -113,14 +117,18 @@ class FtdiPort(SpiPort, WallClock):
         # Until the chip has worked through its buffer, each millisecond brings an empty packet.
         attempts = math.ceil((self._drain_s + self.latency_s) * 1000 / _LATENCY_MS)
         with self._while_plugged():
-            return bytes(self._ftdi.read_data_bytes(count, attempts))
+            received = bytes(self._ftdi.read_data_bytes(count, attempts))
+        self._is_in_step &= len(received) == count
+        return received
 
     @contextlib.contextmanager
     def _while_plugged(self) -> Iterator[None]:
+        was_in_step, self._is_in_step = self._is_in_step, False
         try:
             yield
         except (OSError, FtdiError):
             raise LinkError(f"{self.name} has gone; was the board unplugged?") from None
+        self._is_in_step = was_in_step
 
     def _explained(self, error: Exception) -> LinkError:
         # pyftdi turns libusb's errors into text.

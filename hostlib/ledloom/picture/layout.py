@@ -127,6 +127,11 @@ def read_layout(device: Table, channels: int, default_width: int) -> Layout:
 
 
 def _read_grid(table: Table, channels: int, gaps: list[int] | None) -> Layout:
+    if gaps and not table.get("width"):
+        table.require("map").fail(
+            "a file that is only a list is a gap file, and needs the layout's `width`; a ledmap "
+            'needs a list of LEDs, as in {"width": 2, "map": [0, 1, 3, 2]}'
+        )
     width = table.require("width").integer(1, LONGEST_SIDE)
     height = max(len(gaps or ()) // width, 1)
     height = value.integer(1, LONGEST_SIDE) if (value := table.get("height")) else height

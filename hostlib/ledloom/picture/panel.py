@@ -6,10 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..parsing.table import Table, Value
-from .layout import UNUSED, WHITE, Indices, Layout, read_map, read_orientation
+from .layout import (
+    LONGEST_SIDE,
+    MOST_MAPPED_PIXELS,
+    UNUSED,
+    WHITE,
+    Indices,
+    Layout,
+    read_map,
+    read_orientation,
+)
 from .ledmap import read_gaps
-
-_LONGEST_SIDE = 1 << 16
 
 
 class Order(NamedTuple):
@@ -36,8 +43,8 @@ def read_panel_layout(device: Table, width: int, height: int, rows: int, ports: 
     if (bands := height // (2 * rows)) > 1 and not table.get("block"):
         device.require("rows").fail(
             "panels that light more than two lines at once differ in their order of pixels; give "
-            "layout = { block = 8, bands = [1, 0] } or the like, or a `map`, or run `ledloom "
-            f"doctor --panel`; or leave this key out for {height // 2} rows"
+            "layout = { block = 8, bands = [1, 0] } or the like, or a `map`. Or leave this key "
+            f"out, for {height // 2} rows or to have `ledloom doctor --panel` find both"
         )
     colours = _read_lane_colours(table)
     places = _read_places(table, width, height, ports)
@@ -45,7 +52,7 @@ def read_panel_layout(device: Table, width: int, height: int, rows: int, ports: 
     if file and gaps:
         layout = _with_gaps(layout, gaps, table, file)
     for key, size in (("height", layout.height), ("width", layout.width)):
-        if (value := table.get(key)) and value.integer(1, _LONGEST_SIDE) != size:
+        if (value := table.get(key)) and value.integer(1, LONGEST_SIDE) != size:
             value.fail(f"the panel makes a picture with a {key} of {size}; leave this key out")
     table.finish()
     return layout
@@ -59,10 +66,13 @@ def read_folded_layout(device: Table, lanes: int, rows: int, outputs: int) -> La
     if spare:
         across.fail(f"a lane's {outputs} outputs do not make whole lines of {width} pixels")
     height = lanes * rows * bands
-    if (value := table.get("height")) and value.integer(1, _LONGEST_SIDE) != height:
+    if (value := table.get("height")) and value.integer(1, LONGEST_SIDE) != height:
         value.fail(f"the chain makes {height} lines of {width} pixels; leave this key out")
     places = _read_places(table, width, height, ports=1)
     layout = _layout(places, width, _read_order(table, width, bands), rows, np.array([WHITE]))
+    if file := table.get("map"):
+        gaps = read_gaps(file.path()) or file.fail("only a gap file can go with `block`")
+        layout = _with_gaps(layout, gaps, table, file)
     table.finish()
     return layout
 
@@ -88,7 +98,7 @@ def _read_order(table: Table, width: int, count: int) -> Order:
     def bands_of(key: str) -> list[int] | None:
         if not (value := table.get(key)):
             return None
-        listed = [band.integer(0, _LONGEST_SIDE) for band in value.items()]
+        listed = [band.integer(0, LONGEST_SIDE) for band in value.items()]
         is_whole = key != "bands" or len(listed) == count
         if not is_whole or len(set(listed) & set(range(count))) != len(listed):
             value.fail(
@@ -97,7 +107,7 @@ def _read_order(table: Table, width: int, count: int) -> Order:
             )
         return listed
 
-    block = value.integer(1, _LONGEST_SIDE) if (value := table.get("block")) else width
+    block = value.integer(1, LONGEST_SIDE) if (value := table.get("block")) else width
     if value and width % block:
         value.fail(f"blocks of {block} pixels do not divide a width of {width}")
     return Order(block, bands_of("bands") or range(count), bands_of("reversed") or ())
@@ -105,8 +115,10 @@ def _read_order(table: Table, width: int, count: int) -> Order:
 
 def _with_gaps(layout: Layout, gaps: list[int], table: Table, file: Value) -> Layout:
     """As in WLED, the panel's pixels count as LEDs, line by line from the top left."""
-    width = value.integer(1, _LONGEST_SIDE) if (value := table.get("width")) else layout.width
+    width = value.integer(1, LONGEST_SIDE) if (value := table.get("width")) else layout.width
     wired = np.flatnonzero(np.array(gaps) >= 0)
+    if len(gaps) > min(width * LONGEST_SIDE, MOST_MAPPED_PIXELS):
+        file.fail(f"{file.path()} has too many entries for a picture")
     if len(gaps) % width or wired.size > layout.width * layout.height:
         file.fail(
             f"{file.path()} has {len(gaps)} entries with {wired.size} LEDs; it needs whole lines "

@@ -272,7 +272,7 @@ def _fit_memory(
     ways = [
         f"{largest.shape} at {largest.depth} bits"
         for smaller in (
-            (replace(chain, chips=n) for n in range(chain.chips, 0, -1)),
+            (replace(chain, chips=n, spare_outputs=0) for n in range(chain.chips, 0, -1)),
             (replace(chain, rows=rows._replace(total=n)) for n in range(rows.total, 1, -1)),
             (replace(chain, depth=n) for n in range(chain.depth, 0, -1)),
         )
@@ -328,5 +328,5 @@ def _scan_spec(name: str, chain: ChainSettings, pin: dict[str, str]) -> ScanSpec
         pins=tuple(pin[f"{name} row{line}"] for line in range(rows.lines)),
         dark_cycles=timing.enable_off_cycles,
         settle_cycles=timing.row_settle_cycles,
-        lit_cycles=timing.longest_visit_cycles,
+        lit_cycles=(timing if fixed else replace(timing, rows=2)).longest_visit_cycles,
     )

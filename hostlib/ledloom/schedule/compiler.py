@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,6 +32,7 @@ _SHARES = [1 - _FINE_STEP * step for step in range(40)] + [0.82 - 0.02 * step fo
 _COST_OF_SHAPE = 0.04
 # Of the error that the docs allow, the part that rounding to cycles may use.
 _ERROR_BUDGET = 0.9
+_HOPELESS_ERROR = 1.05
 # With quicker shifts the slices are so short that a longer lane's may be the more accurate.
 _QUICK_SHIFT_NS = 7000
 _TIE_NS = 1.0
@@ -55,7 +55,16 @@ class Schedule:
     # Each level's light in an average refresh cycle. Staggered channels lie between the two.
     least_light_ns: Floats
     light_ns: Floats
-    error: float  # the worst, as a fraction of what the docs allow
+    nonlinearity: float  # the worst, as a fraction of what the docs allow
+    has_ties: bool  # between levels that should differ
+
+    @property
+    def error(self) -> float:
+        return self.nonlinearity + self.has_ties
+
+    @property
+    def fits(self) -> bool:
+        return len(self.steps) <= self.timing.most_steps
 
     @functools.cached_property
     def steps(self) -> tuple[int, ...]:
@@ -111,7 +120,7 @@ def compile_schedule(
         least_hz = min_refresh_hz * (_dither_rounds(bits) if timing.rows > 1 else 1)
         if schedule := _fastest(timing, bits, least_hz):
             if refresh_hz:
-                exact = _best(timing, bits, _lasting(timing, bits, refresh_hz), 0)
+                exact = _lasting(timing, bits, refresh_hz)
                 if not exact or exact.error > max(schedule.error, 1):
                     raise ValueError(f"{bits} bits cannot be shown at {refresh_hz:g} Hz")
                 schedule = exact
@@ -120,26 +129,58 @@ def compile_schedule(
 
 
 def _fastest(timing: Timing, bits: int, least_hz: float) -> Schedule | None:
-    """A lane can play a longer lane's table, so it need never be the slower of the two."""
-    longer = replace(timing, lane_words=timing.lane_words + 1)
-    borrowed = None
-    if timing.rows == 1 and longer.shift_cycles * timing.cycle_ns <= _QUICK_SHIFT_NS:
-        borrowed = _fastest(longer, bits, least_hz)
+    """The first candidate that is accurate and bright; else an accurate one, or the most accurate.
+
+    They go from the fastest down. Fewer slices have fewer edges to go wrong, and a slightly
+    different unit rounds differently.
+    """
+    best = _borrowed(timing, bits, least_hz)
     if not (chosen := _choose_unit(timing, bits, least_hz)):
-        return borrowed
-    unit_ns, duty = chosen
+        return best
+    first_ns, duty = chosen
     least_duty = GOOD_DUTY if duty >= GOOD_DUTY else duty * _DUTY_KEPT
-    if borrowed and borrowed.duty >= least_duty and borrowed.error <= _ERROR_BUDGET:
-        faster = _near(timing, bits, unit_ns, borrowed.refresh_hz)
-        bright = (visits for visits, duty in faster if duty >= least_duty)
-        own = _best(timing, bits, bright, borrowed.refresh_hz)
-        return own if own and own.error <= _ERROR_BUDGET else borrowed
-    # Those that would give up the duty come last.
-    first, last = itertools.tee(_near(timing, bits, unit_ns, least_hz))
-    least_duty *= timing.rows == 1
-    bright = (visits for visits, duty in first if duty >= least_duty)
-    dim = (visits for visits, duty in last if duty < least_duty)
-    return _best(timing, bits, itertools.chain(bright, dim), least_hz)
+    if best and best.duty >= least_duty and best.error <= _ERROR_BUDGET:
+        least_hz = best.refresh_hz
+    else:
+        best = None
+    shapes = _shapes(timing, bits, first_ns)
+    least_ns = dict.fromkeys(shapes, 0.0)
+    tries = itertools.product(range(len(shapes)), _NUDGES)
+    for rank, nudge in sorted(tries, key=lambda one: one[0] * _COST_OF_SHAPE + abs(one[1] - 1)):
+        shape, unit_ns = shapes[rank], first_ns * nudge
+        has_one = best is not None and best.error <= _ERROR_BUDGET
+        if _lit_ns(bits, unit_ns) * least_hz > 1e9 or (has_one and unit_ns < least_ns[shape]):
+            continue
+        visits = _arrange(timing, bits, unit_ns, shape)
+        is_bright = timing.rows > 1 or _duty(timing, bits, unit_ns, visits) >= least_duty
+        if (has_one and not is_bright) or not _can_play(timing, visits, least_hz):
+            continue
+        schedule = _judge(visits, timing, bits)
+        # The edges' error stays the same, so its share falls only as the unit grows.
+        least_ns[shape] = unit_ns * schedule.nonlinearity / _HOPELESS_ERROR
+        is_good = is_bright and schedule.error <= _ERROR_BUDGET
+        is_better = not best or (not has_one and schedule.error < best.error)
+        if (is_good or is_better) and schedule.fits:
+            best = schedule
+            if is_good:
+                break
+    return best
+
+
+def _borrowed(timing: Timing, bits: int, least_hz: float) -> Schedule | None:
+    """A lane can play a longer lane's table, unless that holds LATCH at the end of a shift."""
+    longer = replace(timing, lane_words=timing.lane_words + 1)
+    is_quick = longer.shift_cycles * timing.cycle_ns <= _QUICK_SHIFT_NS
+    if is_quick and timing.rows == 1 and not timing.has_commands:
+        return _fastest(longer, bits, least_hz)
+    return None
+
+
+def _can_play(timing: Timing, visits: Visits, least_hz: float) -> bool:
+    # After a set-up, the first row's guard also counts the light of the ending.
+    longest = timing.longest_visit_cycles - timing.shift_cycles * bool(timing.setup_clocks)
+    is_cut = timing.rows > 1 and max(map(_cycles, visits)) > longest
+    return _refresh_hz(timing, visits) >= least_hz and not is_cut
 
 
 def _shapes(timing: Timing, bits: int, unit_ns: float) -> range:
@@ -151,17 +192,16 @@ def _arrange(timing: Timing, bits: int, unit_ns: float, shape: int) -> Visits:
     return with_commands(arrange(timing, bits, unit_ns, shape), timing)
 
 
+def _lit_ns(bits: int, unit_ns: float) -> float:
+    return unit_ns * ((1 << min(bits, ROUND_PLANES)) - 1)
+
+
 def _duty(timing: Timing, bits: int, unit_ns: float, visits: Visits) -> float:
-    lit_ns = unit_ns * ((1 << min(bits, ROUND_PLANES)) - 1)
-    return lit_ns * timing.rows / _round_ns(timing, visits)
+    return _lit_ns(bits, unit_ns) * timing.rows * _refresh_hz(timing, visits) / 1e9
 
 
 def _refresh_hz(timing: Timing, visits: Visits) -> float:
-    return 1e9 / _round_ns(timing, visits)
-
-
-def _round_ns(timing: Timing, visits: Visits) -> float:
-    return (_turn(visits) * timing.rows + setup_cycles(timing)) * timing.cycle_ns
+    return 1e9 / ((_turn(visits) * timing.rows + setup_cycles(timing)) * timing.cycle_ns)
 
 
 def _choose_unit(timing: Timing, bits: int, least_hz: float) -> tuple[float, float] | None:
@@ -183,32 +223,23 @@ def _choose_unit(timing: Timing, bits: int, least_hz: float) -> tuple[float, flo
     return chosen
 
 
-def _near(
-    timing: Timing, bits: int, unit_ns: float, least_hz: float
-) -> Iterator[tuple[Visits, float]]:
-    """Candidates from the fastest down, each with its duty.
-
-    Fewer slices have fewer edges to go wrong, and a slightly different unit rounds differently.
-    """
-    shapes = _shapes(timing, bits, unit_ns)
-    lit_s = unit_ns * ((1 << min(bits, ROUND_PLANES)) - 1) / 1e9
-    nudges = [nudge for nudge in _NUDGES if lit_s * nudge * least_hz <= 1]
-    tries = itertools.product(range(len(shapes)), nudges)
-    for rank, nudge in sorted(tries, key=lambda one: one[0] * _COST_OF_SHAPE + abs(one[1] - 1)):
-        visits = _arrange(timing, bits, unit_ns * nudge, shapes[rank])
-        yield visits, _duty(timing, bits, unit_ns * nudge, visits)
-
-
-def _lasting(timing: Timing, bits: int, refresh_hz: float) -> Iterator[Visits]:
-    """Candidates of exactly this rate, from the brightest down."""
+def _lasting(timing: Timing, bits: int, refresh_hz: float) -> Schedule | None:
+    """Of just this rate, the brightest that is accurate, or failing that the most accurate."""
     turn = round((1e9 / (refresh_hz * timing.cycle_ns) - setup_cycles(timing)) / timing.rows)
-    full_ns = turn * timing.cycle_ns / ((1 << min(bits, ROUND_PLANES)) - 1)
+    full_ns, best = turn * timing.cycle_ns / _lit_ns(bits, 1), None
     least_ns = exact_unit_ns(timing, timing.shortest_flash_ns) * _NUDGES[0]
     for unit_ns in (full_ns * share for share in _SHARES if full_ns * share >= least_ns):
         for shape in _shapes(timing, bits, unit_ns):
-            spare = turn - _turn(visits := _arrange(timing, bits, unit_ns, shape))
-            if spare >= TIMER_BIAS * bool(timing.data_clocks):
-                yield [_padded(visits[0], spare), *visits[1:]]
+            first, *others = visits = _arrange(timing, bits, unit_ns, shape)
+            if (spare := turn - _turn(visits)) < TIMER_BIAS * bool(timing.data_clocks):
+                continue
+            if _can_play(timing, visits := [_padded(first, spare), *others], 0):
+                schedule = _judge(visits, timing, bits)
+                if (not best or schedule.error < best.error) and schedule.fits:
+                    best = schedule
+                if best and best.error <= _ERROR_BUDGET:
+                    return best
+    return best
 
 
 def _padded(slots: list[Slot], cycles: int) -> list[Slot]:
@@ -225,30 +256,6 @@ def _padded(slots: list[Slot], cycles: int) -> list[Slot]:
     spans = list(slots[i].spans)
     spans[j] = spans[j]._replace(cycles=spans[j].cycles + cycles)
     return [*slots[:i], slots[i]._replace(spans=tuple(spans)), *slots[i + 1 :]]
-
-
-def _best(
-    timing: Timing, bits: int, candidates: Iterable[Visits], least_hz: float
-) -> Schedule | None:
-    """The first that is accurate, or failing that the most accurate."""
-    best, judged = None, set()
-    # After a set-up, the first row's guard also counts the light of the ending.
-    longest_visit = timing.longest_visit_cycles - timing.shift_cycles * bool(timing.setup_clocks)
-    for visits in candidates:
-        if _refresh_hz(timing, visits) < least_hz or (
-            timing.rows > 1 and max(map(_cycles, visits)) > longest_visit
-        ):
-            continue
-        # Neighbouring units often round to the same cycles.
-        if (slots := tuple(map(tuple, visits))) in judged:
-            continue
-        judged.add(slots)
-        schedule = _judge(visits, timing, bits)
-        if (not best or schedule.error < best.error) and len(schedule.steps) <= timing.most_steps:
-            best = schedule
-            if best.error <= _ERROR_BUDGET:
-                break
-    return best
 
 
 def _judge(visits: Visits, timing: Timing, bits: int) -> Schedule:
@@ -273,7 +280,6 @@ def _judge(visits: Visits, timing: Timing, bits: int) -> Schedule:
     error = max(error, (-rises_ns / most[1:]).max() / _LARGEST_STEP_BACK)
     # Where all channels are alike, every level of a whole plane is brighter than the one before.
     distinct = None if rounds == 1 and len(light.bits) == 1 else _DISTINCT_LEVELS
-    error += (rises_ns[:distinct] * rounds < _TIE_NS).any()
     return Schedule(
         slots=tuple(slots),
         light=light,
@@ -283,7 +289,8 @@ def _judge(visits: Visits, timing: Timing, bits: int) -> Schedule:
         codes=codes.astype(np.uint16),
         least_light_ns=least,
         light_ns=most,
-        error=float(error),
+        nonlinearity=float(error),
+        has_ties=bool((rises_ns[:distinct] * rounds < _TIE_NS).any()),
     )
 
 

@@ -47,7 +47,6 @@ class Timing:
     rows: int
     row_settle_cycles: int
     row_change_cycles: int = 0  # that a row register takes
-    guarded_rows: int = 0  # for which the guard limits a row's light, if they are more than `rows`
     # The CLOCK edges that LATCH is held high for: after a plane, and after each set-up word.
     data_clocks: int = 0
     setup_clocks: tuple[int, ...] = ()
@@ -71,8 +70,12 @@ class Timing:
         return self.row_settle_cycles + ROW_OVERHEAD_CYCLES + self.row_change_cycles
 
     @property
+    def has_commands(self) -> bool:
+        return bool(self.data_clocks or self.setup_clocks)
+
+    @property
     def most_steps(self) -> int:
-        return COMMAND_TABLE_STEPS if self.data_clocks or self.setup_clocks else TABLE_STEPS
+        return COMMAND_TABLE_STEPS if self.has_commands else TABLE_STEPS
 
     @property
     def enable_off_cycles(self) -> int:
@@ -81,8 +84,7 @@ class Timing:
     @property
     def longest_visit_cycles(self) -> int:
         """The guard cuts a row's light after this, but lets the narrowest pulse finish."""
-        rows = max(self.rows, self.guarded_rows)
-        return int(_LONGEST_SCAN_NS / rows / self.cycle_ns) - self.enable_cycles
+        return int(_LONGEST_SCAN_NS / self.rows / self.cycle_ns) - self.enable_cycles
 
     def cycles_to_latch(self, held_clocks: int) -> int:
         """From the start of a shift to the rise of a LATCH that is held for so many clocks."""

@@ -149,6 +149,7 @@ def test_a_map_serves_a_panel_that_lights_four_lines_at_once(tmp_path):
         ("width = 64\nheight = 128", "height: five address lines reach an even height of up to 64"),
         ("width = 64\nheight = 33", "up to 64, not 33"),
         ("width = 9000\nheight = 32\nrows = 8", "width: a lane may have 16384 pixels, not 18000"),
+        ("width = 5000\nheight = 32", "fits is 448 × 32 pixels"),
         (SMALL + "rows = 3", "can be scanned in 1, 2, 4, 8 rows, not 3"),
         (SMALL + "rows = 4", "rows: .*give layout = { block"),
         (SMALL + "lanes = 6", "lanes: unknown key"),

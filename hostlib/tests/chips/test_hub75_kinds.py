@@ -99,6 +99,15 @@ def test_each_colour_can_have_its_own_word():
     picture, broken = looks(keys, traces)
     assert ((picture == noise(32, 16)).all(), broken) == (True, set())
     assert "measure the supply's current" in str(plan(loads(panel(keys)))["cautions"])
+    limited = loads(panel(keys + "\nflexible = true\ncurrent = 15\nmax_current = 900", SPI))
+    assert "measure `current` with these set-up words" in str(list(examine(limited)))
+
+
+def test_flexible_gateware_costs_no_bits():
+    fixed, flexible = (
+        loads(panel(f"width = 448\nheight = 32\n{keys}")) for keys in ("", "flexible = true")
+    )
+    assert flexible.schedules["wall"].steps == fixed.schedules["wall"].steps
 
 
 @pytest.mark.parametrize("driver", COLUMN_CHIPS)

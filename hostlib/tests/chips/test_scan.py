@@ -221,11 +221,11 @@ def test_gateware_whose_guard_keeps_other_limits_is_refused(keys):
     [
         ("rows = 33", "must be a whole number from 1 to 32", "rows = 32"),
         (
-            "lanes = 16\nchips = 8\nrows = 16",
-            "16 × 8 chips in 16 rows at 12 bits are too many for the memory of the icebreaker; the "
-            "largest that fits is 16 × 5 chips in 16 rows at 12 bits, or 16 × 8 chips in 10 rows "
-            "at 12 bits, or 16 × 8 chips in 16 rows at 8 bits",
-            "lanes = 16\nchips = 8\nrows = 10",
+            "lanes = 16\nchips = 16\nrows = 16",
+            "16 × 16 chips in 16 rows at 12 bits are too many for the memory of the icebreaker; "
+            "the largest that fits is 16 × 10 chips in 16 rows at 12 bits, or 16 × 16 chips in 10 "
+            "rows at 12 bits, or 16 × 16 chips in 16 rows at 8 bits",
+            "lanes = 16\nchips = 16\nrows = 10",
         ),
         (
             'lanes = 8\nrows = 16\nrow_select = "direct"',

@@ -23,8 +23,8 @@ SPI = 'link = "virtual:spi"'
 class Owner:
     """Has a panel that `keys` describe, and a rig file that gives only its size."""
 
-    def __init__(self, folder, size, keys, top=""):
-        self.text = panel("width = {}\nheight = {}\n".format(*size) + TIMING, f"{SPI}\n{top}")
+    def __init__(self, folder, size, keys):
+        self.text = panel("width = {}\nheight = {}\n".format(*size) + TIMING, SPI)
         self.config = load(write_rig(folder, self.text))
         self.board = VirtualBoard(self.config, record=True)
         self.eye = Eye("width = {}\nheight = {}\n".format(*size) + keys)
@@ -133,6 +133,8 @@ def test_the_command_asks_again_after_a_slip_and_prints_the_lines(rig):
         (("", ""), "yes\n" + "0\n" * 4, 1, "no way of selecting rows"),
         (("", ""), "yes\n", 2, "the input ended"),
         (("flexible = true", ""), "", 2, "add `flexible = true`.*ledloom flash"),
+        (("width = 32", "width = 576"), "", 2, "no room .* only one panel"),
+        (("width = 32", "width = 32\ncurrent = 20\nmax_current = 50"), "", 2, "patterns dark"),
     ],
 )
 def test_the_command_says_why_it_cannot_go_on(rig, change, answers, status, message):

@@ -47,7 +47,7 @@ def test_it_never_overwrites(tmp_path):
         ("--width 64 --height 64 --colors w", (64, 64, 4096), 8, 32, 12),
         ("--width 32 --height 16", (32, 16, 1536), 4, 24, 12),
         ("--width 10 --height 7 --colours GRBX", (10, 7, 210), 1, 18, 12),
-        ("--width 96 --height 96", (96, 96, 27648), 16, 108, 9),
+        ("--width 128 --height 128", (128, 128, 49152), 16, 192, 10),
         ("--width 32 --height 16 --chip hub75 --colors bgr", (32, 16, 1536), 6, 2, 12),
         ("--width 32 --height 96 --chip hub75", (32, 96, 9216), 6, 6, 12),
     ],

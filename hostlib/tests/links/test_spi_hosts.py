@@ -7,6 +7,7 @@ import ctypes
 import errno
 import fcntl
 import struct
+from unittest import mock
 
 import numpy as np
 import pyftdi.spi
@@ -103,6 +104,18 @@ def test_the_wire_stays_busy_during_the_round_trips_of_usb(chip, share):
     config = chain_config(link="ftdi://ftdi:2232h/1")
     wire_limit = config.link.bytes_per_second / frame_wire_bytes(3072)
     assert share < frames_per_second(config, 12, chip=chip, round_trip_s=250e-6) / wire_limit < 1
+
+
+def test_an_interrupted_read_leaves_no_stale_bytes_in_the_chip(monkeypatch):
+    monkeypatch.setattr(Mpsse, "board", WiredBoard())
+    monkeypatch.setattr(pyftdi.spi, "Ftdi", Mpsse)
+    with Rig(chain_config(link="ftdi://ftdi:2232h/1")) as rig:
+        interrupted = mock.patch.object(Mpsse, "read_data_bytes", side_effect=KeyboardInterrupt)
+        with interrupted, pytest.raises(KeyboardInterrupt):
+            rig.wait()
+        rig.show()
+        rig.wait()
+        assert rig.fpga.session.port._ftdi.answers == []
 
 
 def test_the_long_replies_of_i2c_parts_are_not_lost_between_streamed_frames(monkeypatch):

@@ -47,6 +47,9 @@ class Chain(Driver[ChainSettings]):
         return cls(name, settings, connector.chain(name))
 
     def check(self, surroundings: Surroundings) -> Iterator[Diagnosis]:
+        if self.allowance and self.settings.chip.setup:
+            advice = "measure `current` with these set-up words, since they may set the gain"
+            yield Diagnosis(Health.WARNING, self.name, f"for `max_current` to hold, {advice}")
         if "serial_out" in surroundings.signals:
             self._sent = self._preloaded = None
             yield from check_loop(self.name, self.settings, self._link)

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ledloom_gateware.clock import USUAL_CLOCK, Clock
-from ledloom_gateware.protocol import MOST_ROWS, ROUND_PLANES, Packing
+from ledloom_gateware.protocol import ROUND_PLANES, Packing
 from ledloom_gateware.spec import ChainMode
 
 from ...levels import Levels
@@ -144,7 +144,6 @@ class ChainShape(Settings):
             rows=rows.total,
             row_settle_cycles=cycles(rows.settle_ns),
             row_change_cycles=rows.change_half_periods * self.row_half_period_cycles,
-            guarded_rows=MOST_ROWS * rows.flexible,
             data_clocks=chip.data_clocks,
             setup_clocks=tuple(word.clocks for word in chip.setup),
         )

@@ -19,6 +19,7 @@ from ....rig import Rig
 from ....rigfile import RigConfig
 from ....rigfile.device import read_device
 from ....rigfile.identity import differences
+from ....rigfile.limits import current_ma, within_limits
 
 Keys = dict[str, Any]
 
@@ -29,6 +30,7 @@ _KEPT_KEYS = (
 )
 # Whole rows are lit in one colour at level 1, which is a small share of full current.
 _DEPTHS = (4, 3, 2, 1)
+_ONE_PANEL = "connect only one panel, and give its `width`"
 
 
 class Trials:
@@ -55,6 +57,12 @@ class Trials:
             keys | {"width": bands * self.width, "height": 2 * keys["rows"]}
         )
         levels[rows, 0] = 1
+        frame = config.dark_frame().with_levels({self._name: levels.ravel()})
+        if not within_limits(config, frame).levels[self._name].any():
+            raise InputError(
+                f"`max_current` would leave the patterns dark, as they may draw "
+                f"{current_ma(frame, self._name):.0f} mA; raise it, or {_ONE_PANEL}"
+            )
         return self._showing(config, levels)
 
     def showing_pixel(self, keys: Keys, *, lane: int, output: int) -> AbstractContextManager[None]:
@@ -80,8 +88,8 @@ class Trials:
                 standby_picture=None,
             )
             if not differences(config.hardware.spec, trial):
-                break
-        return trial, np.zeros((panel.rows.total, panel.lanes, panel.lane_bits), np.uint16)
+                return trial, np.zeros((panel.rows.total, panel.lanes, panel.lane_bits), np.uint16)
+        raise InputError(f"the board has no room for patterns of this width; {_ONE_PANEL}")
 
     @contextmanager
     def _showing(self, config: RigConfig, levels: Levels) -> Iterator[None]:
