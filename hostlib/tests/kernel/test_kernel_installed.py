@@ -21,6 +21,9 @@ RIG = f"""{DEVICES}
 "bar:red:pulse" = {{ device = "bar", channel = 1, trigger = "default-on" }}
 "{ODD_NAME}" = {{ device = "ring", channel = 8 }}
 lan = {{ device = "ring", channel = 9, trigger = "netdev", device_name = "lo", link = true }}
+
+[service]
+dimmer_led = "rig::dimmer"
 """
 LEDS = "/sys/class/leds"
 WALL, DOT = f"{LEDS}/wall:red:status", f"{LEDS}/ring:white:dot"
@@ -181,16 +184,17 @@ def test_brightness_and_triggers_outlive_the_process(sh, usb_rig, end):
     usb_rig.shows("ring", 7, 5)
     sh(f"systemctl {end} ledloom")
     sh.until(f"[ ! -e /proc/{service} ]")
-    sh(f"echo 99 > {DOT}/brightness")
+    sh(f"echo 198 > {DOT}/brightness; echo 500 > {LEDS}/rig::dimmer/brightness")
     usb_rig.shows("ring", 7, 99)
     sh.until("systemctl is-active ledloom")
+    sh(f"echo 1000 > {LEDS}/rig::dimmer/brightness")
     usb_rig.shows("wall", 5, approx(3000, rel=0.01))
     assert "[default-on]" in sh(f"cat {LEDS}/panel:white:backlight/trigger")
     assert "[none]" in sh(f"cat {LEDS}/bar*/trigger")
     sh(f"echo none > {DOT}/trigger")
     # However many there are, they must leave the serial port a number that select() takes.
     fds = sh(f"find /proc/$({MAIN_PID})/fd -lname '*/uleds' -printf '%f '").split()
-    assert len(fds) == 7
+    assert len(fds) == 8
     assert min(map(int, fds)) >= 1024
 
 
