@@ -82,7 +82,7 @@ def _add_register(proof: Proof, scan: ScanSpec, enable: Pin) -> None:
         "register_so_far": implies(filled, (stages ^ ((1 << row) >> to_come)) & known == 0),
         "stage_in_range": Mux(stage[-1], stage.all() & ~clock.level, filling & (stage < length)),
         "first_stage_is_safe": implies(
-            differs, fills & ((first == length - 1) | (first == 0) & filled & follows)
+            differs & ~filling, fills & ((first == length - 1) | (first == 0) & filled & follows)
         ),
         "dark_until_filled": implies(~filled, ~filling & ~enable.level),
         "unsettled_until_filled": implies(~filled & proof.registers["passed"][3], differs),

@@ -39,7 +39,9 @@ def fill_register(
     fills = Signal()
     half_period = Signal(range(max(scan.half_period_cycles, 2)))
 
-    next_row = Mux(selected.row == selected.last_row, 0, selected.row + 1)[: len(asked.row)]
+    # This lags by a cycle, in which a register is being filled and no change can come.
+    next_row = Signal(len(asked.row))
+    m.d.sync += next_row.eq(Mux(selected.row == selected.last_row, 0, selected.row + 1))
     follows = filled & (Cat(asked) == Cat(selected._replace(row=next_row)))
     is_sm5266 = asked.select == RowSelect.SM5266
     m.d.sync += [
