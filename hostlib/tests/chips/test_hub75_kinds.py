@@ -120,6 +120,17 @@ def test_no_pulse_is_narrower_than_its_chip_allows(driver):
     assert 30 <= limit_ns <= config.gateware.chains[0].enable_cycles * config.board.clock.cycle_ns
 
 
+@pytest.mark.parametrize("keys", ['driver = "DP3246"', 'driver = "FM6126A"\ndata_clocks = 0'])
+def test_the_models_see_the_same_however_a_trace_is_cut_up(keys):
+    keys = f'{SMALL}row_select = "sm5266"\n{keys}\n'
+    start, trace = shown(keys + ANY, noise(32, 16))
+    latch = start.wires["wall_latch"]
+    cuts_ns = [0, *(latch.rises_ns[:40] + latch.falls_ns[:40]) / 2, start.end_ns]
+    pieces = [start.between(*bounds) for bounds in itertools.pairwise(cuts_ns)]
+    picture, broken = looks(keys, [*pieces, trace])
+    assert ((picture == noise(32, 16)).all(), broken) == (True, set())
+
+
 def test_a_panel_that_is_powered_last_lights_by_itself():
     keys = SMALL + 'driver = "FM6126A"\nrow_select = "shift"\n'
     _, trace = shown(keys + ANY, noise(32, 16))
