@@ -37,7 +37,7 @@ class Backend(ABC):
         self.config = config
         # Each gets every frame that is sent, as it was dimmed. None may block or raise.
         self.on_sent: list[Callable[[Frame], None]] = []
-        self._told: Frame | None = None
+        self.last_sent: Frame | None = None  # as it was dimmed
 
     @property
     def boards(self) -> Sequence["Backend"]:
@@ -85,6 +85,10 @@ class Backend(ABC):
         """Meet the rig's devices, before anything is staged on them."""
         return
 
+    def assume(self, frame: Frame) -> None:
+        """The boards still show `frame`, so none has to go dark to make room under a limit."""
+        return
+
     def let_be_seen(self) -> None:
         """Keep the last frame for long enough to light it, where time does not pass by itself."""
         return
@@ -107,7 +111,7 @@ class Backend(ABC):
         return {}
 
     def _tell(self, sent: Frame) -> None:
-        self._told = sent
+        self.last_sent = sent
         if self.absent:
             sent = sent._replace(outcome=sent.outcome._replace(absent=self.absent))
         for tell in self.on_sent:
@@ -116,7 +120,7 @@ class Backend(ABC):
     def _note_absent(self, absent: Mapping[Path, str]) -> None:
         if absent != self.absent:
             self.absent = MappingProxyType(absent)
-            self._tell(self._told or self.config.dark_frame())
+            self._tell(self.last_sent or self.config.dark_frame())
 
 
 class RecordingBackend(Backend):

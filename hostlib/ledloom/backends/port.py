@@ -145,6 +145,11 @@ class PortBackend(Backend):
             return min(self._clock.latency_s, self.health_every_s)
         return self.health_every_s
 
+    def assume(self, frame: Frame) -> None:
+        session = self.fpga.session if self.fpga else None
+        if session and session.connected and not session.status.standby:
+            self.supply.assume(frame, self._on_board)
+
     def operate(self, device: str, operation: str) -> Any:
         return self.drivers[device].operate(operation)
 

@@ -247,11 +247,14 @@ class RigThread:
             self._complaints.clear()
 
     def _current_rig(self) -> Rig:
-        if self._rig and self._rig.config is not self._config:
+        showing = None
+        if (rig := self._rig) and rig.config is not self._config:
+            is_wired_alike = _hardware(rig.config) == _hardware(self._config)
             # The view draws the layouts that the rig was opened with.
-            redraw = self._rig.view_url is not None
-            if redraw or _hardware(self._rig.config) != _hardware(self._config):
+            if rig.view_url or not is_wired_alike or _limits(rig.config) != _limits(self._config):
                 self._attempt(self._close)
+                if is_wired_alike and not (self.fault or rig.absent):
+                    showing = rig.backend.last_sent
         if not self._rig:
             self._is_opening = True
             try:
@@ -259,6 +262,8 @@ class RigThread:
             finally:
                 self._is_opening = False
             self._unshown = True
+            if showing:
+                self._rig.backend.assume(showing)
         return self._rig
 
     def _close(self) -> None:
@@ -281,8 +286,10 @@ class RigThread:
 
 
 def _hardware(config: RigConfig) -> object:
-    """All that an open rig depends on."""
+    """With `_limits`, all that an open rig depends on."""
     boards = [(b.path, b.link, b.load, b.hardware, b.watchdog_s) for b in config.boards]
-    devices = {name: device.settings for name, device in config.devices.items()}
-    displays = [set(display.places) for display in config.displays.values()]
-    return boards, devices, displays, config.limits
+    return boards, {name: device.settings for name, device in config.devices.items()}
+
+
+def _limits(config: RigConfig) -> object:
+    return config.limits, [set(display.places) for display in config.displays.values()]

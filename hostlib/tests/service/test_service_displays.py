@@ -1,17 +1,21 @@
 """One display on two boards, through the service and `ledloom play`."""
 
 import socket
+from contextlib import ExitStack
 
 import numpy as np
+import pytest
 from PIL import Image
 from pytest import approx
 
 import ledloom
+from ledloom import models
 from ledloom.captures import read_capture
-from ledloom.rigfile import load
+from ledloom.rigfile import load, probes
 from support import ledloom_command, until
-from support.boards import light_in, write_wall
+from support.boards import LED_MA, board_text, light_in, write_wall
 from support.network import ddp, free_port
+from support.service import board_on_a_port
 
 
 def at_the_pins(path):
@@ -42,6 +46,40 @@ def test_a_playlist_and_a_sender_span_the_boards_and_a_reloaded_limit_dims_both(
     service.stop()
     # The limit is that of one LED, and the left board has four that are lit.
     assert at_the_pins(service.rig) == approx(picture[..., 0] / 255 / 4 / 2, abs=0.002)
+
+
+@pytest.mark.parametrize("boards", [1, 2])
+def test_a_reloaded_limit_takes_the_light_to_its_new_level_with_no_blink(serve, tmp_path, boards):
+    def write(limit_ma):
+        top = f"max_current = {limit_ma}"
+        if boards == 2:
+            links = {name: f'link = "{tmp_path / name}"' for name in ("left", "right")}
+            return write_wall(tmp_path, links, top).read_text()
+        text = board_text("left", f'link = "{tmp_path}/left"\n{top}') + board_text("right")
+        (tmp_path / "left.toml").write_text(text)
+        return text
+
+    text = write(1000)
+    ports = [tmp_path / name for name in ("left", "right")[:boards]]
+    with ExitStack() as stack:
+        for port in ports:
+            stack.enter_context(board_on_a_port(f"{port}.toml", port, "--trace", f"{port}.vcd"))
+        service = serve(text, "--mount", tmp_path / "leds")
+        with ledloom.connect(service.rig) as rig:
+            for device in rig.devices.values():
+                device.draw([[255]])
+            rig.show()
+            for limit_ma in (400, 1600):
+                rig.wait(0.1)
+                assert "was not" not in service.reload(write(limit_ma))
+            rig.wait(0.1)
+        service.stop()
+    for port in ports:
+        for probe in probes(load(f"{port}.toml")):
+            shown = models.rounds(read_capture(port.with_suffix(".vcd")), probe)
+            drawn_ma = np.trim_zeros(LED_MA * shown.lit_ns.sum(axis=1) / shown.period_ns, "f")
+            steps_ma = drawn_ma[np.abs(np.diff(drawn_ma, prepend=0)) > 5]
+            assert steps_ma == approx([500, 200, 800], rel=0.01)
 
 
 def test_a_client_and_list_are_told_which_board_is_absent(serve, tmp_path):
