@@ -11,11 +11,18 @@ from ..picture.curves import Light
 from ..picture.layout import UNUSED
 from ..remote.messages import shape_of
 from ..rigfile import RigConfig
+from ..rigfile.device import DeviceConfig
 from ..rigfile.service import OnExit
 from .leds import Numbers
 from .leds.fader import default_level
 
 Mask = NDArray[np.bool_]
+
+
+def at_brightness(device: DeviceConfig, levels: Levels, drawn: Light) -> Levels:
+    """A client's levels, with its picture at the device's `brightness`. See `Mixer.paint`."""
+    scaled = np.rint(drawn * device.colour.brightness).clip(0, device.settings.max_level)
+    return np.where(np.isnan(drawn), levels, scaled).astype(np.uint16)
 
 
 class Mixer:
@@ -92,10 +99,7 @@ class Mixer:
             before = other._config.devices.get(name)
             if before and shape_of(name, before.settings) == shape_of(name, device.settings):
                 drawn = other._drawn[name]
-                scaled = np.rint(drawn * device.colour.brightness).clip(
-                    0, device.settings.max_level
-                )
-                levels = np.where(np.isnan(drawn), other._levels[name], scaled).astype(np.uint16)
+                levels = at_brightness(device, other._levels[name], drawn)
                 self.paint(name, levels, other._painted[name], drawn)
                 # The new playlist's first frame may be a while.
                 if name in other._played and self._config.service.play:

@@ -53,10 +53,10 @@ class _Item:
 
 
 class Playlist:
-    """A `playback.Stage`. `post` and `is_hidden` are called on its thread, and must not block.
+    """A `playback.Stage`. `post` and `is_hidden` must work on any thread, and not block.
 
     `post` gets the levels of every device that has been played on. While `is_hidden` says that
-    none of its `devices` can be seen, the list stands still.
+    none of its `devices` can be seen, the list stands still at its next frame.
     """
 
     def __init__(
@@ -75,7 +75,6 @@ class Playlist:
 
         # Written by the thread alone.
         self._playing: Entry | None = None
-        self._is_paused = False
         self._frames = self.dropped = 0
         self._levels: RigLevels = {}
         self._paused_s = 0.0
@@ -91,7 +90,7 @@ class Playlist:
         skipped = (item.fault for item in self._items if item.entry is not playing)
         return {
             "playing": playing.name if playing else None,
-            "paused": self._is_paused,
+            "paused": bool(self.devices) and self._is_hidden(self.devices),
             "frames": self._frames,
             "dropped": self.dropped,
             "skipped": list(dict.fromkeys(filter(None, skipped))),
@@ -117,13 +116,10 @@ class Playlist:
         self.wait(0)  # It may have been stopped while it was decoding.
         self._post(self._levels)
         self._frames += 1
-        start_s = time.monotonic()
+        start_s, paused_s = time.monotonic(), self._paused_s
         while self._is_hidden(self.devices):
-            self._is_paused = True
             self.wait(_HIDDEN_S)
-        if self._is_paused:
-            self._is_paused = False
-            self._paused_s += time.monotonic() - start_s
+            self._paused_s = paused_s + time.monotonic() - start_s
         return self.now
 
     def _run(self) -> None:

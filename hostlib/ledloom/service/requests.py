@@ -20,6 +20,7 @@ from ..remote.messages import (
     shape_of,
 )
 from ..rigfile.wires import signals_of
+from .mixer import at_brightness
 from .player import Client
 from .served import ServedRig
 
@@ -31,6 +32,7 @@ class Requests:
         self._rig = rig
         self._reload = reload
         self._client = Client(pid)
+        self._first_brightness = {n: d.colour.brightness for n, d in rig.config.devices.items()}
 
     def longest_data(self) -> int:
         devices = self._rig.config.devices.values()
@@ -123,6 +125,9 @@ class Requests:
                 raise ValueError(f"a level is too high for {device.name!r}")
             gain = _number(gains.get(device.name, 0), "a brightness")
             drawn = np.where(marks == DRAWN, levels / (gain or np.nan), np.nan)
+            # The client does not read the rig file again at a reload.
+            if device.colour.brightness != self._first_brightness.get(device.name):
+                levels = at_brightness(device, levels, drawn)
             changes.append((device.name, levels, marks != 0, drawn))
             start += BYTES_PER_SHOWN_CHANNEL * count
         if start != len(data):

@@ -133,6 +133,18 @@ def test_a_reload_applies_a_brightness_to_what_is_lit(serve, tmp_path):
     assert levels == {"played": [160] * 36, "sent": [160] * 36, "drawn": [77] + [160] * 35}
 
 
+def test_a_reloaded_brightness_holds_for_a_client_that_goes_on_drawing(serve):
+    service = serve(SIGN)
+    with ledloom.connect(service.rig) as client:
+        service.reload(f"{SIGN}brightness = 0.25")
+        client["ring"].draw([[200]])
+        client["ring"].set([77])
+        client.show()
+    service.stop()
+    light = final_light(service.rig, service.trace)["ring"]
+    assert np.rint(light * 255).tolist() == [77] + [50] * 35
+
+
 def test_a_reload_applies_a_limit_to_a_still_picture_from_the_network(serve):
     port = free_port()
     rig = f'inputs.ddp = {{ device = "ring", port = {port}, timeout = "never" }}\n{SIGN}'

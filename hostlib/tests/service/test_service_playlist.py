@@ -87,6 +87,17 @@ def test_a_sender_and_a_client_take_over_and_the_playlist_returns(serve, tmp_pat
     assert [level for level in service.ring_levels() if level] == [10, 50, 10, 70, 90, 10]
 
 
+def test_a_long_still_picture_is_known_to_have_given_way_at_once(serve, tmp_path):
+    write_greys(tmp_path, 10)
+    service = serve(sign('file = "10.png", seconds = 3600'))
+    until(lambda: service.status()["playlist"]["frames"], "the picture")
+    assert not service.status()["playlist"]["paused"]
+    with ledloom.connect(service.rig) as rig:
+        rig["ring"].set([70] * 36)
+        rig.show()
+        assert service.status()["playlist"]["paused"]
+
+
 def test_a_bad_file_is_skipped_logged_once_and_played_when_it_is_mended(serve, tmp_path):
     write_greys(tmp_path, 10, 20)
     (tmp_path / "cut.png").write_bytes((tmp_path / "10.png").read_bytes()[:40])
