@@ -86,7 +86,7 @@ class Backend(ABC):
         return
 
     def assume(self, frame: Frame) -> None:
-        """The boards still show `frame`, so none has to go dark to make room under a limit."""
+        """This one board still shows `frame`, so it need not go dark to make room in a limit."""
         return
 
     def let_be_seen(self) -> None:

@@ -125,10 +125,6 @@ class GatheredBackend(Backend):
         if self._frame:
             self._report(needs_a_board=False)
 
-    def assume(self, frame: Frame) -> None:
-        for board in self._boards:
-            board.assume(frame)
-
     def let_be_seen(self) -> None:
         self._crew.run(self._crew.ready(self._crew.simulated), lambda board: board.let_be_seen())
         self._report()

@@ -12,7 +12,7 @@ from ..remote.client import Client, find_service
 from ..remote.messages import LONGEST_FADE_S
 from ..rigfile import load
 from ..saved import save_dimmer, saved_dimmer
-from .shared.one_shot import one_shot
+from .shared.one_shot import fail_for_absent, one_shot
 from .shared.status import percent
 
 
@@ -61,7 +61,9 @@ def _ask_service(client: Client, level: float | None, fade_s: float) -> None:
     client.request("dim", dimmer=level, fade_s=fade_s)
     try:
         client.request("save")
-        client.request("wait")
+        if any(client.request("wait")[0]["absent"]):
+            boards = client.request("status")[0]["boards"]
+            fail_for_absent([board["rig"] for board in boards if board["fault"]])
     except Error as error:
         raise type(error)(f"the service has taken the level, but {error}") from None
 

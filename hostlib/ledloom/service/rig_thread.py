@@ -247,14 +247,14 @@ class RigThread:
             self._complaints.clear()
 
     def _current_rig(self) -> Rig:
-        showing = None
+        showing: dict[Path, Frame] = {}  # by the boards' rig files
         if (rig := self._rig) and rig.config is not self._config:
             is_wired_alike = _hardware(rig.config) == _hardware(self._config)
             # The view draws the layouts that the rig was opened with.
             if rig.view_url or not is_wired_alike or _limits(rig.config) != _limits(self._config):
                 self._attempt(self._close)
-                if is_wired_alike and not (self.fault or rig.absent):
-                    showing = rig.backend.last_sent
+                if is_wired_alike and not self.fault and (sent := rig.backend.last_sent):
+                    showing = {b.path: sent for b in rig.config.boards if b.path not in rig.absent}
         if not self._rig:
             self._is_opening = True
             try:
@@ -262,8 +262,9 @@ class RigThread:
             finally:
                 self._is_opening = False
             self._unshown = True
-            if showing:
-                self._rig.backend.assume(showing)
+            for board in self._rig.backend.boards:
+                if frame := showing.get(board.config.path):
+                    board.assume(frame)
         return self._rig
 
     def _close(self) -> None:

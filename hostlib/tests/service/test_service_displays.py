@@ -48,12 +48,12 @@ def test_a_playlist_and_a_sender_span_the_boards_and_a_reloaded_limit_dims_both(
     assert at_the_pins(service.rig) == approx(picture[..., 0] / 255 / 4 / 2, abs=0.002)
 
 
-@pytest.mark.parametrize("boards", [1, 2])
+@pytest.mark.parametrize("boards", [1, 2, 3], ids=["one board", "two", "two and an absent one"])
 def test_a_reloaded_limit_takes_the_light_to_its_new_level_with_no_blink(serve, tmp_path, boards):
     def write(limit_ma):
         top = f"max_current = {limit_ma}"
-        if boards == 2:
-            links = {name: f'link = "{tmp_path / name}"' for name in ("left", "right")}
+        if boards > 1:
+            links = {n: f'link = "{tmp_path / n}"' for n in ("left", "right", "gone")[:boards]}
             return write_wall(tmp_path, links, top).read_text()
         text = board_text("left", f'link = "{tmp_path}/left"\n{top}') + board_text("right")
         (tmp_path / "left.toml").write_text(text)
@@ -66,8 +66,8 @@ def test_a_reloaded_limit_takes_the_light_to_its_new_level_with_no_blink(serve, 
             stack.enter_context(board_on_a_port(f"{port}.toml", port, "--trace", f"{port}.vcd"))
         service = serve(text, "--mount", tmp_path / "leds")
         with ledloom.connect(service.rig) as rig:
-            for device in rig.devices.values():
-                device.draw([[255]])
+            for name in ("left", "right"):
+                rig[name].draw([[255]])
             rig.show()
             for limit_ma in (400, 1600):
                 rig.wait(0.1)
@@ -82,7 +82,7 @@ def test_a_reloaded_limit_takes_the_light_to_its_new_level_with_no_blink(serve, 
             assert steps_ma == approx([500, 200, 800], rel=0.01)
 
 
-def test_a_client_and_list_are_told_which_board_is_absent(serve, tmp_path):
+def test_clients_and_commands_are_told_which_board_is_absent(serve, tmp_path):
     wall = write_wall(tmp_path, {"left": "", "right": f'link = "{tmp_path}/tty"'})
     service = serve(wall.read_text(), "--mount", tmp_path / "leds")
     with ledloom.connect(service.rig) as rig:
@@ -90,6 +90,9 @@ def test_a_client_and_list_are_told_which_board_is_absent(serve, tmp_path):
         rig.show()
         rig.wait()
         assert list(rig.absent) == [tmp_path / "right.toml"]
+    for command, *words in (("set", "left", "9"), ("play", "--text", "I"), ("dim", "50%")):
+        done = ledloom_command(command, service.rig, *words)
+        assert (done.returncode, f"changed on {tmp_path}/right.toml" in done.stderr) == (1, True)
     listed = ledloom_command("list").stdout
     assert "left.toml: the icebreaker on virtual is working" in listed
     assert f"right.toml: {tmp_path}/tty does not exist" in listed

@@ -2,7 +2,7 @@
 
 import fcntl
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -22,17 +22,22 @@ def one_shot(config: RigConfig, trace: Path | None, *, real_time: bool = False) 
     if not trace and (service := find_backend_in_service(config)):
         with Rig(config, service) as rig:
             yield rig
-        return
-    with (
-        _in_turn(config),
-        Rig(config, open_backend(config, trace=trace, real_time=real_time)) as rig,
-        remembering(rig),
-    ):
-        yield rig
-        rig.wait(config.trace_hold_s if trace else 0)
-    rig.backend.tell_what_follows()
-    if config.rigs and rig.absent:
-        raise LinkError(f"the light has not changed on {', '.join(map(str, rig.absent))}")
+    else:
+        with (
+            _in_turn(config),
+            Rig(config, open_backend(config, trace=trace, real_time=real_time)) as rig,
+            remembering(rig),
+        ):
+            yield rig
+            rig.wait(config.trace_hold_s if trace else 0)
+        rig.backend.tell_what_follows()
+    if config.rigs:
+        fail_for_absent(rig.absent)
+
+
+def fail_for_absent(boards: Collection[Path | str]) -> None:
+    if boards:
+        raise LinkError(f"the light has not changed on {', '.join(map(str, boards))}")
 
 
 @contextmanager
