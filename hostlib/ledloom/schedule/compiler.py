@@ -28,7 +28,7 @@ _NUDGES = [1 + _FINE_STEP * step for step in range(-2, 20)] + [1.08 * 1.02**n fo
 _DUTY_KEPT = 0.97
 # Of the unit that would leave no darkness, the shares that are tried for an exact rate.
 _SHARES = [1 - _FINE_STEP * step for step in range(40)] + [0.82 - 0.02 * step for step in range(17)]
-# The next best shape is as bad as this much less refresh.
+# The next best shape is as bad as this much less refresh, or less light.
 _COST_OF_SHAPE = 0.04
 # Of the error that the docs allow, the part that rounding to cycles may use.
 _ERROR_BUDGET = 0.9
@@ -228,34 +228,37 @@ def _lasting(timing: Timing, bits: int, refresh_hz: float) -> Schedule | None:
     turn = round((1e9 / (refresh_hz * timing.cycle_ns) - setup_cycles(timing)) / timing.rows)
     full_ns, best = turn * timing.cycle_ns / _lit_ns(bits, 1), None
     least_ns = exact_unit_ns(timing, timing.shortest_flash_ns) * _NUDGES[0]
-    for unit_ns in (full_ns * share for share in _SHARES if full_ns * share >= least_ns):
-        for shape in _shapes(timing, bits, unit_ns):
-            first, *others = visits = _arrange(timing, bits, unit_ns, shape)
-            if (spare := turn - _turn(visits)) < TIMER_BIAS * bool(timing.data_clocks):
-                continue
-            if _can_play(timing, visits := [_padded(first, spare), *others], 0):
-                schedule = _judge(visits, timing, bits)
-                if (not best or schedule.error < best.error) and schedule.fits:
-                    best = schedule
-                if best and best.error <= _ERROR_BUDGET:
-                    return best
+    tries = [
+        (rank * _COST_OF_SHAPE - share, full_ns * share, shape)
+        for share in _SHARES
+        if full_ns * share >= least_ns
+        for rank, shape in enumerate(_shapes(timing, bits, full_ns * share))
+    ]
+    for _, unit_ns, shape in sorted(tries):
+        first, *others = visits = _arrange(timing, bits, unit_ns, shape)
+        padded = _padded(first, turn - _turn(visits), timing)
+        if padded and _can_play(timing, visits := [padded, *others], 0):
+            schedule = _judge(visits, timing, bits)
+            if (not best or schedule.error < best.error) and schedule.fits:
+                best = schedule
+            if best and best.error <= _ERROR_BUDGET:
+                break
     return best
 
 
-def _padded(slots: list[Slot], cycles: int) -> list[Slot]:
-    """The spare time goes where the chain is dark anyway, or else to the brightest plane."""
-    if (first := slots[0]).spans[-1].held:
+def _padded(slots: list[Slot], cycles: int, timing: Timing) -> list[Slot] | None:
+    """With so many more cycles of darkness, or None if they are too few to make."""
+    (first, *rest), dark = slots, Span(cycles, False)
+    if first.spans[-1].held:
         # The time from a shift's start to its LATCH must stay.
-        spans = [Span(cycles, False), *first.spans]
-        return [first._replace(spans=tuple(spans), shift_span=first.shift_span + 1), *slots[1:]]
-    _, i, j = min(
-        (span.enabled and 1 + slot.plane % ROUND_PLANES, i, j)
-        for i, slot in enumerate(slots)
-        for j, span in enumerate(slot.spans)
-    )
-    spans = list(slots[i].spans)
-    spans[j] = spans[j]._replace(cycles=spans[j].cycles + cycles)
-    return [*slots[:i], slots[i]._replace(spans=tuple(spans)), *slots[i + 1 :]]
+        longer = first._replace(spans=(dark, *first.spans), shift_span=first.shift_span + 1)
+        return [longer, *rest] if cycles >= TIMER_BIAS else None
+    for i, slot in enumerate(slots):
+        for j, span in enumerate(slot.spans):
+            if not span.enabled and cycles >= 0:
+                spans = *slot.spans[:j], Span(span.cycles + cycles, False), *slot.spans[j + 1 :]
+                return [*slots[:i], slot._replace(spans=spans), *slots[i + 1 :]]
+    return [*slots, Slot(ZEROS, (Span(cycles, True),))] if cycles >= timing.shift_cycles else None
 
 
 def _judge(visits: Visits, timing: Timing, bits: int) -> Schedule:

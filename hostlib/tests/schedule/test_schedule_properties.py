@@ -146,6 +146,7 @@ def test_an_exact_refresh_rate_is_met_at_the_pins(chips, keys, hz, duty):
     light = steady(config, levels)
     assert 1e9 / light.period_ns == pytest.approx(hz, rel=1e-4)
     assert light.lit_ns.max() * chain.rows.total / light.period_ns >= duty
+    assert light.longest_dark_ns[levels > chain.max_level // 8].max() < light.period_ns / 6
     assert error_over_allowed(light.lit_ns, levels, chain.max_level, lsb=0.5) <= 1
 
 
