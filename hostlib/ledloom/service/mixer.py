@@ -20,7 +20,7 @@ Mask = NDArray[np.bool_]
 
 
 def at_brightness(device: DeviceConfig, levels: Levels, drawn: Light) -> Levels:
-    """A client's levels, with its picture at the device's `brightness`. See `Mixer.paint`."""
+    """`levels`, with what is `drawn` at the device's `brightness`. See `Mixer.paint`."""
     scaled = np.rint(drawn * device.colour.brightness).clip(0, device.settings.max_level)
     return np.where(np.isnan(drawn), levels, scaled).astype(np.uint16)
 

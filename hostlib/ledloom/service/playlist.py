@@ -21,8 +21,10 @@ from ..playback import (
     read_show,
     show_on_time,
 )
+from ..remote.messages import shape_of
 from ..rigfile import RigConfig
 from ..rigfile.playlist import Entry
+from .mixer import at_brightness
 
 log = logging.getLogger(__name__)
 
@@ -79,8 +81,9 @@ class Playlist:
         self._levels: RigLevels = {}
         self._paused_s = 0.0
         self._patience_s = START_PATIENCE_S
-        is_same = before and before._config.service.play == config.service.play
-        self._index: int = before._index if before and is_same else 0
+        self._index = 0
+        if before and before._config.service.play == config.service.play:
+            self._go_on_from(before)
 
         self._thread = threading.Thread(target=self._run, name="playlist", daemon=True)
         self._thread.start()
@@ -121,6 +124,19 @@ class Playlist:
             self.wait(_HIDDEN_S)
             self._paused_s = paused_s + time.monotonic() - start_s
         return self.now
+
+    def _go_on_from(self, before: "Playlist") -> None:
+        """Earlier entries' pictures stay on their devices, at the new `brightness`."""
+        self._index = before._index
+        for name, levels in before._levels.items():
+            old, new = before._config.devices[name], self._config.devices.get(name)
+            if (
+                name in self.devices
+                and new
+                and shape_of(name, old.settings) == shape_of(name, new.settings)
+            ):
+                drawn = levels / (old.colour.brightness or math.nan)
+                self._levels[name] = at_brightness(new, levels, drawn)
 
     def _run(self) -> None:
         with suppress(_Stopped):

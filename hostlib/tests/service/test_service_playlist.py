@@ -98,6 +98,21 @@ def test_a_long_still_picture_is_known_to_have_given_way_at_once(serve, tmp_path
         assert service.status()["playlist"]["paused"]
 
 
+def test_a_device_keeps_an_earlier_entrys_picture_through_a_reload(serve, tmp_path):
+    write_greys(tmp_path, 10, 200)
+    text = sign(
+        'file = "200.png", device = "other", seconds = 0.1',
+        'file = "10.png", device = "ring", seconds = 3600',
+    )
+    text += '[devices.other]\nchip = "IS31FL3236A"\naddress = 0x3F\ncurve = "linear"\n'
+    service = serve(text)
+    until(lambda: service.status()["playlist"]["frames"] == 2, "both pictures")
+    service.reload(f"{text}brightness = 0.5")
+    until(lambda: service.status()["playlist"]["frames"], "the second picture again")
+    service.stop()
+    assert 255 * final_light(service.rig, service.trace)["other"] == pytest.approx(100, abs=0.5)
+
+
 def test_a_bad_file_is_skipped_logged_once_and_played_when_it_is_mended(serve, tmp_path):
     write_greys(tmp_path, 10, 20)
     (tmp_path / "cut.png").write_bytes((tmp_path / "10.png").read_bytes()[:40])
