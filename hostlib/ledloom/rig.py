@@ -1,6 +1,5 @@
 """An open rig: `set` on its devices, then `show`."""
 
-import functools
 import math
 import os
 from collections.abc import Callable, Mapping
@@ -11,14 +10,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 from . import chips
 from .backends import Backend, open_backend
-from .chips.device import Device, Place
+from .chips.device import Device
 from .display import Display
 from .errors import Error
 from .frame import Frame, check_dimmer, faded
 from .links.port import Port
 from .parsing.table import suggest
 from .rigfile import RigConfig
-from .rigfile.wires import signals_of
+from .rigfile.wires import place_of
 from .watching import Watcher, WatcherThread
 
 if TYPE_CHECKING:
@@ -68,12 +67,10 @@ class Rig:
         self.config = config
         self.backend = backend or open_backend(config, trace=trace, record=record, port=port)
         self.view_url: str | None = None
-        self.devices: dict[str, Device[Any]] = {}
-        for board in config.boards:
-            for name, device in board.devices.items():
-                operate = functools.partial(self.operate, name)
-                place = Place(device.layout, device.colour, signals_of(board, name), operate)
-                self.devices[name] = chips.make_device(name, device.settings, place)
+        self.devices: dict[str, Device[Any]] = {
+            name: chips.make_device(name, device.settings, place_of(config, name, self.operate))
+            for name, device in config.devices.items()
+        }
         self.displays = {n: Display(each, self.devices) for n, each in config.displays.items()}
         self.backend.adopt(self.devices)
         self._dimmer = self.backend.dimmer

@@ -1,10 +1,13 @@
 """A rig's wires, by the names that its user knows them by."""
 
 import re
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 from ledloom_gateware.spec import Pad
 
+from ..chips.device import Place
 from ..models import Probe, wire_prefix
 from .config import RigConfig
 
@@ -36,6 +39,12 @@ def wires(config: RigConfig) -> list[Wire]:
 def signals_of(config: RigConfig, device: str) -> list[str]:
     """Those of the device's own signals that have a pin of the FPGA."""
     return [wire.signal for wire in wires(config) if wire.device == device]
+
+
+def place_of(config: RigConfig, name: str, operate: Callable[[str, str], Any]) -> Place:
+    """`operate` takes a device's name and an operation. The pins are those of its own board."""
+    device, signals = config.devices[name], signals_of(config.board_of(name), name)
+    return Place(device.layout, device.colour, signals, partial(operate, name))
 
 
 def probes(config: RigConfig) -> list[Probe]:

@@ -2,12 +2,10 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from functools import partial
 
 import numpy as np
 
 from ..chips import make_device
-from ..chips.device import Place
 from ..chips.settings import Settings
 from ..errors import InputError
 from ..remote.messages import (
@@ -19,7 +17,7 @@ from ..remote.messages import (
     changed_values,
     shape_of,
 )
-from ..rigfile.wires import signals_of
+from ..rigfile.wires import place_of
 from .mixer import at_brightness
 from .player import Client
 from .served import ServedRig
@@ -94,8 +92,7 @@ class Requests:
         """The device's settings after these calls, checked as a program's own would be."""
         if not (isinstance(calls, list) and all(isinstance(keys, dict) for keys in calls)):
             raise ValueError("it has no keys to configure")
-        wired, signals = self._rig.config.devices[name], signals_of(self._rig.config, name)
-        place = Place(wired.layout, wired.colour, signals, partial(self._rig.operate, name))
+        place = place_of(self._rig.config, name, self._rig.operate)
         device = make_device(name, self._rig.settings[name], place)
         if not hasattr(device, "configure"):
             raise ValueError(f"{name!r} has nothing to configure")

@@ -12,9 +12,10 @@ import ledloom
 from ledloom import models
 from ledloom.captures import read_capture
 from ledloom.rigfile import load, probes
-from support import ledloom_command, until
+from support import ledloom_command, until, write_rig
 from support.boards import LED_MA, board_text, light_in, write_wall
 from support.network import ddp, free_port
+from support.picture import RING
 from support.service import board_on_a_port
 
 
@@ -96,6 +97,17 @@ def test_clients_and_commands_are_told_which_board_is_absent(serve, tmp_path):
     listed = ledloom_command("list").stdout
     assert "left.toml: the icebreaker on virtual is working" in listed
     assert f"right.toml: {tmp_path}/tty does not exist" in listed
+
+
+def test_a_client_shuts_a_gathered_boards_chip_down_through_its_sdb_pin(serve, tmp_path):
+    board = write_rig(tmp_path, f'{RING}pins.sdb = "auto"', "board.toml")
+    service = serve('rigs = ["board.toml"]', "--trace", tmp_path / "pins.vcd")
+    with ledloom.connect(service.rig) as rig:
+        rig["ring"].configure(shutdown="hardware")
+        rig.show()
+    service.stop()
+    sdb = read_capture(board.with_name("pins-board.vcd")).wires["ring_sdb"]
+    assert (len(sdb.rises_ns), sdb.ends_high) == (1, False)
 
 
 def test_play_puts_one_text_across_the_boards_as_its_gif_shows(tmp_path):
