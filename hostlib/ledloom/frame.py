@@ -12,6 +12,8 @@ from .chips.settings import Settings
 from .levels import Levels
 from .picture.curves import CIE1931
 
+FADE_STEP_S = 0.02  # of the dimmer
+
 
 class Outcome(NamedTuple):
     """What has become of a frame on its way to the boards."""

@@ -13,7 +13,7 @@ from .backends import Backend, open_backend
 from .chips.device import Device
 from .display import Display
 from .errors import Error
-from .frame import Frame, check_dimmer, faded
+from .frame import FADE_STEP_S, Frame, check_dimmer, faded
 from .links.port import Port
 from .parsing.table import suggest
 from .rigfile import RigConfig
@@ -23,8 +23,6 @@ from .watching import Watcher, WatcherThread
 if TYPE_CHECKING:
     from .fpga import Fpga
     from .virtual import VirtualBoard
-
-_FADE_STEP_S = 0.02
 
 
 class Rig:
@@ -133,7 +131,7 @@ class Rig:
             self._dimmer = faded(first, last, passed_s / seconds)
             self.show()
             self.wait(0)
-            next_s = start_s + min(passed_s + _FADE_STEP_S, seconds)
+            next_s = start_s + min(passed_s + FADE_STEP_S, seconds)
             self.wait(max(next_s - self.now, 0))
         self._dimmer = last
         self.show()

@@ -10,7 +10,7 @@ from pathlib import Path
 from .frame import Frame
 from .rigfile import RigConfig
 from .rigfile.config import Limit
-from .rigfile.limits import ROUNDING_MA, current_ma, fitted_around
+from .rigfile.limits import ROUNDING_MA, current_ma, fitted_around, standby_ma
 
 Currents = Mapping[Path, float]  # in mA, by the boards' rig files
 
@@ -59,9 +59,8 @@ class Shares:
     def reserve(self, path: Path, bound_ma: float) -> None:
         """An absent board may go on drawing up to its bound, or go back to its standby picture."""
         if path in self.held_ma:
-            frame = self._boards[path].standby
-            standby_ma = sum(current_ma(frame, name) for name in frame.levels) if frame else 0
-            self.held_ma[path] = max(min(self.held_ma[path], bound_ma), standby_ma)
+            kept_ma = min(self.held_ma[path], bound_ma)
+            self.held_ma[path] = max(kept_ma, standby_ma(self._boards[path]))
 
     def fitted_around(self, frame: Frame, boards: Collection[Path]) -> Frame:
         """`frame`, dimmed so that these boards can go on drawing their whole shares."""

@@ -20,9 +20,8 @@ def check_gateware(config: RigConfig, fpga: Fpga) -> Iterator[Diagnosis]:
 
 
 def check_device(config: RigConfig, driver: Driver[Any]) -> Iterator[Diagnosis]:
-    rig = {name: each.settings for name, each in config.devices.items()}
     layout = config.devices[driver.name].layout
-    return driver.check(Surroundings(signals_of(config, driver.name), layout, rig))
+    return driver.check(Surroundings(signals_of(config, driver.name), layout, config.settings))
 
 
 def of_board(path: Path, found: Iterable[Diagnosis]) -> Iterator[Diagnosis]:

@@ -9,10 +9,9 @@ import threading
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from PIL import ImageColor
-
 from ..errors import InputError
 from ..parsing.units import HERTZ, NUMBER
+from ..picture.colour import parse_rgb
 from ..picture.faces import LARGEST_FONT
 from ..picture.fseq import is_fseq
 from ..picture.picture import FITS
@@ -189,11 +188,7 @@ def _size(text: str) -> tuple[int, int]:
 
 
 def _colour(text: str) -> tuple[int, ...]:
-    try:
-        colour = ImageColor.getrgb(text)
-    except ValueError:
-        colour = None
-    if not colour or len(colour) != 3 or max(colour) > 255:
+    if not (colour := parse_rgb(text)):
         raise argparse.ArgumentTypeError(f"write a name such as orange, or '#ff8000', not {text!r}")
     return colour
 

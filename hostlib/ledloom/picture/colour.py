@@ -118,6 +118,18 @@ def _read_factor(value: Value) -> float:
     return factor
 
 
+def parse_rgb(text: str) -> tuple[int, int, int] | None:
+    """`orange` or `#ff8000` as three bytes; None if it is no opaque colour."""
+    # Only here, so that reading a rig file does not load Pillow.
+    from PIL import ImageColor
+
+    try:
+        red, green, blue, *alpha = ImageColor.getrgb(text)
+    except ValueError:
+        return None
+    return None if alpha or max(red, green, blue) > 255 else (red, green, blue)
+
+
 def parse_factor(text: str) -> float | None:
     """`0.8`, `0,8` or `80 %` as a number; None if it is none from 0 to 1."""
     digits = text.removesuffix("%")

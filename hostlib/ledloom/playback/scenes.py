@@ -16,7 +16,7 @@ from ..picture.picture import Picture
 from ..picture.text import Banner
 from ..picture.video import OnWait, open_video
 from ..rigfile import RigConfig
-from ..rigfile.canvas import Canvas, fault_of_choice
+from ..rigfile.canvas import Canvas, fault_of_choice, levels_on
 
 MOST_FRAMES = 20_000
 # A file's frames are all kept, as levels of two bytes each.
@@ -74,11 +74,7 @@ def choose_canvases(config: RigConfig, names: Sequence[str]) -> list[Canvas]:
 
 
 def compose(frame: Picture, canvases: Iterable[Canvas], fit: str = "stretch") -> Scene:
-    """The whole of `frame` on each of `canvases`."""
-    levels: RigLevels = {}
-    for canvas in canvases:
-        levels |= canvas.levels_of_picture(frame, fit)
-    return Scene(levels, frame.duration_s)
+    return Scene(levels_on(canvases, frame, fit), frame.duration_s)
 
 
 @dataclass(frozen=True)
@@ -142,7 +138,7 @@ class _Later(Mapping[str, Levels]):
 
     @cached_property
     def _levels(self) -> Mapping[str, Levels]:
-        return compose(self._frame, self._canvases, self._fit).levels
+        return levels_on(self._canvases, self._frame, self._fit)
 
     def __getitem__(self, name: str) -> Levels:
         return self._levels[name]

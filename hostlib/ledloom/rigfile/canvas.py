@@ -1,6 +1,6 @@
 """What a picture is drawn on: a display, or one device by itself."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self, TypeVar
 
@@ -59,6 +59,14 @@ class Canvas:
             part = self.part_of(device.name, pixels)
             np.maximum(part, device.layout.render(light[device.name]), out=part)
         return pixels
+
+
+def levels_on(canvases: Iterable[Canvas], picture: Picture, fit: str = "stretch") -> RigLevels:
+    """The whole of `picture` on each of them."""
+    levels: RigLevels = {}
+    for canvas in canvases:
+        levels |= canvas.levels_of_picture(picture, fit)
+    return levels
 
 
 def fault_of_choice(canvases: Sequence[Canvas]) -> str | None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ledloom_gateware.spec import Spec
 
+from ..chips.settings import Settings
 from ..errors import InputError
 from ..frame import Frame
 from ..levels import RigLevels
@@ -59,6 +60,10 @@ class RigConfig:
     def boards(self) -> tuple["RigConfig", ...]:
         """The rig file of each board."""
         return tuple(board for rig in self.rigs for board in rig.boards) or (self,)
+
+    @property
+    def settings(self) -> dict[str, Settings]:
+        return {name: device.settings for name, device in self.devices.items()}
 
     @property
     def served_leds(self) -> tuple[LedConfig, ...]:
@@ -118,7 +123,7 @@ class RigConfig:
 
     def dark_frame(self) -> Frame:
         """With the rig file's settings."""
-        return Frame(self.dark_levels(), {n: each.settings for n, each in self.devices.items()})
+        return Frame(self.dark_levels(), self.settings)
 
     def dark_levels(self) -> RigLevels:
         return {

@@ -39,6 +39,11 @@ def current_ma(frame: Frame, name: str) -> float:
     return frame.settings[name].average_current_ma(frame.levels[name]) or 0
 
 
+def standby_ma(board: RigConfig) -> float:
+    frame = board.standby
+    return sum(current_ma(frame, name) for name in frame.levels) if frame else 0
+
+
 def _factors(
     config: RigConfig, frame: Frame, limits: Iterable[Limit], kept_ma: Mapping[str, float]
 ) -> dict[str, float]:

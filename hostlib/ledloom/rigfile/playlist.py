@@ -7,6 +7,7 @@ from pathlib import Path
 from ..parsing.table import Value
 from ..parsing.text import UNREADABLE
 from ..parsing.units import NUMBER, SECOND
+from ..picture.colour import parse_rgb
 from ..picture.picture import FITS
 from .canvas import Canvas
 from .inputs import read_names
@@ -90,19 +91,13 @@ def _read_font(value: Value) -> Path | str:
 
 
 def _read_font_size(value: Value) -> int:
-    # Only here and below, so that reading a rig file does not load Pillow.
+    # Only here, so that reading a rig file does not load Pillow.
     from ..picture.faces import LARGEST_FONT
 
     return value.integer(1, LARGEST_FONT)
 
 
 def _read_colour(value: Value) -> tuple[int, int, int]:
-    from PIL import ImageColor
-
-    try:
-        red, green, blue, *alpha = ImageColor.getrgb(value.text())
-        if not alpha and max(red, green, blue) <= 255:
-            return red, green, blue
-    except ValueError:
-        pass
-    value.fail(f'must be a name such as "orange", or "#ff8000", not {value.text()[:60]!r}')
+    if not (colour := parse_rgb(value.text())):
+        value.fail(f'must be a name such as "orange", or "#ff8000", not {value.text()[:60]!r}')
+    return colour

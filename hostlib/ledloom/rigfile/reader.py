@@ -20,7 +20,7 @@ from .gathering import read_rigs
 from .hardware import Wired, read_hardware
 from .inputs import read_inputs
 from .leds import read_leds
-from .limits import ROUNDING_MA, current_ma
+from .limits import ROUNDING_MA, standby_ma
 from .link import LinkConfig, read_link
 from .loading import read_load
 from .power import Power, read_power
@@ -84,8 +84,7 @@ def _read_gathering(root: Table, path: Path, rigs: tuple[RigConfig, ...]) -> Rig
     )
     root.finish()
     if config.max_current_ma:
-        standbys = [board.standby for board in config.boards if board.standby]
-        drawn_ma = sum(current_ma(frame, name) for frame in standbys for name in frame.levels)
+        drawn_ma = sum(map(standby_ma, config.boards))
         if drawn_ma > config.max_current_ma + ROUNDING_MA:
             root.require("max_current").fail(
                 f"the boards' standby pictures draw {drawn_ma:.0f} mA together, and no host is "

@@ -16,6 +16,7 @@ from ..levels import RigLevels
 from ..links.chain import ChainLink
 from ..links.tape import Tape, TapedBus, TapedChain
 from ..parsing.table import Table, Value
+from .canvas import levels_on
 from .config import RigConfig
 from .fit import spare_block_rams
 from .hardware import Hardware, leaving_block_rams
@@ -72,8 +73,7 @@ def _read_picture(config: RigConfig, value: Value) -> RigLevels:
         value.fail('no device can show a picture; write "default" for the LEDs\' defaults')
     try:
         for picture in read_frames(value.path(), most_frames=_MOST_FRAMES):
-            parts = [canvas.levels_of_picture(picture) for canvas in canvases]
-            return {name: levels for part in parts for name, levels in part.items()}
+            return levels_on(canvases, picture)
     except InputError as error:
         value.fail(f'{error}; give a picture file, "default" or "off"')
     value.fail("the file has no picture")

@@ -77,7 +77,7 @@ def _deal(timing: Timing, planes: list[Piece], count: int) -> list[list[Piece]]:
     visits: list[list[Piece]] = [[] for _ in range(count)]
     loads_ns = [0.0] * count
     for rank, (plane, light_ns, *_) in enumerate(planes, start=1):
-        # Fader planes get fewer slices: each costs an edge, whose delay is known only roughly.
+        # Dimmer planes get fewer slices: each costs an edge, whose delay is known only roughly.
         slices = max(1, min(count >> rank, int(light_ns / shortest_ns)))
         spaced = [index * count // slices for index in range(slices)]
         turns = ([(place + turn) % count for place in spaced] for turn in range(count))

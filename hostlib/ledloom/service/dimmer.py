@@ -7,14 +7,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..errors import Error
-from ..frame import faded
+from ..frame import FADE_STEP_S, faded
 from ..rigfile.leds import LedConfig
 from ..saved import save_dimmer, saved_dimmer
 from .leds import LedFiles
 
 log = logging.getLogger(__name__)
 
-_FADE_STEP_S = 0.02
 # It is saved once it has been still for so long, since a slider must not wear out a memory card.
 _SETTLING_S = 1.0
 
@@ -86,7 +85,7 @@ class Dimmer:
     def _step(self, origin: float, start_s: float, length_s: float) -> None:
         if (passed_s := self._loop.time() - start_s) < length_s:
             self.level = faded(origin, self.target, passed_s / length_s)
-            pause_s = min(_FADE_STEP_S, length_s - passed_s)
+            pause_s = min(FADE_STEP_S, length_s - passed_s)
             self._fade = self._loop.call_later(pause_s, self._step, origin, start_s, length_s)
         else:
             self.level, self._fade = self.target, None

@@ -289,7 +289,7 @@ class RigThread:
 def _hardware(config: RigConfig) -> object:
     """With `_limits`, all that an open rig depends on."""
     boards = [(b.path, b.link, b.load, b.hardware, b.watchdog_s) for b in config.boards]
-    return boards, {name: device.settings for name, device in config.devices.items()}
+    return boards, config.settings
 
 
 def _limits(config: RigConfig) -> object:

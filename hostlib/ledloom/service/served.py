@@ -43,7 +43,7 @@ class ServedRig:
     ) -> None:
         self.config = config
         # The rig file's, with what clients have configured. It is replaced, and never changed.
-        self.settings: Mapping[str, Settings] = config.dark_frame().settings
+        self.settings: Mapping[str, Settings] = config.settings
         self._loop = loop
         self._leds = leds
         self._start_thread = start_thread
@@ -150,7 +150,7 @@ class ServedRig:
             raise
         mixer.inherit(self.mixer)
         # What clients have configured stays, unless the file has changed that device.
-        was, now = self.config.dark_frame().settings, config.dark_frame().settings
+        was, now = self.config.settings, config.settings
         self.settings = {n: self.settings[n] if was.get(n) == now[n] else now[n] for n in now}
         self.config, self.mixer = config, mixer
         self.thread.reconfigure(config, self._whole_frame())

@@ -28,9 +28,11 @@ def find_settings(trials: Trials, ask: Questions) -> list[str]:
     keys = _find_driver(trials, ask)
     keys |= _find_rows(trials, ask, keys)
     layout = _find_order(trials, ask, keys) | _find_colours(trials, ask, keys)
-    lines = [f"{key} = {json.dumps(value)}" for key, value in keys.items()]
-    members = ", ".join(f"{key} = {json.dumps(value)}" for key, value in layout.items())
-    return lines + [f"layout = {{ {members} }}"] * bool(layout)
+    return _as_toml(keys) + [f"layout = {{ {', '.join(_as_toml(layout))} }}"] * bool(layout)
+
+
+def _as_toml(keys: Keys) -> list[str]:
+    return [f"{key} = {json.dumps(value)}" for key, value in keys.items()]
 
 
 def _find_driver(trials: Trials, ask: Questions) -> Keys:
@@ -87,7 +89,7 @@ def _find_order(trials: Trials, ask: Questions, keys: Keys) -> Keys:
             orders.keep(output, *ask.place(trials.width, trials.height))
     if not orders:
         raise Error(
-            f"this panel has {', '.join(f'{key} = {json.dumps(v)}' for key, v in keys.items())}, "
+            f"this panel has {', '.join(_as_toml(keys))}, "
             "but no `layout` gives that order of pixels. If you counted right, it needs a `map`; "
             "`ledloom doctor --walk` helps to write one"
         )
