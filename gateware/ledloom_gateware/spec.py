@@ -1,4 +1,8 @@
-"""Everything that is fixed in a bitstream. The gateware carries a copy, as its identity."""
+"""Everything that is fixed in a bitstream. The gateware carries a copy, as its identity.
+
+An identity lacks the fields that are newer than its bitstream. So a field's default describes
+the gateware from before that field, and never changes.
+"""
 
 import dataclasses
 import enum
@@ -15,12 +19,6 @@ SPI_SIGNALS = ("spi_sck", "spi_copi", "spi_cipo", "spi_cs_n")
 UART_SIGNALS = ("uart_rx", "uart_tx")
 # Counts the releases whose gateware differs in a way that a host must know of.
 REVISION = 2
-# A released host refuses an identity with a field that it does not know. So these are left out of
-# the identity while they have their defaults.
-_NEWER_FIELDS = {
-    *("clock", "standby", "fpga", "oscillator_pin", "held_high", "standby_rom"),
-    *("dense", "buffers", "commands", "inverted", "register", "flexible", "half_period_cycles"),
-}
 
 
 class Drive(enum.Enum):
@@ -189,7 +187,7 @@ class Spec:
         return [pad for pad in self.pads() if pad.drive not in others]
 
     def to_json(self) -> str:
-        return json.dumps(self, default=_known_fields, separators=(",", ":"))
+        return json.dumps(self, default=_stated_fields, separators=(",", ":"))
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
@@ -197,10 +195,10 @@ class Spec:
             return {k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}
 
         fields = {"revision": 1} | json.loads(text, object_hook=with_tuples)
-        for chain in fields["chains"]:
+        for chain in fields.get("chains", ()):
             chain["scan"] = ScanSpec(**chain["scan"]) if chain.get("scan") else None
-        fields["chains"] = tuple(ChainSpec(**chain) for chain in fields["chains"])
-        fields["i2c"] = fields["i2c"] and I2cSpec(**fields["i2c"])
+        fields["chains"] = tuple(ChainSpec(**chain) for chain in fields.get("chains", ()))
+        fields["i2c"] = I2cSpec(**fields["i2c"]) if fields.get("i2c") else None
         fields["clock"] = Clock(**fields.get("clock", {}))
         return cls(**fields)
 
@@ -213,9 +211,10 @@ class Spec:
         return dataclasses.replace(self, fpga="", oscillator_pin="", held_high=(), standby_rom="")
 
 
-def _known_fields(spec: Any) -> dict[str, object]:
+def _stated_fields(spec: Any) -> dict[str, object]:
+    """The mailbox is small, so defaults are left out. An absent `revision` would read as 1."""
     return {
         field.name: value
         for field in dataclasses.fields(spec)
-        if (value := getattr(spec, field.name)) != field.default or field.name not in _NEWER_FIELDS
+        if (value := getattr(spec, field.name)) != field.default or field.name == "revision"
     }
