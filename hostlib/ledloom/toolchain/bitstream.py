@@ -10,8 +10,9 @@ from ledloom_gateware.ice40 import ice40_named
 from ledloom_gateware.spec import Spec
 
 from ..errors import ToolError
-from .cache import cached, gateware_sources
-from .programs import elaborate, run, synthesis_tool, synthesis_version, wheel_of
+from .cache import cached
+from .programs import run, synthesis_tool, synthesis_version, wheel_of
+from .verilog import elaborated
 
 _log = logging.getLogger(__name__)
 SEEDS = (1, 2, 3, 4, 5)
@@ -44,14 +45,17 @@ class Bitstream:
 def synthesize(spec: Spec) -> Path:
     """The folder with `top.json` and `top.pcf`."""
 
+    sources = elaborated("ice40", spec)
+
     def build(folder: Path) -> None:
         yosys = synthesis_tool("yosys")
-        elaborate("ice40", spec, folder)
+        for name, text in sources.items():
+            (folder / name).write_text(text)
         if wheel_of("yosys"):
             _log.info("The first use of Yosys on a machine compiles it, in a minute or two.")
         run("Synthesizing", [*yosys, "-q", "-p", _SYNTHESIS], folder)
 
-    ingredients = [spec.to_json(), gateware_sources(), _SYNTHESIS, synthesis_version("yosys")]
+    ingredients = [*sources.values(), _SYNTHESIS, synthesis_version("yosys")]
     return cached("netlist", ingredients, build)
 
 

@@ -11,10 +11,7 @@ import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from ledloom_gateware.spec import Spec
-
 from ..errors import ToolError
-from ..packages import require_package
 from .cache import version_of
 
 _log = logging.getLogger(__name__)
@@ -78,13 +75,6 @@ def version_on_path(program: str) -> str:
 
 def _named_by_user(program: str) -> str | None:
     return os.environ.get(program.upper().replace("-", "_"))
-
-
-def elaborate(kind: str, spec: Spec, folder: Path) -> None:
-    """Amaranth runs in a process of its own, which keeps it out of the host's memory."""
-    require_package("amaranth", "building the gateware")
-    command = [sys.executable, "-m", "ledloom_gateware", kind, spec.to_json(), "."]
-    run("Elaborating the gateware", command, folder)
 
 
 def run(
