@@ -70,7 +70,10 @@ def list_adapters() -> list[Adapter]:
 
 
 def list_bridges() -> list[Bridge]:
-    ttys = _devices("tty")
+    ttys: dict[str, list[str]] = {}
+    for tty in _devices("tty"):
+        if (parent := tty.find_parent("usb", "usb_device")) is not None:
+            ttys.setdefault(parent.sys_name, []).append(tty.device_node)
     bridges = filter(None, (_bridge(device, ttys) for device in _devices("usb")))
     return sorted(bridges, key=lambda bridge: bridge.usb_port)
 
@@ -146,7 +149,7 @@ def _devices(subsystem: str) -> list[pyudev.Device]:
         raise LinkError("cannot look for boards without libudev; install libudev1") from None
 
 
-def _bridge(device: pyudev.Device, ttys: Sequence[pyudev.Device]) -> Bridge | None:
+def _bridge(device: pyudev.Device, ttys: dict[str, list[str]]) -> Bridge | None:
     # An interface has none of these attributes, and nor has a device that is being unplugged.
     ids = _attribute(device, "idVendor"), _attribute(device, "idProduct")
     bus, address = _attribute(device, "busnum"), _attribute(device, "devnum")
@@ -160,7 +163,7 @@ def _bridge(device: pyudev.Device, ttys: Sequence[pyudev.Device]) -> Bridge | No
         bus=int(bus),
         address=int(address),
         enrolled_as=device.properties.get("LEDLOOM_BOARD"),
-        ttys=tuple(t.device_node for t in ttys if t.find_parent("usb", "usb_device") == device),
+        ttys=tuple(ttys.get(device.sys_name, ())),
     )
 
 

@@ -1,7 +1,9 @@
 """The rig's `link` and its speed."""
 
+import os
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ledloom_gateware.protocol import FASTEST_BAUD
 
@@ -21,10 +23,19 @@ FASTEST_HOST_UART_BAUD = 3_000_000
 _USUAL_HOST_UART_BAUD = 1_000_000
 _WORDS = ("virtual", "virtual:spi", "usb")
 _HOST_UART = re.compile(r"/dev/(serial|ttyAMA|ttyS)\d+")
-# A pattern for the names that pyftdi's URLs may give to an FT2232H.
-FT2232H_NAMES = "(ft)?2232[cdh]?|0x6010|24592"
-# ftdi://[vendor][:product[:serial]]/interface, where it can mean the first half of an FT2232H.
-_LIKE_A_BOARDS_FTDI = re.compile(rf"ftdi://[^:/]*(:({FT2232H_NAMES})?(:[^/]*)?)?/1?", re.IGNORECASE)
+# ftdi://[vendor][:product[:serial or index|:bus:address]]/interface
+_URL = re.compile(r"ftdi://[^:/]*:?([^:/]*):?([^/]*)/*(.*?)/*")
+# The names that such a URL may give to the boards' chips, by their product IDs.
+_URL_PRODUCTS = {"6010": "|(ft)?2232[cdh]?|0x6010|24592", "6014": "|(ft)?232h|0x6014|24596"}
+
+
+class FtdiUrl(NamedTuple):
+    product: str
+    locator: tuple[str, ...]  # nothing, a serial number, or a bus and an address
+    first_interface: bool
+
+    def allows(self, product_id: str) -> bool:
+        return bool(re.fullmatch(_URL_PRODUCTS[product_id], self.product, re.IGNORECASE))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +53,28 @@ class LinkConfig:
 
     @property
     def usb_serial(self) -> str | None:
+        """The serial number or USB port by which the link names its USB chip, if it does."""
+        if url := self.url:
+            return url.locator[0] if len(url.locator) == 1 else None
         return self.text.partition(":")[2] or None if self.usb else None
+
+    @property
+    def url(self) -> FtdiUrl | None:
+        if not (match := _URL.fullmatch(self.text)):
+            return None
+        locator = tuple(filter(None, match[2].split(":")))
+        # pyftdi takes a small number for a place in libusb's list, whose order udev cannot tell.
+        is_index = len(locator) == 1 and locator[0].isdecimal() and int(locator[0]) < 256
+        return FtdiUrl(match[1], () if is_index else locator, match[3] in ("", "1"))
+
+    @property
+    def key(self) -> str:
+        """The same for each spelling of one board's link, whether or not it is plugged in."""
+        if (url := self.url) and url.first_interface and self.usb_serial:
+            return f"usb:{self.usb_serial}"
+        if url and not self.needs_wires and self.text.split("/")[2].count(":") < 2:
+            return "usb"
+        return os.path.normpath(self.path) if self.path else self.text
 
     @property
     def ftdi(self) -> bool:
@@ -64,7 +96,8 @@ class LinkConfig:
     @property
     def needs_wires(self) -> bool:
         """Whether it cannot be the board's own USB chip."""
-        other_ftdi = self.ftdi and not _LIKE_A_BOARDS_FTDI.fullmatch(self.text)
+        url = self.url
+        other_ftdi = url is not None and not (url.first_interface and url.allows("6010"))
         return self.host_uart or self.spidev or other_ftdi
 
     @property

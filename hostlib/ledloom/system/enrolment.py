@@ -11,8 +11,6 @@ from . import ACCOUNT
 # udev has no way to quote its pattern characters, so only these go into a rule.
 _PLAIN = re.compile(r"[A-Za-z0-9_.:+/ -]+")
 _USB_PORT = re.compile(r"\d+-\d+(\.\d+)*")
-# ftdi://[vendor][:product[:serial]]/interface
-_FTDI_SERIAL = re.compile(r"ftdi://[^:/]*:[^:/]*:([^:/]{3,})/")
 
 
 def enrolment_rules(configs: Sequence[RigConfig], *, share_triggers: bool) -> str:
@@ -39,10 +37,9 @@ def enrolment_rules(configs: Sequence[RigConfig], *, share_triggers: bool) -> st
 
 def _usb_match(config: RigConfig) -> str | None:
     link = config.link
-    if not config.gateware or not (link.usb or link.text.startswith("ftdi://")):
+    if not config.gateware or not (link.usb or link.ftdi):
         return None
-    in_url = _FTDI_SERIAL.match(link.text)
-    identity = link.usb_serial or (in_url and in_url[1])
+    identity = link.usb_serial
     if not identity:
         try:
             adapter = choose_adapter(list_adapters(), None, only_enrolled=False)

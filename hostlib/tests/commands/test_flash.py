@@ -292,8 +292,9 @@ def test_each_gathered_board_is_written_and_none_unless_all_are_there(bench):
         bench.plug(usb_port, serial, ttys=False)
     status, said = bench.flash_all(left="usb:A", right="usb:C")
     assert (status, "right.toml: nothing was flashed" in said, bench.builds) == (1, True, 0)
-    status, said = bench.flash_all(left="usb:A", right="usb:1-1")
-    assert (status, "could both mean the board on USB port 1-1" in said) == (1, True)
+    for same in ("usb:1-1", "ftdi://ftdi:2232h:1:a/1"):
+        status, said = bench.flash_all(left="usb:A", right=same)
+        assert (status, "the board on USB port 1-1 is taken by left.toml" in said) == (2, True)
     assert bench.written == []
     status, said = bench.flash_all(left="usb:A", right="usb:B")
     assert (status, bench.written) == (0, ["1-1", "1-3"])

@@ -45,6 +45,9 @@ def linking(first, second):
         ({"a": board_text("a") + LAMP.format("a"), "b": board_text("b") + LAMP.format("b")}, "b.toml, line 7: leds: the LED name 'lamp' is taken by a.toml"),
         ({"a": board_text("a") + LAMP.format("a"), "top": BOTH + LAMP.format("b")}, "top.toml, line 2: leds.lamp: the LED name 'lamp' is taken"),
         (linking("usb:x1", "USB:x1"), "b.toml, line 1: link: link = 'usb:x1' is taken by a.toml"),
+        (linking("usb:x1", "ftdi://ftdi:2232h:x1/1"), "b.toml, line 1: link: link = 'usb:x1' is taken by a.toml"),
+        (linking("ftdi://::x1/1", "ftdi://0x403:0x6010:x1/1"), "link = 'usb:x1' is taken by a.toml"),
+        (linking("usb", "ftdi://ftdi:2232h/1"), "link = 'usb' is taken by a.toml"),
         (linking("/dev/ttyS1", "/dev/../dev/ttyS1"), "b.toml, line 1: link: link = '/dev/ttyS1' is taken"),
         (linking("usb:x1", "usb"), 'top.toml, line 1: rigs: link = "usb" in b.toml could mean any'),
         ({"top": 'rigs = ["a.toml", "a.toml"]'}, "top.toml, line 1: rigs: a.toml is listed twice"),
@@ -76,6 +79,11 @@ def test_files_gather_files_beside_themselves_with_all_their_limits(tmp_path):
         ("c", 100),
         ("abc", 350),
     ]
+
+
+@pytest.mark.parametrize("second", ["ftdi://ftdi:2232h:x2/1", "ftdi://ftdi:2232h:x1/2"])
+def test_another_chip_or_another_interface_is_another_board(tmp_path, second):
+    assert len(load(write(tmp_path, **linking("ftdi://ftdi:2232h:x1/1", second))).boards) == 2
 
 
 def test_devices_may_interlock_where_one_has_no_leds(tmp_path):
