@@ -1,24 +1,29 @@
 """Any shift register with a latch and an active-low ENABLE, as the rig file describes it."""
 
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self, get_args
+from typing import ClassVar, Self, cast, get_args
 
+from ledloom_gateware.clock import Clock
+
+from ..errors import InputError
 from ..models import Probe
 from ..parsing.table import Table
 from ..parsing.units import MILLIAMPERE, NANOSECOND, NUMBER
 from ..schedule.timing import Delays, Style
 from .chain import Chain, ChainSettings, ShiftChip
 from .options import one_of
-from .settings import Starter
+from .settings import Figures, LinkSpeeds, Starter
 
 # An MBI5124 at 3.3 V: 50 ns from CLOCK to SERIAL-OUT, and 3 ns of set-up time.
 _SLOWEST_CASCADE_NS = 53
 
 
 @dataclass(frozen=True, kw_only=True)
-class GenericSettings(ChainSettings):
-    part = "generic"
+class DescribedSettings(ChainSettings):
+    """Chips whose figures come from the rig file, alone or on a panel."""
+
     current_key = "current"
     # Pin numbers differ, so these are the names that datasheets use.
     pins: ClassVar[dict[str, str]] = {
@@ -28,27 +33,13 @@ class GenericSettings(ChainSettings):
         "sin": "SERIAL-IN (SDI, SIN or SER)",
         "serial_out": "SERIAL-OUT (SDO, SOUT or QH')",
     }
-    starter = Starter(
-        "wall",
-        """\
-outputs = 16  # of each chip: 8 or 16
-lanes = 2  # data lines that share CLOCK, LATCH and ENABLE
-chips = 6  # on each lane
-layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, flip, tiles or map
-# current = "20 mA"  # of one output; `ledloom plan` then states the total
-# enable_width = "300 ns"  # the narrowest ENABLE pulse that the datasheet allows
-# shortest_flash = "200 ns"  # the shortest light that the outputs make in full
-# delays = { latch_on = 50, latch_off = 90, enable_on = 50, enable_off = 90 }  # typical, in ns
-# latch_in_dark = true  # for chips with two latches, such as the FM6124 and ICN2037
-""",
-    )
-
     # What holds unless the rig file says otherwise.
     usual_chip: ClassVar[ShiftChip] = ShiftChip(
         outputs=16,
         enable_width_ns=3000,
         shortest_flash_ns=480,
         enable_off_is_bounded=True,
+        latch_in_dark=True,
         typical_delays=Delays(
             latch_on_ns=100, latch_off_ns=100, enable_on_ns=100, enable_off_ns=100
         ),
@@ -67,19 +58,6 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
         if value := table.get("shortest_flash"):
             chip = replace(chip, shortest_flash_ns=value.quantity(NANOSECOND, 1, 20_000))
         return replace(chip, stated=frozenset(filter(table.get, ("outputs", "enable_width"))))
-
-    @classmethod
-    def read_shape(cls, table: Table) -> Self:
-        shape = super().read_shape(table)
-        if not ((value := table.get("latch_in_dark")) and value.boolean()):
-            return shape
-        if (style := table.get("schedule")) and style.choice(get_args(Style)) != "plain":
-            style.fail(
-                f"the {style.text()} `schedule` moves LATCH while the LEDs are lit, which "
-                "`latch_in_dark` forbids; leave out `schedule`, and ENABLE alone times the light"
-            )
-        stated = shape.chip.stated | {"latch_in_dark"}
-        return replace(shape, chip=replace(shape.chip, latch_in_dark=True, stated=stated))
 
     def chip_pin(self, signal: str) -> str:
         return self.pins.get(signal.rstrip("0123456789")) or super().chip_pin(signal)
@@ -104,7 +82,100 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
             probe = replace(probe, outputs=chip.outputs)
         if "enable_width" in chip.stated:
             probe = replace(probe, enable_width_ns=chip.enable_width_ns)
-        return replace(probe, two_latches="latch_in_dark" in chip.stated)
+        return probe
+
+
+@dataclass(frozen=True, kw_only=True)
+class GenericSettings(DescribedSettings):
+    part = "generic"
+    starter = Starter(
+        "wall",
+        """\
+outputs = 16  # of each chip: 8 or 16
+lanes = 2  # data lines that share CLOCK, LATCH and ENABLE
+chips = 6  # on each lane
+layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, flip, tiles or map
+# latch_type = "transparent"  # or "edge" or "double"; the first two allow a faster schedule
+# current = "20 mA"  # of one output; `ledloom plan` then states the total
+# enable_width = "300 ns"  # the narrowest ENABLE pulse that the datasheet allows
+# shortest_flash = "200 ns"  # the shortest light that the outputs make in full
+# delays = { latch_on = 50, latch_off = 90, enable_on = 50, enable_off = 90 }  # typical, in ns
+""",
+    )
+
+    latch_type: str = ""  # as the rig file states it
+
+    @classmethod
+    def read(cls, table: Table, clock: Clock) -> Self:
+        try:
+            return super().read(table, clock)
+        except InputError:
+            if cls.usual_chip.latch_in_dark:
+                with suppress(InputError):
+                    return cast(Self, _LatchedInLight.read(table, clock))
+            raise
+
+    @classmethod
+    def read_shape(cls, table: Table) -> Self:
+        shape, latch_type = super().read_shape(table), _read_latch_type(table)
+        in_dark = latch_type == "double" if latch_type else shape.chip.latch_in_dark
+        if (style := table.get("schedule")) and style.choice(get_args(Style)) != "plain":
+            if latch_type == "double":
+                style.fail(
+                    f"the {style.text()} `schedule` moves LATCH while the LEDs are lit, which a "
+                    "double latch does not allow; leave out `schedule`"
+                )
+            in_dark = False
+        chip = replace(shape.chip, latch_in_dark=in_dark)
+        return replace(shape, chip=chip, latch_type=latch_type)
+
+    def figures(self, speeds: LinkSpeeds) -> Figures:
+        figures = super().figures(speeds) | {"latch_type": self.latch_type or None}
+        in_light = replace(self, chip=replace(self.chip, latch_in_dark=False))
+        if not self.latch_type and in_light.timing != self.timing:
+            with suppress(ValueError):  # an exact `refresh` may be out of its reach
+                other = in_light.schedule
+                figures["with_latch_type"] = {
+                    "bits_shown": other.bits,
+                    "refresh_hz": other.refresh_hz,
+                    "duty": other.duty,
+                }
+        return figures
+
+    def describe(self, figures: Figures) -> Iterator[tuple[str, str]]:
+        yield from super().describe(figures)
+        if other := figures.get("with_latch_type"):
+            gain = "{refresh_hz:.1f} Hz, {bits_shown} bits and {duty:.1%} duty".format(**other)
+            yield "latch_type", "is not given, so LATCH moves only in the dark"
+            yield "", f'"transparent" or "edge", if the chip is so, would give {gain}'
+
+    def cautions(self, name: str, signals: Collection[str]) -> Iterator[str]:
+        if not (self.latch_type or self.timing.pulses_only):
+            yield (
+                f"the `schedule` or the refresh rate of {name!r} needs LATCH to move while the "
+                "LEDs are lit, so a chip with two latches would show wrong levels; check the "
+                "datasheet, and give its `latch_type`"
+            )
+        yield from super().cautions(name, signals)
+
+    def probe(self, name: str) -> Probe:
+        probe = super().probe(name)
+        return replace(probe, latch_type=self.latch_type or probe.latch_type)
+
+
+class _LatchedInLight(GenericSettings):
+    """For a stored rig file with no `latch_type`, whose refresh rate is out of reach without it."""
+
+    usual_chip = replace(GenericSettings.usual_chip, latch_in_dark=False)
+
+
+def _read_latch_type(table: Table) -> str:
+    value, stored = table.get("latch_type"), table.get("latch_in_dark")
+    if value and stored:
+        stored.fail("`latch_type` takes the place of this key; leave it out")
+    if stored:
+        return "double" if stored.boolean() else "transparent"
+    return value.choice(("transparent", "edge", "double")) if value else ""
 
 
 SETTINGS = GenericSettings

@@ -15,7 +15,7 @@ from ..schedule.timing import Delays
 from .chain import Chain
 from .chain.rows import read_rows
 from .column_chips import COLUMN_CHIPS, read_driver, with_column_chip
-from .generic import GenericSettings
+from .generic import DescribedSettings
 from .settings import Starter
 
 LANES = ("R1", "G1", "B1", "R2", "G2", "B2")
@@ -31,7 +31,7 @@ _CONNECTOR = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class PanelSettings(GenericSettings):
+class PanelSettings(DescribedSettings):
     part = "HUB75"
     starter = Starter(
         "wall",
@@ -50,10 +50,9 @@ height = 32
     # Panels do not say which chips they have, so these leave a margin for the common ones.
     usual_clock_hz = 10e6
     usual_chip = replace(
-        GenericSettings.usual_chip,
+        DescribedSettings.usual_chip,
         enable_width_ns=150,
         shortest_flash_ns=150,
-        latch_in_dark=True,
         typical_delays=Delays(latch_on_ns=50, latch_off_ns=50, enable_on_ns=50, enable_off_ns=50),
     )
 

@@ -12,7 +12,9 @@ from .rules import Rule, Scores
 from .shift_register import LatchClocks, ShiftRegister
 from .trace import NEVER, Trace, Waveform, leads
 
-_WITHOUT_COMMANDS = ("latch_setup", "latch_hold", "transparent")
+_OF_AN_OPEN_LATCH = ("latch_hold", "transparent")
+_WITHOUT_COMMANDS = ("latch_setup", *_OF_AN_OPEN_LATCH)
+_EDGE_WORDS = {"latch_setup": "CLOCK rise to LATCH rise", "safe_start": "ENABLE low at power-on"}
 LATCH_IN_DARK = Rule.count(
     "latch_in_dark", "LATCH edges while ENABLE is low", 0, ("latch", "enable_n")
 )
@@ -119,6 +121,13 @@ class ChainTiming:
         part = part.as_probed(probe)
         rules = part.rules + row_rules(probe, part.delays_for(probe).enable_off_ns)
         rules += [replace(LATCH_IN_DARK, part=part.name)] * has_two_latches(probe)
+        self._on_edge = probe.latch_type == "edge"
+        if self._on_edge:
+            rules = [
+                replace(rule, words=_EDGE_WORDS.get(rule.key, rule.words))
+                for rule in rules
+                if rule.key not in _OF_AN_OPEN_LATCH
+            ]
         if commands := commands_of(probe):
             rules = [rule for rule in rules if rule.key not in _WITHOUT_COMMANDS]
             rules += [replace(rule, part=part.name) for rule in command_rules(part, commands)]
@@ -150,6 +159,8 @@ class ChainTiming:
             add("latch_high", latch.falls_ns, latch.highs_ns())
         if clock and latch and self._commands:
             self._check_commands(clock, latch, self._commands)
+        elif clock and latch and self._on_edge:
+            self._check_latch_edge(clock, latch)
         elif clock and latch:
             self._check_latch_sequence(clock, latch)
         if enable:
@@ -159,7 +170,8 @@ class ChainTiming:
             dark = enable.high_around(latch.edges_ns)
             add("latch_in_dark", latch.edges_ns, ~dark)
         if latch and enable and self._at_power_on:
-            add("safe_start", [trace.start_ns], [latch.starts_high or not enable.starts_high])
+            is_open = latch.starts_high and not self._on_edge
+            add("safe_start", [trace.start_ns], [is_open or not enable.starts_high])
         if clock and latch and enable and self._never_enabled:
             self._check_set_up(trace, enable)
             self._check_filled(clock, latch, enable)
@@ -176,6 +188,15 @@ class ChainTiming:
         add("latch_setup", latch.rises_ns, clock.since_edge(latch.rises_ns))
         add("latch_hold", *leads(latch.fell_ns, latch.falls_ns, clock.rose_ns, clock.rises_ns))
         add("transparent", clock.edges_ns, latch.high_around(clock.edges_ns))
+
+    def _check_latch_edge(self, clock: Waveform, latch: Waveform) -> None:
+        """LATCH may be tied to CLOCK. Any other LATCH that rises with CLOCK is in a race."""
+        setups_ns = clock.since_rise(latch.rises_ns)
+        before = np.searchsorted(clock.rises_ns, latch.rises_ns, "left")
+        clocked_ns = np.append(clock.rose_ns, clock.rises_ns)[before]
+        tied = (setups_ns == 0) & (clocked_ns == np.append(latch.rose_ns, latch.rises_ns)[:-1])
+        setups_ns[tied] = (latch.rises_ns - clocked_ns)[tied]
+        self.scores.add("latch_setup", latch.rises_ns, setups_ns)
 
     def _check_commands(self, clock: Waveform, latch: Waveform, commands: Commands) -> None:
         add = self.scores.add
@@ -195,9 +216,10 @@ class ChainTiming:
 
     def _check_filled(self, clock: Waveform, latch: Waveform, enable: Waveform) -> None:
         until_ns = enable.falls_ns[0] if len(enable.falls_ns) else np.inf
-        # The latch follows the shift register for as long as LATCH is high.
-        open_ns = list(latch.falls_ns[latch.falls_ns <= until_ns][-1:])
-        if latch.high_after(np.array([until_ns]))[0]:
+        taken_ns = latch.rises_ns if self._on_edge else latch.falls_ns
+        open_ns = list(taken_ns[taken_ns <= until_ns][-1:])
+        # An open latch follows the shift register for as long as LATCH is high.
+        if latch.high_after(np.array([until_ns]))[0] and not self._on_edge:
             open_ns = [until_ns]
         if open_ns:
             shifted = int(np.searchsorted(clock.rises_ns, open_ns[0], "left"))

@@ -62,4 +62,4 @@ def commands_of(probe: Probe) -> Commands | None:
 
 
 def has_two_latches(probe: Probe) -> bool:
-    return chip.two_latches if (chip := column_chip(probe)) else probe.two_latches
+    return chip.two_latches if (chip := column_chip(probe)) else probe.latch_type == "double"

@@ -21,7 +21,7 @@ class Probe:
 
     A chain gives `lanes` and `chips`, and may replace its part's typical `delays`: latch_on_ns,
     latch_off_ns, enable_on_ns and enable_off_ns. A generic chain also gives the `outputs` of a
-    chip, its `enable_width_ns`, and whether it has `two_latches`. A scanned chain gives its `rows`,
+    chip, its `enable_width_ns`, and its `latch_type`. A scanned chain gives its `rows`,
     whether each has a pin of its own, and its `row_settle_ns`. An I2C part gives its `address`.
 
     A panel names its `driver`, or else gives the clocks in a LATCH pulse for data and for each
@@ -38,7 +38,7 @@ class Probe:
     delays: Mapping[str, float] | None = None
     outputs: int = 16
     enable_width_ns: float | None = None
-    two_latches: bool = False
+    latch_type: str = "transparent"  # or "edge" or "double"
     rows: int = 1
     direct_rows: bool = False
     row_settle_ns: float = 1000

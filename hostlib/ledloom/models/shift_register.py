@@ -50,14 +50,17 @@ class ShiftRegister:
         """The times at which the outputs took a plane, and the planes."""
         probe = self._probe
         clock, latch = probe.require(trace, "clk"), probe.require(trace, "latch")
-        stream = self._shift(trace, clock)
+        stream, on_edge = self._shift(trace, clock), probe.latch_type == "edge"
         if self._commands:
             times_ns, counts = self._clocks.feed(clock, latch)
+        elif on_edge:
+            times_ns = latch.rises_ns
         else:
             # Bits that shift past an open latch break a rule. Only what they leave is shown.
             clocked = clock.since_rise(latch.falls_ns) < latch.highs_ns()
             times_ns = np.sort(np.concatenate([latch.rises_ns, latch.falls_ns[clocked]]))
-        shifted = np.searchsorted(clock.rises_ns, times_ns, "right")
+        # A register that is clocked together with the shift register takes what that held before.
+        shifted = np.searchsorted(clock.rises_ns, times_ns, "left" if on_edge else "right")
         # The newest bit is at OUT0 of the nearest chip.
         held = sliding_window_view(stream, self._bits.shape[1], axis=1)[:, shifted, ::-1]
         held = held.transpose(1, 0, 2)

@@ -10,12 +10,13 @@ from ledloom.chips.diagnosis import Health
 from ledloom.commands.doctor.examine import examine
 from ledloom.commands.plan.figures import plan
 from ledloom.fpga import WrongGateware
-from ledloom.models import TimingCheck, steady_light
+from ledloom.models import Monitor, TimingCheck, Trace, steady_light
 from ledloom.rigfile import probes
 from ledloom.virtual import VirtualBoard, virtual_port
 from support.chain import chain_config, error_over_allowed, held, steady, steps_back, violations
 
 # Unlike the IS31FL3726, this chip's light goes off later than it comes on.
+EDGE = 'latch_type = "edge"\n'
 SLOW_TO_STOP = "delays = { latch_on = 40, latch_off = 260, enable_on = 50, enable_off = 300 }\n"
 LOOP = 'outputs = 8\npins = { serial_out = "auto" }'
 
@@ -25,13 +26,13 @@ def generic(lanes=8, chips=32, keys=""):
 
 
 def test_its_light_is_linear_with_the_delays_that_the_rig_states():
-    config, levels = generic(keys=f"{SLOW_TO_STOP}enable_width = 300"), np.arange(4096)
+    config, levels = generic(keys=f"{EDGE}{SLOW_TO_STOP}enable_width = 300"), np.arange(4096)
     light = steady(config, levels)
     assert error_over_allowed(light.lit_ns, levels, 4095, lsb=0.5) <= 1
     assert steps_back(light.lit_ns, levels) <= 0.003
     assert light.lit_ns[0] == 0
 
-    untold = steady(generic(keys="enable_width = 300"), levels, probes(config)[0])
+    untold = steady(generic(keys=f"{EDGE}enable_width = 300"), levels, probes(config)[0])
     assert error_over_allowed(untold.lit_ns, levels, 4095, lsb=0.5) > 1
 
 
@@ -47,9 +48,9 @@ def test_every_output_of_an_odd_or_even_number_of_8_output_chips_has_its_own_lev
 def test_a_shorter_flash_buys_refresh():
     levels = np.arange(0, 4096, 32)
     levels[1] = 1
-    quick = steady(generic(8, 1, "enable_width = 100\nshortest_flash = 150"), levels)
+    quick = steady(generic(8, 1, f"{EDGE}enable_width = 100\nshortest_flash = 150"), levels)
     assert 150 <= quick.shortest_flash_ns < 200
-    assert quick.period_ns < steady(generic(8, 1), levels).period_ns / 2.5
+    assert quick.period_ns < steady(generic(8, 1, EDGE), levels).period_ns / 2.5
 
 
 def test_the_timing_check_holds_the_pins_to_the_stated_enable_width():
@@ -94,6 +95,8 @@ def test_its_current_is_the_stated_one_and_can_be_limited():
         ("outputs = 12", "must be 8 or 16, not 12"),
         ('resistor = "1k"', "resistor: unknown key"),
         ('max_current = "1 A"', "needs the `current` of the device 'wall'"),
+        ('latch_type = "dual"', "'dual' is unknown; .*double"),
+        (f"{EDGE}latch_in_dark = true", "`latch_type` takes the place of this key"),
         ("enable_width = 0", "enable_width: must be from 1 to"),
     ],
 )
@@ -108,7 +111,7 @@ def test_another_makers_part_number_leads_here():
 
 
 QUICK = "enable_width = 50\nshortest_flash = 50\n"
-DARK = "latch_in_dark = true\n"
+DARK = 'latch_type = "double"\n'
 
 
 @pytest.mark.parametrize(
@@ -120,18 +123,18 @@ DARK = "latch_in_dark = true\n"
         (1, "depth = 7"),
     ],
 )
-def test_chips_with_two_latches_are_linear_with_latch_in_dark(chips, keys):
-    config = generic(8, chips, QUICK + DARK + keys)
+def test_chips_with_two_latches_are_linear_by_default(chips, keys):
+    config = generic(8, chips, QUICK + keys)
     chain = config.devices["wall"].settings
     levels = np.linspace(0, chain.max_level, chain.channels).round().astype(int)
-    assert probes(config)[0].two_latches
-    lit_ns, lsb = steady(config, levels).lit_ns, 0.5 if chain.depth <= 12 else 1
+    (two_latches,) = probes(generic(8, chips, QUICK + DARK + keys))
+    lit_ns, lsb = steady(config, levels, two_latches).lit_ns, 0.5 if chain.depth <= 12 else 1
     assert error_over_allowed(lit_ns, levels, chain.max_level, lsb=lsb) <= 1
 
 
-def test_the_same_chips_show_wrong_levels_and_a_broken_rule_without_the_key():
-    config, levels = generic(keys=QUICK), np.arange(4096)
-    two_latches = dataclasses.replace(probes(config)[0], two_latches=True)
+def test_the_same_chips_show_wrong_levels_and_a_broken_rule_if_latched_in_the_light():
+    config, levels = generic(keys=QUICK + EDGE), np.arange(4096)
+    two_latches = dataclasses.replace(probes(config)[0], latch_type="double")
     trace = held(config, levels)
     assert error_over_allowed(steady_light(trace, two_latches).lit_ns, levels, 4095, lsb=0.5) > 10
     check = TimingCheck([two_latches], from_power_on=False)
@@ -156,9 +159,69 @@ def test_latch_stays_in_the_dark_through_new_frames_a_new_host_and_the_watchdog(
 
 
 @pytest.mark.parametrize("style", ["flash", "fast"])
-def test_a_schedule_that_latches_in_the_light_is_refused_with_latch_in_dark(style):
-    with pytest.raises(InputError, match=r"`schedule` moves LATCH .* `latch_in_dark` forbids"):
+def test_a_schedule_that_latches_in_the_light_is_refused_for_a_double_latch(style):
+    with pytest.raises(InputError, match=r"`schedule` moves LATCH .* a double latch does not"):
         generic(keys=f'{DARK}schedule = "{style}"')
+
+
+def test_plan_says_what_a_latch_type_would_gain():
+    unknown, known = (plan(generic(keys=keys))["devices"]["wall"] for keys in ("", EDGE))
+    gain = {key: known[key] for key in ("bits_shown", "refresh_hz", "duty")}
+    assert unknown["with_latch_type"] == gain and "with_latch_type" not in known
+    assert unknown["refresh_hz"] < known["refresh_hz"] / 4
+    text = str(list(generic().devices["wall"].settings.describe(unknown)))
+    assert f"would give {known['refresh_hz']:.1f} Hz" in text
+
+
+@pytest.mark.parametrize(
+    ("keys", "in_dark", "warns"),
+    [
+        ("latch_in_dark = true", True, False),
+        ("latch_in_dark = false", False, False),
+        ('schedule = "flash"', False, True),
+        ("refresh = 60", True, False),
+        ("refresh = 300", False, True),
+    ],
+)
+def test_stored_rig_files_open_and_latch_in_the_light_only_if_they_must(keys, in_dark, warns):
+    config = generic(keys=keys)
+    assert config.schedules["wall"].timing.pulses_only == in_dark
+    assert ("give its `latch_type`" in str(plan(config)["cautions"])) == warns
+
+
+def clocked_bytes(latch_lag_ns, *, tied=False):
+    """CLOCK never stops, and LATCH is high for a whole period after each byte."""
+    changes = [(0, "wall_clk", 0), (0, "wall_latch", 0), (0, "wall_enable_n", 1)]
+    for clock, bit in enumerate([1, 1, 0, 0, 1, 0, 1, 0] * 4):
+        rise_ns = 1000 * clock + 500
+        changes += [(rise_ns - 500, "wall_sin0", bit), (rise_ns, "wall_clk", 1)]
+        changes += [(rise_ns + 500, "wall_clk", 0)]
+        if tied or clock % 8 == 7:
+            latch_ns = rise_ns + latch_lag_ns
+            changes += [
+                (latch_ns, "wall_latch", 1),
+                (latch_ns + 1000 - 500 * tied, "wall_latch", 0),
+            ]
+    return Trace.from_changes([*changes, (10_200, "wall_enable_n", 0)], 33_000)
+
+
+@pytest.mark.parametrize(
+    ("lag_ns", "tied", "broken"),
+    [
+        (500, False, []),
+        (20, False, ["latch_setup"]),
+        (0, False, ["latch_setup", "filled"]),
+        (0, True, []),
+    ],
+)
+def test_an_edge_latch_takes_its_bits_at_the_rise_alone(lag_ns, tied, broken):
+    monitor = Monitor(probes(generic(1, 1, f"{EDGE}outputs = 8")), window_ns=10_000)
+    trace = clocked_bytes(lag_ns, tied=tied)
+    for start_ns in range(0, 33_000, 3000):
+        monitor.feed(trace.between(start_ns, start_ns + 3000))
+    assert [finding.rule.key for finding in monitor.violations()] == broken
+    if lag_ns:
+        assert monitor.light("wall", 10_000)[::-1].tolist() == [1, 1, 0, 0, 1, 0, 1, 0]
 
 
 @pytest.mark.parametrize(("chips", "key", "warns"), [(2, "", 1), (1, "", 0), (2, "clock = 1e7", 0)])

@@ -126,7 +126,7 @@ def test_no_length_of_chain_falls_off_a_cliff(depth):
 
 @pytest.mark.parametrize(("depth", "limit"), [(4, "shift"), (8, "shift"), (13, "pulse")])
 def test_plan_names_the_limit_that_binds(depth, limit):
-    keys = f"depth = {depth}\nenable_width = 200\nshortest_flash = 200"
+    keys = f"depth = {depth}\nenable_width = 200\nshortest_flash = 200\nlatch_type = 'edge'"
     wall = plan(chain_config(1, 32 if depth < 13 else 8, chip="generic", keys=keys))["devices"][
         "wall"
     ]

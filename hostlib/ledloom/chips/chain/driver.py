@@ -58,10 +58,11 @@ class Chain(Driver[ChainSettings]):
             yield Diagnosis(Health.UNCHECKED, self.name, f"to have its chips counted, {advice}")
 
     def trials(self) -> Iterator[Trial]:
-        if "latch_in_dark" in self.settings.chip.stated:
+        if self.settings.chip.latch_in_dark:
             raise InputError(
-                f"{self.name}: tuning moves LATCH while the LEDs are lit, which `latch_in_dark` "
-                "forbids; take `enable_off` from the datasheet"
+                f"{self.name}: tuning moves LATCH while the LEDs are lit, which needs a generic "
+                'chip\'s `latch_type` to be "transparent" or "edge"; or take `enable_off` from the '
+                "datasheet"
             )
         timing, outputs = self.settings.timing, self.settings.chip.outputs
         coding = self._coding_for_board()
