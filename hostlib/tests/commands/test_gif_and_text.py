@@ -17,6 +17,7 @@ from support.picture import RING, final_light
 SIGN = """link = "/no/such/board"
 [devices.sign]
 chip = "generic"
+latch_type = "edge"
 lanes = 2
 chips = 24
 layout = { width = 32, height = 8, colors = "GRB", serpentine = true }
