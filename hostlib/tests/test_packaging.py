@@ -103,7 +103,7 @@ def test_a_small_host_names_what_to_install(small_host, tmp_path):
     for words, advice in (
         (["set", ALL_PARTS, "ring", "9"], "needs verilator"),
         (["demo"], "needs verilator"),
-        (["build", ALL_PARTS], "needs yosys"),
+        (["build", ALL_PARTS], "needs the Python package amaranth"),
         (["flash", ALL_PARTS], "needs openFPGALoader"),
         (["play", ALL_PARTS, show], "pip install zstandard"),
     ):
