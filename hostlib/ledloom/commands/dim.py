@@ -77,6 +77,10 @@ def _level(text: str) -> float:
 
 
 def _duration(text: str) -> float:
-    if (seconds := SECOND.parse(text)) is None or not 0 <= seconds <= LONGEST_FADE_S:
+    if doubt := SECOND.doubt(text, LONGEST_FADE_S):
+        raise argparse.ArgumentTypeError(doubt)
+    if (
+        seconds := SECOND.parse(text, LONGEST_FADE_S)
+    ) is None or not 0 <= seconds <= LONGEST_FADE_S:
         raise argparse.ArgumentTypeError(f"must be from 0 to {LONGEST_FADE_S} s, not {text!r}")
     return seconds

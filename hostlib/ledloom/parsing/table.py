@@ -40,6 +40,7 @@ class SourceFile:
     path: Path
     text: str
     tables: list["Table"] = field(default_factory=list, compare=False, repr=False)
+    named: list[Path] = field(default_factory=list, compare=False, repr=False)
 
     def line_of(self, keys: Keys) -> int | None:
         """Where the last of `keys` is written: tomllib keeps no positions, so this searches."""
@@ -97,8 +98,12 @@ class Value:
         return self.raw.strip()
 
     def path(self) -> Path:
-        """A file named relative to the rig file."""
-        return self.source.path.parent / self.text()
+        """A file named relative to the rig file itself, wherever a link to that may be."""
+        rig = self.source.path
+        self.source.named.append(
+            path := (rig.resolve() if rig.is_symlink() else rig).parent / self.text()
+        )
+        return path
 
     def choice(self, known: Collection[str]) -> str:
         """One of `known`, in any letter case."""
@@ -127,7 +132,9 @@ class Value:
 
     def quantity(self, unit: Unit, least: float, most: float) -> float:
         """A number in `unit`, or text that carries its own prefix and unit."""
-        number = unit.parse(self.text()) if isinstance(self.raw, str) else self.raw
+        if isinstance(self.raw, str) and (doubt := unit.doubt(self.text(), most)):
+            self.fail(doubt)
+        number = unit.parse(self.text(), most) if isinstance(self.raw, str) else self.raw
         if isinstance(number, bool) or not isinstance(number, int | float):
             self._expected(f"a quantity such as {unit.example}")
         if not least <= number <= most or not math.isfinite(number):
@@ -166,6 +173,11 @@ class Table:
 
     def fail(self, problem: str) -> NoReturn:
         self._value.fail(problem)
+
+    @property
+    def named_files(self) -> tuple[Path, ...]:
+        """Every path that has been read from this table's file so far."""
+        return tuple(dict.fromkeys(self._value.source.named))
 
     def get(self, key: str) -> Value | None:
         """The value of `key`, written in any letter case and with - or _."""

@@ -19,7 +19,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..errors import Error, InputError, ToolError
+from ..errors import Error, InputError, ToolError, ending
 from .picture import Picture
 
 _log = logging.getLogger(__name__)
@@ -42,6 +42,7 @@ _LISTS = {"concat", "dash", "hls", "imf", "sdp", "avisynth", "vapoursynth"}
 _UNSURE = {rb"\xff\xd8\xff": "mjpeg", rb"P[25]\s": "pgm_pipe", rb"P[36]\s": "ppm_pipe"}
 _HEADER = re.compile(rb"YUV4MPEG2 W(\d+) H(\d+)")
 _WITH_ALPHA = re.compile(rb" fmt:(yuva|gbrap|ya|pal8|argb|rgba|abgr|bgra)")
+_UNSUPPORTED = re.compile(rb"(Unrecognized option|No such filter).*")
 _CUT_OFF = re.compile(rb"(?i)premature|partial file|truncat|packet corrupt|end of file|overread")
 
 
@@ -124,14 +125,15 @@ class Video:
             )
         filters += f",settb=AVTB,metadata=add:t:1,metadata=print:direct=1:file='pipe\\:{times}'"
         pixels = "rgba" if self.has_alpha else "rgb24"
-        options = "-v error -vsync passthrough -enc_time_base 1/1000000 -flush_packets 1"
+        options = (
+            f"-v error {_timing_option()} passthrough -enc_time_base 1/1000000 -flush_packets 1"
+        )
         return [*options.split(), "-vf", filters, "-pix_fmt", pixels, "-f", "rawvideo", "-"]
 
     def _judge(self, complaints: IO[bytes], frames: int, status: int) -> None:
         complaints.seek(max(complaints.seek(0, os.SEEK_END) - 1000, 0))
         last = _last_line(said := complaints.read())
-        if status < 0:
-            raise ToolError(f"ffmpeg died of signal {-status} while it decoded {self.path}")
+        _blame_ffmpeg(self.path, status, said)
         if not frames:
             raise Error(f"{self.path} has no frame that can be decoded; ffmpeg says: {last}")
         if (said or status) and not self._told:
@@ -213,7 +215,9 @@ def _probe(
             ) as ffmpeg,
         ):
             try:
-                return subprocess.CompletedProcess(ffmpeg.args, 0, *_outputs(ffmpeg, on_wait))
+                frame, said = _outputs(ffmpeg, on_wait)
+                _blame_ffmpeg(path, ffmpeg.returncode, said)
+                return subprocess.CompletedProcess(ffmpeg.args, 0, frame, said)
             finally:
                 ffmpeg.kill()
     except (OSError, subprocess.TimeoutExpired) as error:
@@ -234,12 +238,30 @@ def _alone(path: Path, suffix: str, options: Sequence[str]) -> Iterator[tuple[li
         yield ["ffmpeg", "-nostdin", *allowed, *options, "-i", name, "-map", "0:V:0"], folder
 
 
+def _blame_ffmpeg(path: Path, status: int, said: bytes) -> None:
+    """For failures that are no fault of the file."""
+    if status < 0:
+        raise ToolError(f"ffmpeg {ending(status)} while it decoded {path}")
+    if status and (lack := _UNSUPPORTED.search(said)):
+        raise ToolError(
+            f"this ffmpeg cannot play videos for ledloom; it says: {_last_line(lack[0])}"
+        )
+
+
 @functools.cache
-def _formats() -> str:
-    listed = subprocess.run(
-        ["ffmpeg", "-demuxers"], capture_output=True, text=True, timeout=PROBE_PATIENCE_S
+def _asked(*options: str) -> str:
+    return subprocess.run(
+        ["ffmpeg", *options], capture_output=True, text=True, timeout=PROBE_PATIENCE_S
     ).stdout
-    names = re.findall(r"^ D[ Ed]* (\w\S*)", listed, re.MULTILINE)
+
+
+def _timing_option() -> str:
+    """ffmpeg 5.1 brought the first, and 9 dropped the second."""
+    return "-fps_mode" if "-fps_mode" in _asked("-h", "long") else "-vsync"
+
+
+def _formats() -> str:
+    names = re.findall(r"^ D[ Ed]* (\w\S*)", _asked("-demuxers"), re.MULTILINE)
     return ",".join(name for name in names if _LISTS.isdisjoint(name.split(",")))
 
 

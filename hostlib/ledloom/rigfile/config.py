@@ -55,6 +55,8 @@ class RigConfig:
     standby_picture: RigLevels | None = None  # if it is a file's, and before any dimming
     displays: dict[str, Canvas] = field(default_factory=dict)
     rigs: tuple["RigConfig", ...] = ()
+    # Maps, pictures, gathered rig files and so on. They need not exist.
+    named_files: tuple[Path, ...] = field(default=(), compare=False)
 
     @property
     def boards(self) -> tuple["RigConfig", ...]:

@@ -52,8 +52,11 @@ def loads(text: str, path: Path = Path("rig.toml")) -> RigConfig:
 
 def _read(root: Table, path: Path, above: Sequence[Path] = ()) -> RigConfig:
     if rigs := root.get("rigs"):
-        return _read_gathering(root, path, read_rigs(rigs, [*above, path], _read))
-    return _read_board(root, path)
+        config = _read_gathering(root, path, read_rigs(rigs, [*above, path], _read))
+    else:
+        config = _read_board(root, path)
+    inner = (file for rig in config.rigs for file in rig.named_files)
+    return replace(config, named_files=(*root.named_files, *inner))
 
 
 def _read_gathering(root: Table, path: Path, rigs: tuple[RigConfig, ...]) -> RigConfig:

@@ -5,7 +5,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from ..errors import ToolError
+from ..errors import ToolError, ending
 
 
 def run_program(*words: str | Path, cwd: Path | None = None) -> bytes:
@@ -17,5 +17,6 @@ def run_program(*words: str | Path, cwd: Path | None = None) -> bytes:
     done = subprocess.run([program, *words[1:]], cwd=cwd, capture_output=True, check=False)
     if done.returncode:
         complaint = done.stderr.decode(errors="replace").strip().splitlines()[-12:]
-        raise ToolError("\n".join([f"`{' '.join(map(str, words))}` failed:", *complaint]))
+        failure = f"`{' '.join(map(str, words))}` {ending(done.returncode)}"
+        raise ToolError("\n".join([failure + ":" * bool(complaint), *complaint]))
     return done.stdout

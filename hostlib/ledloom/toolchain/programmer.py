@@ -7,7 +7,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from ..errors import ToolError
+from ..errors import ToolError, ending
 from .programs import on_path, package_folder
 
 _log = logging.getLogger(__name__)
@@ -38,7 +38,7 @@ def find_loader() -> str:
             cure = f"on Debian or Raspberry Pi OS: sudo apt install {debian}"
         raise ToolError(f"openFPGALoader needs {missing[1]}, which is not installed; {cure}")
     if status:
-        raise ToolError(f"{loader} does not run: {_last_line(output)}")
+        raise ToolError(f"{loader} does not run: {_last_words(output, status)}")
     if "--busdev-num" not in output:
         raise ToolError(
             f"{loader} is too old to be told which board to program; install version 0.10 or later"
@@ -68,7 +68,7 @@ def write_flash(
         )
     if status:
         raise ToolError(
-            f"openFPGALoader could not program the {board}: {_last_line(output)}; "
+            f"openFPGALoader could not program the {board}: {_last_words(output, status)}; "
             "check the rig's `board`, and the board's cable and jumpers"
         )
 
@@ -77,9 +77,9 @@ def write_flash(
     verifying, _, starting = rest.partition("Wait for CDONE")
     if not _says_done(verifying):
         complaint = re.search(r"^(Error: |Verification failed|Failed).*", output, re.MULTILINE)
+        cause = complaint[0] if complaint else _last_words(verifying or writing, status)
         raise ToolError(
-            f"the write to the {board}'s flash could not be verified: "
-            f"{complaint[0] if complaint else _last_line(verifying or writing)}. The board may "
+            f"the write to the {board}'s flash could not be verified: {cause}. The board may "
             "now have no working gateware; check its cable and jumpers, and flash it again"
         )
     if not _says_done(starting):
@@ -94,8 +94,8 @@ def _says_done(step: str) -> bool:
     return "done" in words and not any(word.startswith("fail") for word in words)
 
 
-def _last_line(output: str) -> str:
-    return (output.strip().splitlines() or ["no message"])[-1].strip()
+def _last_words(output: str, status: int) -> str:
+    return ": ".join([f"it {ending(status)}", *map(str.strip, output.strip().splitlines()[-1:])])
 
 
 def _run(command: list[str]) -> tuple[int, str]:

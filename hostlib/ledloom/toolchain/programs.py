@@ -11,7 +11,7 @@ import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from ..errors import ToolError
+from ..errors import ToolError, ending
 from .cache import version_of
 
 _log = logging.getLogger(__name__)
@@ -88,6 +88,7 @@ def run(
     log = folder / "tools.log"
     start = time.monotonic()
     with log.open("ab") as output:
+        earlier_steps = output.tell()
         try:
             process = subprocess.Popen(
                 command,
@@ -109,6 +110,9 @@ def run(
         process.kill()
         process.wait()
     if process.returncode:
-        lines = log.read_text(errors="replace").strip().splitlines()
-        errors = [line for line in lines if "error" in line.lower()] or lines[-1:] or ["no message"]
-        raise ToolError(f"{step.lower()} failed: {errors[0].strip()} (see {log})")
+        lines = log.read_bytes()[earlier_steps:].decode(errors="replace").strip().splitlines()
+        errors = [line for line in lines if "error" in line.lower()] or lines[-1:]
+        said = f": {errors[0].strip()}" if errors else ""
+        raise ToolError(
+            f"{step.lower()} failed: the tool {ending(process.returncode)}{said} (see {log})"
+        )

@@ -194,3 +194,63 @@ def test_a_slip_in_an_array_of_tables_is_blamed_on_its_own_table(rig_of, inputs,
     text = inputs.format('device = "wall"', "universe = 1")
     with pytest.raises(InputError, match=rf"line {line}: inputs.sacn"):
         rig_of(text + '\n[devices.wall]\nchip = "SN3726"\n[devices.b]\nchip = "SN3726"')
+
+
+def with_quantity(rig_of, key, text):
+    """The value that a rig file gives to `key`, in the unit of a plain number."""
+    chain = 'devices.wall = {{ chip = "SN3726", resistor = 1200, {} }}\n'
+    lamp = 'leds.a = {{ device = "wall", channel = 0, trigger = "timer", {} }}'
+    line, plain = f'{key} = "{text}"', chain.format("chips = 1")
+    match key:
+        case "max_current":
+            return rig_of(chain.format(line)).devices["wall"].max_current_ma
+        case "watchdog":
+            return rig_of(plain + line).watchdog_s
+        case "seconds":
+            return (
+                rig_of(plain + f'service.play = [{{ text = "a", {line} }}]').service.play[0].seconds
+            )
+    return int(dict(rig_of(plain + lamp.format(line)).leds[0].settings)[key])
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "meant"),
+    [
+        ("max_current", "2 A", 2000),
+        ("max_current", "2 kA", 2e6),
+        ("max_current", "500m", 500),
+        ("max_current", "2k", '"2000 mA"'),
+        ("max_current", "1.5 K", '"1500 mA"'),
+        ("seconds", "5m", '"5 ms" or "5 min"'),
+        ("seconds", "5 M", '"5 ms" or "5 min"'),
+        ("seconds", "5ms", 0.005),
+        ("seconds", "5min", 300),
+        ("seconds", "1.5 H", 5400),
+        ("seconds", "2 Minutes", 120),
+        ("watchdog", "500m", 0.5),  # no watchdog takes 500 minutes
+        ("watchdog", "1m", '"1 ms" or "1 min"'),
+        ("delay_on", "1k", '"1000 ms"'),
+        ("delay_on", "2m", '"2 ms" or "2 min"'),
+        ("delay_on", "0.1 min", 6000),
+    ],
+)
+def test_a_prefix_without_its_unit_is_refused_if_it_could_mean_two_things(rig_of, key, text, meant):
+    if isinstance(meant, str):
+        with pytest.raises(InputError, match=f"{key}: .* is ambiguous; .*{meant}"):
+            with_quantity(rig_of, key, text)
+    else:
+        assert with_quantity(rig_of, key, text) == meant
+
+
+def test_a_linked_rig_file_finds_its_files_beside_itself_and_not_beside_the_link(tmp_path):
+    (real := tmp_path / "real").mkdir()
+    (real / "rig.toml").write_text('devices.a = { chip = "SN3726", layout.map = "map.csv" }')
+    (real / "map.csv").write_text("channel,x,y\n0,3,0\n1,0,0\n")
+    (tmp_path / "map.csv").write_text("channel,x,y\n0,0,0\n1,1,0\n")
+    (tmp_path / "link.toml").symlink_to("real/rig.toml")
+    (tmp_path / "top.toml").write_text('rigs = ["link.toml"]')
+    for name in ("link.toml", "top.toml"):
+        assert load(tmp_path / name).devices["a"].layout.x[0] == 3
+    (real / "map.csv").unlink()
+    with pytest.raises(InputError, match=r"real/map\.csv"):
+        load(tmp_path / "link.toml")

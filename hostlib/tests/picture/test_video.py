@@ -5,7 +5,8 @@ import subprocess
 import numpy as np
 import pytest
 
-from ledloom import Rig
+from ledloom import Rig, ToolError
+from ledloom.picture import video
 from ledloom.playback import Scene, play, read_file
 from ledloom.rigfile import loads
 from support import program
@@ -43,7 +44,7 @@ def read(path):
         ("a.ts", "-c:v mpeg2video -bf 2 -q 2"),
         ("a.webm", "-pix_fmt yuv444p -deadline realtime"),
         ("a.mp4", "-pix_fmt yuv420p10le -bf 3"),
-        ("uneven.mkv", "-vf settb=1/1000,setpts=N*N*9 -vsync passthrough -enc_time_base 1/1000"),
+        ("uneven.mkv", "-vf settb=1/1000,setpts=N*N*9 -fps_mode passthrough -enc_time_base 1/1000"),
         ("wrong name.png", "-c:v mjpeg -f avi"),
     ],
 )
@@ -52,7 +53,7 @@ def test_pictures_and_times_are_ffmpegs_own(tmp_path, name, options):
     (plain := tmp_path / "plain").symlink_to(path)
     asking = "-v error -show_entries frame=best_effort_timestamp_time -of default=nw=1:nk=1"
     times = subprocess.check_output(["ffprobe", *asking.split(), plain]).split()
-    decoding = "-vsync passthrough -sws_flags accurate_rnd+full_chroma_int -pix_fmt rgb24"
+    decoding = "-fps_mode passthrough -sws_flags accurate_rnd+full_chroma_int -pix_fmt rgb24"
     words = ["ffmpeg", "-v", "quiet", "-i", plain, *decoding.split(), "-f", "rawvideo", "-"]
     theirs = np.frombuffer(subprocess.check_output(words), np.uint8).reshape(-1, 64 * 64, 3)
     pictures, durations_s = read(path)
@@ -97,6 +98,42 @@ def test_the_matrix_is_the_named_one_or_else_goes_by_the_size(tmp_path, size, ma
     options = f"-pix_fmt yuv420p -preset ultrafast -colorspace {tag or 2}"
     pictures, _ = read(made(tmp_path / "a.mp4", source + ",format=yuv420p", options))
     assert pictures[0, 0, 0] == pytest.approx([0, 192, 0], abs=3)
+
+
+@pytest.fixture
+def ffmpeg_without(tmp_path, monkeypatch):
+    """Puts an ffmpeg on the PATH that neither lists nor takes an option."""
+
+    def install(option):
+        (script := tmp_path / "ffmpeg").write_text(
+            f"""#!/bin/sh
+            case " $* " in
+            *" -{option} "*) echo "Unrecognized option '{option}'." >&2; exit 1;;
+            " -h "*) {program("ffmpeg")} "$@" | grep -v -e -{option};;
+            *) exec {program("ffmpeg")} "$@";;
+            esac"""
+        )
+        script.chmod(0o755)
+        monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
+        video._asked.cache_clear()
+
+    yield install
+    video._asked.cache_clear()
+
+
+@pytest.mark.parametrize("option", ["vsync", "fps_mode"], ids=["version 9", "version 4.4"])
+def test_an_ffmpeg_needs_only_one_of_the_options_for_timing(tmp_path, ffmpeg_without, option):
+    path = made(tmp_path / "a.mkv", RAMP, "-c:v ffv1")
+    ffmpeg_without(option)
+    assert read(path)[0][:, 0, 0, 0] == pytest.approx(20 + 18 * np.arange(12), abs=2)
+
+
+@pytest.mark.parametrize("option", ["frames", "enc_time_base"], ids=["probing", "decoding"])
+def test_an_option_that_ffmpeg_lacks_is_not_blamed_on_the_file(tmp_path, ffmpeg_without, option):
+    path = made(tmp_path / "a.mkv", RAMP, "-c:v ffv1")
+    ffmpeg_without(option)
+    with pytest.raises(ToolError, match=f"this ffmpeg cannot .* option '{option}'"):
+        read(path)
 
 
 def test_a_ppm_without_a_zero_byte_is_a_still_picture(tmp_path):

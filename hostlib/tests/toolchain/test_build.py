@@ -9,7 +9,7 @@ from ledloom import ToolError
 from ledloom.rigfile import load, loads
 from ledloom.rigfile.fit import STAGGER_CELLS, dense_cells, estimate_cells, panel_cells
 from ledloom.toolchain import bitstream
-from ledloom.toolchain.programs import synthesis_tool
+from ledloom.toolchain.programs import run, synthesis_tool
 from support import ALL_PARTS, OWN_BOARD, PANEL, REFERENCE, SCANNED, ledloom_command, own_board
 from support.chain import chain_config, example_config, large_panel
 
@@ -104,3 +104,17 @@ def test_a_build_by_one_yosys_is_not_taken_for_anothers(tmp_path, monkeypatch):
     monkeypatch.setenv("YOSYS", str(tmp_path / "absent"))
     with pytest.raises(ToolError, match=r"cannot run .*absent"):
         bitstream.synthesize(spec)
+
+
+@pytest.mark.parametrize(
+    ("script", "told"),
+    [
+        ("exit 3", r"ended with status 3 \(see"),
+        ("kill -KILL $$", r"died of signal 9 \(Killed\), perhaps for lack of memory \(see"),
+        ("echo Placing; kill -TERM $$", r"died of signal 15 \(Terminated\): Placing"),
+    ],
+)
+def test_a_tool_that_dies_is_reported_with_its_status_or_signal(tmp_path, script, told):
+    run("An earlier step", ["sh", "-c", "echo 0 errors"], tmp_path)
+    with pytest.raises(ToolError, match=f"routing failed: the tool {told}"):
+        run("Routing", ["sh", "-c", script], tmp_path)
