@@ -27,6 +27,7 @@ bytecode: venv
 	@$(BIN)/python -m compileall -q hostlib gateware cocotb_tests
 
 demo: .venv/demo-installed
+	@rm -f build/demo.gif
 	$(BIN)/ledloom demo --gif build/demo.gif
 
 lint: venv

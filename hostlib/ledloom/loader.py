@@ -21,12 +21,7 @@ _log = logging.getLogger(__name__)
 _SLOWEST_HZ, _FASTEST_HZ = 1e6, 25e6
 _RESET_S = 1e-6  # 200 ns would do
 _CLEARING_S = 0.0012
-_STARTING_BYTES = 7  # 49 clocks at least
-
-
-def loading_hz(link_hz: float) -> float:
-    """The nearest clock to the link's that the configuration port takes."""
-    return min(max(link_hz, _SLOWEST_HZ), _FASTEST_HZ)
+_STARTING_BYTES = 19  # CDONE may take 100 clocks to rise, and the pins need 49 more
 
 
 class Loader:
@@ -53,7 +48,7 @@ class Loader:
             bitstream = self._stored[0]
         else:
             bitstream = build_bitstream(self._wanted).path.read_bytes()
-        hz = loading_hz(port.hz)
+        hz = min(max(port.hz, _SLOWEST_HZ), _FASTEST_HZ)
         with self._line("cdone", "in") as cdone, self._line("creset", "high") as creset:
             _log.info("Loading the FPGA on %s ...", port.name)
             try:
@@ -78,7 +73,7 @@ class Loader:
                     "CDONE did not rise after the bitstream. Check the FPGA's supplies, that it "
                     f"is an {self._config.board.fpga.name}, the pull-up on CDONE and its wire to "
                     f"{keys.cdone}, and that {port.name} has MOSI on SPI_SI and its select on "
-                    "SPI_SS; or lower `spi.clock`"
+                    "SPI_SS, and that nothing else uses that bus; or lower `spi.clock`"
                 )
 
     def _line(self, key: str, direction: str) -> GPIO:

@@ -66,10 +66,12 @@ def test_misuse_is_named(tmp_path):
 
 def test_a_trace_replaces_an_old_trace_and_nothing_else(tmp_path):
     path = write_rig(tmp_path, REFERENCE.read_text())
-    with pytest.raises(ledloom.InputError, match="is not a trace, so it is kept"):
+    with pytest.raises(
+        ledloom.InputError, match="is not a trace that ledloom wrote, so it is kept"
+    ):
         ledloom.open(path, trace=path)
     assert path.read_text() == REFERENCE.read_text()
-    (tmp_path / "pins.vcd").write_text("$comment old $end")
+    (tmp_path / "pins.vcd").write_text("$version ledloom virtual board $end")
     ledloom.open(path, trace=tmp_path / "pins.vcd").close()
     assert "wall_clk" in (tmp_path / "pins.vcd").read_text()
 

@@ -12,11 +12,13 @@ from xml.etree import ElementTree
 from ..cosim import simulators, sources
 from ..cosim.jobs import Job, jobs_of, run_job
 from ..errors import InputError
+from ..outputs import keep_users_file
 from ..rigfile import RigConfig, load_board
 from ..toolchain.programs import package_folder
 from .shared.gateware import gateware_of
 
 _MOST_AT_ONCE = 4
+_SUITE = "ledloom verify"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,7 +57,7 @@ def run(arguments: argparse.Namespace) -> int:
         return run_job(job, arguments.rig, compile_for, arguments.out / stem)
 
     compile_for(config)
-    jobs, suite = jobs_of(config), ElementTree.Element("testsuite", name="ledloom verify")
+    jobs, suite = jobs_of(config), ElementTree.Element("testsuite", name=_SUITE)
     total = sum(len(job.tests) for job in jobs)
     pool = ThreadPoolExecutor(min(len(os.sched_getaffinity(0)), _MOST_AT_ONCE))
     try:
@@ -83,9 +85,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _clear(junit: Path) -> None:
     """An earlier run's results must not pass for this one's."""
+    keep_users_file(junit, "a JUnit file", f'<testsuite name="{_SUITE}"')
     try:
-        if junit.is_file() and (head := junit.read_bytes()[:500]) and b"<testsuite" not in head:
-            raise InputError(f"{junit} is no JUnit file, so it is kept; name another")
         junit.parent.mkdir(parents=True, exist_ok=True)
         junit.write_bytes(b"")
     except OSError as error:

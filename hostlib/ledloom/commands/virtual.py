@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # The least board time between two looks at the pins.
 _LOOK_EVERY_S = 0.002
+_TERMINALS = Path("/dev/pts")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +30,9 @@ def run(arguments: argparse.Namespace) -> None:
     config = load_board(arguments.rig)
     if config.link.spi:
         raise InputError(f"a terminal cannot stand in for SPI; give {config.path} a UART link")
-    if (link := arguments.path) and link.exists():
+    link = arguments.path
+    # A board that was killed leaves a link to a terminal that has gone.
+    if link and (link.exists() or (link.is_symlink() and link.readlink().parent != _TERMINALS)):
         raise InputError(f"{link} exists, and may be another board's; remove it, or name another")
     stops: list[int] = []
     with contextlib.ExitStack() as resources:
@@ -40,7 +43,6 @@ def run(arguments: argparse.Namespace) -> None:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda number, frame: stops.append(number))
         if link:
-            # A board that was killed leaves a link to nothing.
             link.unlink(missing_ok=True)
             link.symlink_to(terminal.path)
             resources.callback(link.unlink, missing_ok=True)

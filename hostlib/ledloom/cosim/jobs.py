@@ -8,6 +8,7 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement
 
 from .. import rigfile
+from ..outputs import keep_users_file
 from ..rigfile import RigConfig
 from ..rigfile.wires import wires
 from .bench import with_watchdog
@@ -16,6 +17,7 @@ from .simulators import Simulator
 
 RIG_VARIABLE, DEVICE_VARIABLE = "LEDLOOM_VERIFY_RIG", "LEDLOOM_VERIFY_DEVICE"
 SHORT_WATCHDOG_S = 0.005
+_LOG_TITLE = "ledloom verify log\n"
 
 
 class Job(NamedTuple):
@@ -52,7 +54,9 @@ def run_job(
         cases = [_case(job, test, found, config.path.stem) for test in job.tests]
         if failed := [case for case in cases if len(case)]:
             keep.parent.mkdir(parents=True, exist_ok=True)
-            kept_log.write_bytes((folder / "simulator.log").read_bytes())
+            keep_users_file(kept_log, "a log", f"^{_LOG_TITLE}")
+            keep_users_file(waveform, "a waveform", r"\$version ledloom verify ")
+            kept_log.write_bytes(_LOG_TITLE.encode() + (folder / "simulator.log").read_bytes())
             where = f"See {kept_log}"
             if (folder / "pins.log").exists():
                 write_vcd(folder / "pins.log", [wire.name for wire in wires(config)], waveform)

@@ -99,7 +99,8 @@ class SpidevPort(SpiPort, WallClock):
             self._lock.close()
             raise explain(self.name, error.errno) from None
         if _SPIDEV_LIMIT.exists():
-            self._limit = int(_SPIDEV_LIMIT.read_text())
+            # The kernel rounds a message's length up for DMA before it compares it with this.
+            self._limit = 1 << (int(_SPIDEV_LIMIT.read_text()).bit_length() - 1)
 
     def close(self) -> None:
         self._spi.close()

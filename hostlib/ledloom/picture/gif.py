@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from ..errors import InputError
+from ..outputs import PICTURE_MARK, keep_users_file
 
 Pixels = NDArray[np.uint8]
 
@@ -22,6 +23,7 @@ _GAP = 255  # in the palette
 
 def write_gif(path: Path, frames: Iterable[tuple[Sequence[Pixels], float]]) -> None:
     """Each frame has a picture for each display, and its duration in seconds."""
+    keep_users_file(path, "a picture", PICTURE_MARK)
     timed = [(_stacked(pictures), ticks) for pictures, ticks in _in_ticks(frames)]
     height, width, _ = timed[0][0].shape
     if max(width, height) > _LONGEST_SIDE:
@@ -31,7 +33,15 @@ def write_gif(path: Path, frames: Iterable[tuple[Sequence[Pixels], float]]) -> N
     first, *others = (_enlarged(pixels, pitch) for pixels, _ in timed)
     durations_ms = [ticks * _TICK_MS for _, ticks in timed]
     try:
-        first.save(path, "GIF", save_all=True, append_images=others, duration=durations_ms, loop=0)
+        first.save(
+            path,
+            "GIF",
+            save_all=True,
+            append_images=others,
+            duration=durations_ms,
+            loop=0,
+            comment=PICTURE_MARK,
+        )
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}; choose another --gif") from None
 

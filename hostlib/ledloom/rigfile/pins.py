@@ -10,6 +10,7 @@ from ..parsing.table import Table, Value, suggest
 from .board import Board, pin_name
 
 _LINK_INPUTS = ("uart_rx", "spi_sck", "spi_copi", "spi_cs_n")
+_PULLED_UP = ("uart_rx", "spi_cs_n")
 
 
 class Turn(enum.IntEnum):
@@ -35,6 +36,7 @@ class Pinout:
         self._pins: dict[str, str | None] = {}
         self._turns: dict[str, Turn] = {}
         self._named: dict[str, Value] = {}  # by the pin
+        self._configuration: dict[str, str] = {}  # the link's signal on each pin that loads
 
     @property
     def spare(self) -> int:
@@ -57,7 +59,8 @@ class Pinout:
         self._pins[signal], self._named[pin] = pin, value
 
     def prefer(self, pins: Mapping[str, str]) -> None:
-        """Give these signals these pins by default, if they are free."""
+        """The host loads the FPGA through these pins, so they are for these signals alone."""
+        self._configuration = {pin: signal for signal, pin in pins.items()}
         self._sockets |= {pin: signal for signal, pin in pins.items() if pin in self._board.header}
 
     def plug_in(self, device: str, socket: Mapping[str, str]) -> list[str]:
@@ -103,6 +106,13 @@ class Pinout:
             blame = self._named.get(pad.pin, root)
             if pad.pin in fpga.sinks and not reads:
                 blame.fail(f"pin {pad.pin} can only pull down; give {pad.name} another")
+            if pad.pin in fpga.sinks and (pad.drive is Drive.INPUT or pad.name in _PULLED_UP):
+                blame.fail(f"pin {pad.pin} has no pull-up; give {pad.name} another")
+            if (signal := self._configuration.get(pad.pin, pad.name)) != pad.name:
+                blame.fail(
+                    f"with `load`, pin {pad.pin} is wired to the host as {signal}; "
+                    f"give {pad.name} another"
+                )
             if reads and pad.pin in pll_pads and (blocked := blocked + 1) == fpga.plls:
                 blame.fail(
                     f"the PLL takes the input of pin {pad.pin}; give {pad.name} another, or put "

@@ -15,6 +15,7 @@ from ledloom_gateware.protocol import SYMBOL_END
 
 from ..errors import Error, InputError
 from ..models import I2cWires, Trace, register_model
+from ..outputs import keep_users_file
 from ..rigfile import RigConfig
 from ..rigfile.wires import wires
 from .harness import FIRST_VCD_CODE, BusCallback, interrupts_deferred, load_harness
@@ -197,22 +198,14 @@ class VirtualBoard:
             for bit, wire in enumerate(self._wires)
         )
         scope = f"$scope module ledloom $end\n{declarations}$upscope $end\n"
+        keep_users_file(path, "a trace", r"^\$version ledloom ")
         try:
-            if _holds_something_else(path):
-                raise InputError(f"{path} is not a trace, so it is kept; name another file")
             file = path.open("wb", buffering=0)
             file.write(f"{_VCD_PREAMBLE}{scope}$enddefinitions $end\n".encode())
         except OSError as error:
             raise InputError(f"cannot write the trace {path}: {error.strerror}") from None
         self._c.vcd_start(self._board, file.fileno(), len(self._wires))
         return file
-
-
-def _holds_something_else(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(256).lstrip()[:1] not in (b"", b"$")
 
 
 def _cycles(width_ns: float, clock: Clock) -> int:

@@ -2,7 +2,6 @@
 
 import fcntl
 import shutil
-import subprocess
 
 import pytest
 
@@ -11,7 +10,7 @@ from ledloom.rigfile import load, loads, probes
 from ledloom.rigfile.loading import GpioLine
 from ledloom.toolchain.bitstream import build_bitstream
 from ledloom.virtual import VirtualBoard
-from support import OWN_BOARD, ledloom_command, program, write_rig
+from support import OWN_BOARD, ledloom_command, write_rig
 from support.configuration_port import CRESET, ConfigurationPort
 
 TEXT = OWN_BOARD.read_text()
@@ -102,10 +101,10 @@ def test_what_is_wrong_is_refused_before_the_fpga_is_reset(fpga, tmp_path, old, 
     assert not fpga.resets
 
 
-def test_the_overlay_compiles_and_names_the_lines_and_the_bitstream(built):
-    dtc = program("dtc", "device-tree-compiler")
-    subprocess.run([dtc, "-@", "-o", "fpga.dtbo", "own-board.dts"], cwd=built, check=True)
-    tree = subprocess.check_output([dtc, "-q", "-O", "dts", "fpga.dtbo"], cwd=built, text=True)
-    assert "reset-gpios = <0xffffffff 0x18 0x01>" in tree
-    assert "cdone-gpios = <0xffffffff 0x19 0x00>" in tree
-    assert 'firmware-name = "own-board.bin"' in tree
+@pytest.mark.parametrize("bufsiz", [65535, 1000])
+def test_it_is_loaded_whatever_the_size_of_spidevs_buffer(fpga, tmp_path, monkeypatch, bufsiz):
+    fpga.bufsiz = bufsiz
+    (parameter := tmp_path / "bufsiz").write_text(f"{bufsiz}\n")
+    monkeypatch.setattr("ledloom.links.spi._SPIDEV_LIMIT", parameter)
+    open_rig(tmp_path).close()
+    assert fpga.running

@@ -88,6 +88,33 @@ def test_a_board_that_cannot_be_names_the_key_and_the_remedy(top, error):
         loads(f"{top}\n{CHAIN}")
 
 
+LOADED = 'link = "/dev/spidev0.0"\nload = { creset = "gpiochip0:1", cdone = "gpiochip0:2" }\n'
+APART = LOADED + "spi = { sck = 2, copi = 3, cipo = 4, cs_n = 6 }"
+
+
+@pytest.mark.parametrize(
+    ("top", "pins", "error"),
+    [
+        (APART, "clk = 15", r"pins\.clk: with `load`, pin 15 is wired to the host as spi_sck"),
+        (APART, "serial_out = 14", "pin 14 is wired to the host"),
+        (LOADED, "enable_n = 16", "pin 16 is wired to the host"),
+        (LOADED + "spi = { copi = 14, cipo = 17 }", "", r"spi\.copi: with `load`, pin 14"),
+        (LOADED + "spi.cs_n = 39", "", r"spi\.cs_n: pin 39 has no pull-up"),
+        ("uart = { rx = 40, tx = 2 }", "", r"uart\.rx: pin 40 has no pull-up"),
+        ("", "serial_out = 41", r"pins\.serial_out: pin 41 has no pull-up"),
+    ],
+)
+def test_a_pin_that_is_driven_from_elsewhere_or_would_float_is_refused(top, pins, error):
+    with pytest.raises(InputError, match=error):
+        loads(f'{own_board()}\n{top}\ndevices.a = {{ chip = "SN3726", pins = {{ {pins} }} }}')
+
+
+def test_without_load_the_configuration_pins_are_free_and_a_driven_input_needs_no_pull_up():
+    top = f'{own_board()}\nlink = "/dev/spidev0.0"\nspi.copi = 39'
+    spec = loads(top + '\ndevices.a = { chip = "SN3726", pins.clk = 15 }').gateware
+    assert (spec.chains[0].clk, spec.link_pins[1]) == ("15", "39")
+
+
 def test_a_calibrated_led_takes_its_devices_white_balance():
     config = loads("""
         [devices.wall]

@@ -1,7 +1,8 @@
 """A blank iCE40 on spidev and a GPIO chip, behind the kernel's ioctls.
 
 The FPGA follows Lattice's SPI slave configuration: SS is low when CRESET_B rises, its memory takes
-1200 µs to clear, the image comes at 1 to 25 MHz with SS low, and 49 clocks follow CDONE's rise.
+1200 µs to clear, the image comes at 1 to 25 MHz with SS low, CDONE rises 100 clocks later at
+worst, and 49 clocks follow that.
 """
 
 import ctypes
@@ -21,6 +22,7 @@ class ConfigurationPort:
     def __init__(self, board, image):
         self.board, self.image = board, image
         self.owners, self.resets, self.has_cdone_wire = {}, 0, True
+        self.bufsiz = 4096
         self._lines, self._hz, self._selected = {}, 0, False
         self.power_cycle()
 
@@ -58,7 +60,7 @@ class ConfigurationPort:
         self._in_reset = low
 
     def _transfer(self, tx, rx, length, hz, _delay, _bits, keeps_select):
-        if length > 4096:
+        if -(-length // 128) * 128 > self.bufsiz:  # as on 64-bit ARM
             raise OSError(errno.EMSGSIZE, "Message too long")
         data, hz, answer = ctypes.string_at(tx, length) if tx else b"", hz or self._hz, None
         if self.running and data:
@@ -67,8 +69,9 @@ class ConfigurationPort:
             is_whole = self._selected or not self._received
             if time.monotonic() >= self._listens_from_s and 1e6 <= hz <= 25e6 and is_whole:
                 self._received += data
-            self.done = self._received.startswith(self.image)
-            self.running = self.done and 8 * (len(self._received) - len(self.image)) >= 49
+            clocks = 8 * (len(self._received) - len(self.image))
+            self.done = self._received.startswith(self.image) and clocks >= 100
+            self.running = self.done and clocks >= 149
         if rx:
             ctypes.memmove(rx, answer or b"\xff" * length, length)
         self._selected = keeps_select

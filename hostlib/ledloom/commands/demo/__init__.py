@@ -6,6 +6,7 @@ from pathlib import Path
 from ...columns import columns
 from ...errors import InputError
 from ...models import Verdict, format_findings
+from ...outputs import PICTURE_MARK, keep_users_file
 from .poster import write_gif
 from .show import run_demo
 
@@ -41,6 +42,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _check_writable(path: Path) -> None:
     """Fail now rather than after the simulation, and leave no empty file behind."""
+    keep_users_file(path, "a picture", PICTURE_MARK)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         existed = path.exists()

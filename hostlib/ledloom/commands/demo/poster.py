@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
+from ...outputs import PICTURE_MARK
+
 FRAME_MS = 60
 
 _SIZE = (776, 380)
@@ -63,7 +65,15 @@ def write_gif(path: Path, pictures: Mapping[str, Sequence[Pixels]]) -> None:
     first, *others = (
         draw(number).quantize(palette=palette, dither=Image.Dither.NONE) for number in range(count)
     )
-    first.save(path, "GIF", save_all=True, append_images=others, duration=FRAME_MS, loop=0)
+    first.save(
+        path,
+        "GIF",
+        save_all=True,
+        append_images=others,
+        duration=FRAME_MS,
+        loop=0,
+        comment=PICTURE_MARK,
+    )
 
 
 def _draw_leds(pen: ImageDraw.ImageDraw, spot: _Spot, pixels: Pixels) -> None:

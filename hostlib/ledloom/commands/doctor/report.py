@@ -13,6 +13,7 @@ from ledloom_gateware import protocol
 from ledloom_gateware.spec import REVISION, Spec
 
 from ...errors import InputError
+from ...outputs import keep_users_file
 from ...parsing.table import LARGEST_FILE_BYTES
 from ...parsing.text import read_text
 from ...rigfile import RigConfig
@@ -31,9 +32,8 @@ class Report:
 @contextmanager
 def reporting(config: RigConfig, path: Path) -> Iterator[Report]:
     """Collects the log, and writes the report however the checks end."""
+    keep_users_file(path, "a report", f"^{_TITLE}")
     try:
-        if path.is_file() and path.stat().st_size and not _is_a_report(path):
-            raise InputError(f"{path} is not a report, so it is kept; name another file")
         file = path.open("w", encoding="utf-8")
     except OSError as error:
         raise InputError(f"cannot write the report {path}: {error.strerror}") from None
@@ -67,11 +67,6 @@ def reporting(config: RigConfig, path: Path) -> Iterator[Report]:
             print(_TITLE, file=file)
             for heading, text in sections.items():
                 print(f"\n== {heading}\n{(text or 'None.').rstrip()}", file=file)
-
-
-def _is_a_report(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(len(_TITLE)) == _TITLE.encode()
 
 
 def _versions() -> Iterator[str]:

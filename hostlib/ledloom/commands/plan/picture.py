@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageDraw
+from PIL import Image, ImageDraw, PngImagePlugin
 
 from ...chips.chain import ChainSettings
 from ...errors import InputError
+from ...outputs import PICTURE_MARK, keep_users_file
 from .plot import planes
 
 _LEFT, _WIDTH, _LINE, _GRAPH_HEIGHT = 70, 1200, 18, 120
@@ -22,13 +23,15 @@ _GREYS = {1: ("#9ca3af", "full level"), 2: ("#2563eb", "1/2"), 4: ("#16a34a", "1
 
 def save_picture(parts: Sequence[Image.Image], path: Path) -> None:
     """One below the other."""
+    keep_users_file(path, "a picture", PICTURE_MARK)
     whole = Image.new("RGB", (max(p.width for p in parts), sum(p.height for p in parts)), "white")
     top = 0
     for part in parts:
         whole.paste(part, (0, top))
         top += part.height
+    (texts := PngImagePlugin.PngInfo()).add_text("Comment", PICTURE_MARK)
     try:
-        whole.save(path)
+        whole.save(path, pnginfo=texts, comment=PICTURE_MARK)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot write the plot {path}: {error}") from None
 
