@@ -15,6 +15,7 @@ from .links.port import Port
 from .links.session import Session
 from .rigfile import RigConfig
 from .rigfile.identity import differences
+from .rigfile.wires import moved_pins
 
 if TYPE_CHECKING:
     from .loader import Loader
@@ -28,6 +29,17 @@ _LONGEST_STANDBY_S = 1.0
 
 class WrongGateware(LinkError):
     """The board answers, but its gateware cannot drive this rig."""
+
+
+def refuse_moved_pins(flashed: Spec, config: RigConfig) -> None:
+    """An output on a wire that something else drives can damage both."""
+    if moves := moved_pins(flashed, config):
+        raise WrongGateware(
+            "the board is left as it is, since its gateware has other pins:\n"
+            + "".join(f"  {move}\n" for move in moves)
+            + "Name the old pins in the rig file. Or wire the board as `ledloom plan` says, and "
+            f"run `ledloom flash {config.path} --rewired`"
+        )
 
 
 class Fpga:
@@ -47,26 +59,35 @@ class Fpga:
         if config.standby:
             self.session.patience_s = _LONGEST_STANDBY_S
 
-    def connect(self, *, reload: bool = False) -> None:
+    def connect(self, *, reload: bool = False, rewired: bool = False) -> None:
         """Reach the board, and make sure that it can drive this rig.
 
-        With `load`, an FPGA is configured unless it already runs the same bitstream.
+        With `load`, an FPGA is configured unless it already runs the same bitstream. One that runs
+        on other pins is configured only if it has been `rewired`.
         """
         if loader := self._loader:
             try:
                 self.session.open()
                 wanted = loader.spec.as_reported()
-                if not (reload or loader.is_blank()):
-                    with suppress(LinkError):
-                        self._greet()
-                        if self.flashed == wanted:
-                            return
-                    self.session.open()
+                if not loader.is_blank() and (running := self.identify()):
+                    if running == wanted and not reload and self.session.connected:
+                        return
+                    if not rewired:
+                        refuse_moved_pins(running, self._config)
+                self.session.open()
                 loader.load()
             except BaseException:
                 self.session.close()
                 raise
         self._greet()
+
+    def identify(self) -> Spec | None:
+        """The gateware that answers, whether or not it suits this rig. Nothing is loaded."""
+        with suppress(AttributeError):
+            del self.flashed
+        with suppress(LinkError):
+            self._greet()
+        return getattr(self, "flashed", None)
 
     @property
     def is_loadable(self) -> bool:

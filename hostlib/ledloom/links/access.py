@@ -10,13 +10,17 @@ class PortBusy(LinkError):
     """Another process has the board."""
 
 
+class PortForbidden(LinkError):
+    """This user may not open the port."""
+
+
 def explain(path: str, code: int | None) -> LinkError:
     match code:
         case errno.ENOENT | errno.ENODEV | errno.ENXIO:
             why = "does not exist; plug the board in, and see `ledloom list` for its port"
         case errno.EACCES | errno.EPERM:
-            why = (
-                "is not permitted to this user; run `sudo ledloom install RIG`, "
+            return PortForbidden(
+                f"{path} is not permitted to this user; run `sudo ledloom install RIG`, "
                 "or join the group that owns it and log in again"
             )
         case errno.EBUSY | errno.EAGAIN:

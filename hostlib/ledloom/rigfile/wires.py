@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from ledloom_gateware.spec import Pad
+from ledloom_gateware.spec import Drive, Pad, Spec
 
 from ..chips.device import Place
 from ..models import Probe, wire_prefix
@@ -34,6 +34,24 @@ def wires(config: RigConfig) -> list[Wire]:
         numbered = re.fullmatch(r"(chain|pcc|i2c)(\d+)", engine)
         found.append(Wire(pad, served[numbered[1]][int(numbered[2])] if numbered else None, signal))
     return found
+
+
+def moved_pins(flashed: Spec, config: RigConfig) -> list[str]:
+    """What would have to be wired anew, on a board that was wired for `flashed`."""
+    assert config.gateware
+    names = {wire.pad.name: wire.name for wire in wires(config)}
+    before = [pad for pad in flashed.pads() if pad.drive is not Drive.HELD_LOW]
+    old_pins, old_pads = {pad.name: pad.pin for pad in before}, {pad.pin: pad for pad in before}
+    moves = []
+    for pad in config.gateware.pads():
+        old_pin, old = old_pins.get(pad.name, pad.pin), old_pads.get(pad.pin, pad)
+        # A panel's spare address line may be held low.
+        displaces = old.name != pad.name and not (pad.drive is Drive.HELD_LOW and "row" in old.name)
+        if old_pin != pad.pin or displaces:
+            origin = f"moves from pin {old_pin} to" if old_pin != pad.pin else "takes"
+            other = f", which was {names.get(old.name, old.name)}" * displaces
+            moves.append(f"{names.get(pad.name, pad.name)} {origin} pin {pad.pin}{other}")
+    return moves
 
 
 def signals_of(config: RigConfig, device: str) -> list[str]:

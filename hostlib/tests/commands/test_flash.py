@@ -15,11 +15,13 @@ from types import SimpleNamespace
 import pytest
 from pyftdi.ftdi import Ftdi
 from pyftdi.usbtools import UsbDeviceDescriptor, UsbTools
+from serial import Serial
 
 from ledloom import LinkError, cli
 from ledloom.commands import flash
 from ledloom.links import ftdi, usb
-from ledloom.rigfile import load
+from ledloom.rigfile import load, loads
+from ledloom.rigfile.wires import moved_pins
 from ledloom.toolchain import bitstream, programs
 from ledloom.virtual import VirtualBoard
 from ledloom.virtual.ports import virtual_port
@@ -31,6 +33,7 @@ from support.chain import chain_config
 FT2232H, FT232H, FT232R = "6010", "6014", "6001"
 SPI_ON_HEADER = 'spi = { sck = "auto", copi = "auto", cipo = "auto", cs_n = "auto" }\n'
 WALL = REFERENCE.read_text()
+LOOP = 'pins.serial_out = "auto"'
 SUCCESS = "now has the gateware"
 
 
@@ -219,7 +222,7 @@ def script_as_loader(bench, monkeypatch, text):
 def test_a_loader_that_never_verifies_is_not_believed(bench, monkeypatch):
     bench.plug("1-1")
     script_as_loader(bench, monkeypatch, "echo --busdev-num; echo Wait for CDONE DONE")
-    status, said = bench.flash("usb")
+    status, said = bench.flash("usb:1-1")
     assert (status, "could not be verified" in said) == (1, True)
 
 
@@ -315,13 +318,14 @@ def test_an_external_adapter_is_never_taken_for_the_board(bench, link, chip, top
     bench.plug("1-1", "adapter", chip=chip, enrolled="rig")
     assert (bench.flash(link, top=top)[0], bench.written) == (1, [])
     bench.plug("1-2")
-    status, said = bench.flash(link, top=top)
+    assert (bench.flash(link, top=top)[0], bench.written) == (1, [])
+    status, said = bench.flash(link, "--serial", "1-2", top=top)
     assert (status, bench.written) == (0, ["1-2"])
     assert f"could not be read back: {link} cannot be opened" in said
 
 
 @pytest.mark.parametrize("link", ["{folder}/spidev0.0", "/dev/serial0"])
-def test_a_link_on_the_header_takes_the_only_board_unless_it_is_enrolled(bench, monkeypatch, link):
+def test_a_link_on_the_header_needs_the_board_to_be_named(bench, monkeypatch, link):
     # The machine that runs the tests may have a real /dev/serial0.
     monkeypatch.setattr("serial.Serial.open", lambda _: (bench.folder / "absent").open())
     link = link.format(folder=bench.folder)
@@ -329,7 +333,8 @@ def test_a_link_on_the_header_takes_the_only_board_unless_it_is_enrolled(bench, 
     status, said = bench.flash(link)
     assert (status, bench.written, "enrolled as other" in said) == (1, [], True)
     board.properties.clear()
-    status, said = bench.flash(link)
+    assert (bench.flash(link)[0], bench.written) == (1, [])
+    status, said = bench.flash(link, "--serial", "1-1")
     assert (status, bench.written) == (0, ["1-1"])
     assert f"could not be read back: {link} does not exist" in said
 
@@ -349,7 +354,7 @@ def test_a_board_that_is_replugged_during_the_build_is_found_again(bench, monkey
 def test_a_board_without_its_serial_port_is_written_and_said_to_be_unread(bench):
     bench.plug("1-1")
     bench.plug("1-2", chip=FT232H, ttys=False)
-    status, said = bench.flash("usb", board="upduino-v3")
+    status, said = bench.flash("usb:1-2", board="upduino-v3")
     assert (status, bench.written) == (0, ["1-2"])
     assert "could not be read back: the board has no serial port; replug it" in said
 
@@ -360,6 +365,69 @@ def test_the_identity_comes_over_spi_from_the_board_that_was_written(wall_on_spi
     status, said = bench.flash("ftdi://ftdi:2232h:first/1", "--serial", "ours")
     assert (status, bench.written) == (0, ["1-2"])
     assert "Its identity was read back" in said
+
+
+@pytest.mark.parametrize("link", ["usb", "virtual", "ftdi://ftdi:2232h/1"])
+def test_a_lone_chip_that_does_not_answer_as_ledloom_must_be_named(bench, link):
+    ours, theirs = os.openpty()
+    with os.fdopen(ours, "rb"), os.fdopen(theirs, "rb"):
+        bench.plug("1-1", "debugger", uart=os.ttyname(theirs))
+        status, said = bench.flash(link, "--rewired")
+    assert (status, bench.written, bench.builds) == (1, [], 0)
+    assert "add --serial debugger" in said
+
+
+def test_a_stranger_that_takes_the_boards_place_during_the_build_is_not_written(
+    wall_uart, bench, monkeypatch
+):
+    bench.plug("1-1", uart=wall_uart)
+
+    def build(spec):
+        bench.devices = {"usb": [], "tty": []}
+        bench.plug("1-2")
+        return bench.build(spec)
+
+    monkeypatch.setattr(flash, "build_bitstream", build)
+    assert (bench.flash("usb")[0], bench.builds, bench.written) == (1, 1, [])
+
+
+@pytest.mark.parametrize("link", ["usb", "ftdi://ftdi:2232h/1", "{folder}/spidev0.0"])
+def test_moved_pins_are_refused_until_the_wiring_is_confirmed(wall_uart, bench, link):
+    bench.plug("1-1", uart=wall_uart)
+    link, top = link.format(folder=bench.folder), 'devices.first.chip = "IS31BL3212"\n'
+    status, said = bench.flash(link, "--serial", "1-1", top=top)
+    assert (status, bench.written, bench.builds) == (1, [], 0)
+    assert "first_en_set takes pin 4, which was wall_clk" in said
+    assert "wall_clk moves from pin 4 to pin 2, which was wall_latch" in said
+    bench.flash(link, "--serial", "1-1", "--rewired", top=top)
+    assert bench.written == ["1-1"]
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "moves"),
+    [
+        ("lanes = 2", "lanes = 3", []),
+        ("lanes = 3", "lanes = 2", []),
+        ("lanes = 2", f"lanes = 2, {LOOP}", []),
+        (f"lanes = 2, {LOOP}", f"lanes = 3, {LOOP}", ["a_sin2", "a_serial_out"]),
+        (f"lanes = 2, {LOOP}", "lanes = 3, pins.serial_out = 48", []),
+        (f"lanes = 2, {LOOP}", "lanes = 3", ["a_sin2"]),
+        ("height = 32", "height = 64", []),
+        ("height = 64", "height = 32", []),
+    ],
+)
+def test_only_what_needs_a_wire_moved_counts_as_a_move(before, after, moves):
+    chip = '"HUB75", width = 64' if "height" in before else '"SN3726"'
+    old, new = (loads(f"devices.a = {{ chip = {chip}, {keys} }}") for keys in (before, after))
+    assert [move.split()[0] for move in moved_pins(old.gateware, new)] == moves
+
+
+def test_a_board_that_is_in_use_cannot_be_asked_and_so_is_not_written(wall_uart, bench):
+    bench.plug("1-1", uart=wall_uart)
+    with Serial(wall_uart, exclusive=True):
+        status, said = bench.flash("usb:1-1")
+        assert (status, bench.written, "is busy" in said) == (1, [], True)
+        assert (bench.flash("usb:1-1", "--rewired")[0], bench.written) == (0, ["1-1"])
 
 
 def test_a_board_that_runs_other_gateware_is_a_failure(wall_uart, bench):
@@ -378,7 +446,7 @@ def test_a_board_that_stays_silent_on_its_own_uart_is_a_failure(bench):
     ours, theirs = os.openpty()
     with os.fdopen(ours, "rb"), os.fdopen(theirs, "rb"):
         bench.plug("1-1", uart=os.ttyname(theirs))
-        status, said = bench.flash("usb")
+        status, said = bench.flash("usb:1-1", "--rewired")
     assert (status, SUCCESS in said) == (1, False)
     assert "written and verified, but the gateware does not answer" in said
 

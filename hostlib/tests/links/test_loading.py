@@ -2,10 +2,11 @@
 
 import fcntl
 import shutil
+from types import SimpleNamespace
 
 import pytest
 
-from ledloom import InputError, LinkError, Rig, models
+from ledloom import InputError, LinkError, Rig, cli, models
 from ledloom.rigfile import load, loads, probes
 from ledloom.rigfile.loading import GpioLine
 from ledloom.toolchain.bitstream import build_bitstream
@@ -69,6 +70,20 @@ def test_a_blank_fpga_is_loaded_once_and_again_after_it_lost_power(fpga, tmp_pat
 def test_without_a_stored_bitstream_it_is_built(fpga, tmp_path):
     open_rig(tmp_path, ', bitstream = "own-board.bin"').close()
     assert fpga.running
+
+
+def test_a_running_fpga_is_loaded_with_other_pins_only_once_it_is_rewired(
+    fpga, tmp_path, monkeypatch
+):
+    open_rig(tmp_path).close()
+    image = SimpleNamespace(path=tmp_path / "own-board.bin")
+    monkeypatch.setattr("ledloom.loader.build_bitstream", lambda spec: image)
+    text = TEXT.replace("/dev/", f"{tmp_path}/").replace("latch = 3", "latch = 11")
+    with pytest.raises(LinkError, match="status_latch moves from pin 3 to pin 11"):
+        Rig(load(rig := write_rig(tmp_path, text)))
+    assert (cli.main(["flash", str(rig)]), fpga.resets) == (1, 1)
+    cli.main(["flash", str(rig), "--rewired"])
+    assert fpga.resets == 2
 
 
 def test_a_cdone_that_stays_low_says_what_to_check(fpga, tmp_path):

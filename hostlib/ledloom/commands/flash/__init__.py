@@ -2,18 +2,20 @@
 
 import argparse
 import logging
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
 from ...backends import backend_of
 from ...errors import Error, InputError, LinkError
-from ...fpga import Fpga
+from ...fpga import Fpga, refuse_moved_pins
+from ...links.usb import Bridge
 from ...rigfile import RigConfig, load
 from ...toolchain.bitstream import build_bitstream
 from ...toolchain.programmer import find_loader, write_flash
 from ..shared.gateware import gateware_of
-from .readback import NotReadBack, confirm_identity
-from .target import choose_programmer
+from .readback import NotReadBack, confirm_identity, present_gateware
+from .target import choose_programmer, is_named
 
 _log = logging.getLogger(__name__)
 
@@ -23,6 +25,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--serial",
         help="the board's USB serial number or USB port; by default the board of the rig's `link`",
+    )
+    parser.add_argument(
+        "--rewired",
+        action="store_true",
+        help="confirm that the board is wired as `ledloom plan` says, though pins have moved",
     )
 
 
@@ -34,12 +41,15 @@ def run(arguments: argparse.Namespace) -> None:
     if not boards:
         gateware_of(config)
     # A build can take minutes, so whatever would stop a write is looked for first.
-    _check_programmers(config, [each for each in boards if not _is_loaded(each)], arguments.serial)
+    checked = _check_programmers(config, [b for b in boards if not _is_loaded(b)], arguments)
     errors: list[Error] = []
     for board in boards:
         label = config.label(board)
         try:
-            lines = _load(board) if _is_loaded(board) else _write(board, arguments.serial, label)
+            if _is_loaded(board):
+                lines = _load(board, rewired=arguments.rewired)
+            else:
+                lines = _write(board, arguments, label, checked)
         except Error as error:
             errors.append(type(error)(f"{label}{error}") if label else error)
         else:
@@ -52,8 +62,10 @@ def _is_loaded(config: RigConfig) -> bool:
     return bool(config.load and config.link.spidev)
 
 
-def _check_programmers(config: RigConfig, boards: Sequence[RigConfig], serial: str | None) -> None:
-    owners: dict[str, RigConfig] = {}
+def _check_programmers(
+    config: RigConfig, boards: Sequence[RigConfig], arguments: argparse.Namespace
+) -> list[Bridge]:
+    owners: dict[Bridge, RigConfig] = {}
     for board in boards:
         label = config.label(board)
         if not board.board.programmer:
@@ -65,23 +77,56 @@ def _check_programmers(config: RigConfig, boards: Sequence[RigConfig], serial: s
             )
         find_loader()
         try:
-            usb_port = choose_programmer(board, serial).usb_port
+            programmer = choose_programmer(board, arguments.serial)
+            if programmer not in owners:
+                _check_board(board, programmer, arguments)
         except LinkError as error:
             advice = f"\n`ledloom flash {board.path}` flashes this board alone." if label else ""
             raise LinkError(f"{label}{error}{advice}") from None
-        if (owner := owners.setdefault(usb_port, board)) is not board:
+        if (owner := owners.setdefault(programmer, board)) is not board:
             raise LinkError(
                 f"nothing was flashed: {owner.path} and {board.path} could both mean the board on "
-                f'USB port {usb_port}; give each its own link = "usb:SERIAL", or flash each alone'
+                f'USB port {programmer.usb_port}; give each its own link = "usb:SERIAL", or flash '
+                "each alone"
             )
+    return list(owners)
 
 
-def _write(config: RigConfig, serial: str | None, label: str) -> str:
+def _check_board(config: RigConfig, programmer: Bridge, arguments: argparse.Namespace) -> None:
+    """Other makers' products have the same USB chips, and a board's wires stay where they are."""
+    is_ours = is_named(config, programmer, arguments.serial)
+    if is_ours and arguments.rewired:
+        return
+    try:
+        present = present_gateware(config, programmer, is_ours=is_ours)
+    except LinkError as error:
+        raise LinkError(
+            f"nothing was flashed, since the board cannot be asked which pins it uses: {error}. "
+            "If it is wired as `ledloom plan` says, you can instead add "
+            f"--serial {programmer.usb_port} --rewired"
+        ) from None
+    if not (present or is_ours):
+        raise LinkError(
+            f"nothing was flashed: the USB device on port {programmer.usb_port} "
+            f"({programmer.description}) does not answer as ledloom, and may be another product. "
+            f"If it is your {config.board.name}, add "
+            f"--serial {shlex.quote(programmer.serial or programmer.usb_port)}"
+        )
+    if not present:
+        _log.info("No earlier gateware answers, so there are no pins to compare with.")
+    elif not arguments.rewired:
+        refuse_moved_pins(present, config)
+
+
+def _write(
+    config: RigConfig, arguments: argparse.Namespace, label: str, checked: Sequence[Bridge]
+) -> str:
     spec, cable = gateware_of(config), config.board.programmer
     assert cable
     bitstream = build_bitstream(spec).path
     # Boards may have been plugged in or out since.
-    programmer = choose_programmer(config, serial)
+    if (programmer := choose_programmer(config, arguments.serial)) not in checked:
+        _check_board(config, programmer, arguments)
     board = f"{spec.board} on USB port {programmer.usb_port}"
     _log.info("%sWriting to the %s (%s) ...", label, board, programmer.description)
     write_flash(
@@ -105,9 +150,9 @@ def _write(config: RigConfig, serial: str | None, label: str) -> str:
     return text + identity
 
 
-def _load(config: RigConfig) -> str:
+def _load(config: RigConfig, *, rewired: bool) -> str:
     fpga = Fpga(config, backend_of(config).make_port(config))
-    fpga.connect(reload=True)
+    fpga.connect(reload=True, rewired=rewired)
     fpga.session.close()
     link = config.link.text
     return f"The FPGA on {link} runs the gateware for {config.path} until it loses power."

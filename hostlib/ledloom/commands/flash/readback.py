@@ -1,16 +1,22 @@
-"""Asking a board that has just been flashed which gateware it runs."""
+"""Asking a board which gateware it runs, before it is flashed and after."""
 
 import dataclasses
 import logging
 import time
+from contextlib import closing
+
+from ledloom_gateware.protocol import FASTEST_BAUD
+from ledloom_gateware.spec import Spec
 
 from ...backends import backend_of
 from ...backends.real import real_port
 from ...errors import LinkError
 from ...fpga import Fpga, WrongGateware
+from ...links.access import PortBusy, PortForbidden
 from ...links.port import Port
 from ...links.usb import Bridge
 from ...rigfile import RigConfig
+from ...rigfile.link import FASTEST_HOST_UART_BAUD, USUAL_BAUD, LinkConfig
 from ..shared.gateware import gateware_of
 from .target import on_own_chip
 
@@ -21,6 +27,43 @@ PORT_RETURNS_WITHIN_S = 3.0
 
 class NotReadBack(Exception):
     """The board could not be asked, which says nothing against the write."""
+
+
+def present_gateware(config: RigConfig, programmer: Bridge, *, is_ours: bool) -> Spec | None:
+    """None if nothing answers. Unless it `is_ours`, the chip is asked in one way only."""
+    for link in _earlier_links(config, programmer):
+        try:
+            (port := real_port(link)).open()
+        except (PortBusy, PortForbidden):
+            raise
+        except LinkError as error:
+            _log.debug("%s", error)
+        else:
+            port.close()
+            with closing((fpga := Fpga(config, port)).session):
+                if found := fpga.identify():
+                    return found
+        if not is_ours:
+            break
+    return None
+
+
+def _earlier_links(config: RigConfig, programmer: Bridge) -> list[LinkConfig]:
+    """The edit that needs new gateware may have been to the link, so the usual ones are tried."""
+    link, board = config.link, config.board
+    bauds = [board.usual_baud or USUAL_BAUD, FASTEST_BAUD, FASTEST_HOST_UART_BAUD]
+    links = [_own_link(programmer, link)] if on_own_chip(config) else []
+    links += [_own_link(programmer, LinkConfig(hz=baud)) for baud in bauds]
+    if not on_own_chip(config) and backend_of(config).has_port:
+        links.append(link)
+    if board.spi.pins:
+        links.append(_own_link(programmer, LinkConfig(text="virtual:spi")))
+    return list(dict.fromkeys(links))
+
+
+def _own_link(programmer: Bridge, like: LinkConfig) -> LinkConfig:
+    url = f"ftdi://ftdi:0x{programmer.product_id}:{programmer.bus:x}:{programmer.address:x}/1"
+    return dataclasses.replace(like, text=url if like.spi else f"usb:{programmer.usb_port}")
 
 
 def confirm_identity(config: RigConfig, programmer: Bridge) -> str:
@@ -60,8 +103,7 @@ def _await_port(config: RigConfig, programmer: Bridge) -> Port:
     link = config.link
     if on_own_chip(config):
         # The rig's link may be virtual, or may name another board than --serial did.
-        url = f"ftdi://ftdi:0x{programmer.product_id}:{programmer.bus:x}:{programmer.address:x}/1"
-        link = dataclasses.replace(link, text=url if link.spi else f"usb:{programmer.usb_port}")
+        link = _own_link(programmer, link)
     elif not backend_of(config).has_port:
         raise NotReadBack("the rig's link is virtual")
     port = real_port(link)

@@ -47,6 +47,12 @@ def choose_programmer(config: RigConfig, serial: str | None) -> Bridge:
     raise LinkError(f"nothing was flashed: {problem}")
 
 
+def is_named(config: RigConfig, bridge: Bridge, serial: str | None) -> bool:
+    """Whether the user has said that this is a board, and not just left it the only candidate."""
+    in_link = _names_one_device(config.link) and could_lead_to(config.link, bridge)
+    return bool(serial or bridge.enrolled_as or in_link)
+
+
 def on_own_chip(config: RigConfig) -> bool:
     """Whether the gateware listens on the pins that go to the board's own USB chip."""
     assert config.gateware
