@@ -12,13 +12,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ledloom.errors import ToolError
+from ledloom.system.module import driver_source
 from ledloom.system.programs import run_program
 from ledloom.toolchain.cache import cache_folder
 
 HERE = Path(__file__).parent
 TOOLS = [
-    *("brightnessctl", "brightness-udev", "busybox-static", "fuse3"),
-    *("i2c-tools", "kmod", "sudo", "systemd", "udev"),
+    *("brightnessctl", "brightness-udev", "busybox-static", "dbus", "dkms", "fuse3"),
+    *("i2c-tools", "inotify-tools", "iproute2", "kmod", "sudo", "systemd", "udev", "upower"),
 ]
 BOOT_MODULES = ["virtio_pci", "virtio_console", "9pnet_virtio", "9p", "overlay"]
 
@@ -46,10 +47,10 @@ class Image:
 
 
 def prepare_image() -> Image:
-    """The cached image, which is built anew when its recipe changes."""
+    """The cached image. Each recipe has its own, since another checkout may be running one."""
     recipe = hashlib.sha256((HERE / "image.py").read_bytes() + (HERE / "init").read_bytes())
-    image = Image(cache_folder() / "guest")
-    stamp = image.folder / f"built-{recipe.hexdigest()[:16]}"
+    image = Image(cache_folder() / f"guest-{recipe.hexdigest()[:16]}")
+    stamp = image.folder / "built"
     image.folder.parent.mkdir(parents=True, exist_ok=True)
     with image.folder.with_suffix(".lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
@@ -103,10 +104,12 @@ def _build_uleds(image: Image) -> None:
     makefile = headers / "Makefile"
     makefile.write_text(makefile.read_text().replace("/usr/src/", f"{headers.parent}/"))
     modules = image.layer / "lib/modules" / image.release
+    # The guest has no network, and needs it for DKMS.
+    (source := image.layer / "usr/src/uleds.c").write_bytes(driver_source(image.release, None))
     build = subprocess.run(
         [
             *(sys.executable, "-m", "ledloom", "uleds", "--kernel", image.release),
-            *("--headers", headers, "--out", modules / "updates"),
+            *("--headers", headers, "--source", source, "--out", modules / "updates"),
         ],
         env=os.environ | {"LD_LIBRARY_PATH": str(image.layer / "usr/lib/x86_64-linux-gnu")},
         stdout=sys.stderr,

@@ -9,6 +9,8 @@ from ..errors import Error, InputError
 from ..remote.client import find_service
 from ..rig import Rig
 from ..rigfile import RigConfig
+from ..rigfile.leds import whole_leds
+from ..service.leds import uleds
 from ..service.serve import serve
 from .shared.view import add_view_option, live_view
 
@@ -55,9 +57,12 @@ def run(arguments: argparse.Namespace) -> None:
 
         def announce(configs: list[RigConfig]) -> None:
             offers = []
-            if count := sum(len(config.served_leds) for config in configs):
-                folder = arguments.mount or "/sys/class/leds"
-                offers.append(f"{count} LED{'s' * (count > 1)} in {folder}")
+            if leds := [led for config in configs for led in config.served_leds]:
+                if arguments.mount:
+                    count, folder = len(whole_leds(leds)), arguments.mount
+                else:
+                    count, folder = 0 if uleds.is_missing() else len(leds), uleds.CLASS
+                offers.append(f"{count} LED{'s' * (count != 1)} in {folder}")
             for config in configs:
                 offers += [f"{i.protocol} on {i.bind}:{i.port}" for i in config.inputs]
             if count := sum(len(config.service.play) for config in configs):

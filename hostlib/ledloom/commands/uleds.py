@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from ..errors import Error
-from ..system.module import build_module, module_folder
+from ..system.module import build_module, install_module
 from ..system.programs import run_program
 
 
@@ -28,14 +28,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    release = arguments.kernel
-    if not arguments.out and os.geteuid():
+    release, headers, source = arguments.kernel, arguments.headers, arguments.source
+    if arguments.out:
+        print(f"wrote {build_module(release, arguments.out, headers=headers, source=source)}")
+        return
+    if os.geteuid():
         raise Error("installing a module needs root: use sudo, or only build it with --out DIR")
-    folder = arguments.out or module_folder(release)
-    module = build_module(release, folder, headers=arguments.headers, source=arguments.source)
-    print(f"wrote {module}")
-    if not arguments.out:
-        run_program("depmod", release)
-        if release == os.uname().release:
-            run_program("modprobe", "uleds")
-            print("loaded uleds; run this again after each kernel upgrade")
+    install_module(release, headers=headers, source=source)
+    print(f"installed uleds for {release}; DKMS will build it for each new kernel that has headers")
+    if release == os.uname().release:
+        run_program("modprobe", "uleds")
+        print("loaded uleds; restart a running service to get its LEDs")

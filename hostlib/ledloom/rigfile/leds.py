@@ -1,12 +1,15 @@
 """The `[leds."NAME"]` tables: which channels become LED-class devices, and under what names."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 
+from ..levels import RigLevels
 from ..parsing.table import Table, Value, suggest
 from ..picture.curves import LINEAR, Curve, Light, read_curve
 from .device import DeviceConfig
@@ -15,6 +18,7 @@ from .triggers import LONGEST_NAMES, TriggerFiles, read_ms, read_trigger
 MOST_LEDS = 8192
 LONGEST_NAME_BYTES = 63
 _LONGEST_FADE_MS = 3_600_000
+_LAST_START = 1_000_000
 # The kernel's own words for the colours, from dt-bindings/leds/common.h.
 COLORS = {"R": "red", "G": "green", "B": "blue", "W": "white", "A": "amber", "Y": "yellow"}
 # An LED's folder is made beside these entries of the uleds device.
@@ -22,16 +26,19 @@ _RESERVED_NAMES = {".", "..", "dev", "power", "subsystem", "uevent"}
 # The service keeps its sockets beside the marks, which have the names of the LEDs.
 _SOCKETS = ".sockets"
 _FIELD = re.compile(r"\{(?:(color)|(n|channel)(?::0([1-9]))?)\}")
+_RUN = re.compile(r"(\d+) *[-\N{EN DASH}] *(\d+)")
+# These only decorate. Any other trigger reports something, and must not seem to while it is away.
+_DECORATIVE = (None, "default-on", "timer", "heartbeat", "pattern")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class LedConfig:
-    """One channel as an LED-class device."""
+    """A plain LED, or one colour of a colour LED. All its channels have the same brightness."""
 
     name: str
     device: str
     part: str
-    channel: int
+    channels: tuple[int, ...]
     max_level: int
     max_brightness: int
     brightness: int
@@ -39,21 +46,43 @@ class LedConfig:
     settings: TriggerFiles
     curve: Curve
     fade_ms: int
-    # This channel's part in the colour at the start, from 0 to `max_brightness`.
+    # This colour's part in the colour at the start, from 0 to `max_brightness`.
     intensity: int
     # For one colour of a colour LED: that colour, and the name of the whole.
     color: str | None = None
     multicolor_name: str | None = None
-    gain: float = 1.0  # its device's calibration of this channel, if it is `calibrated`
+    gains: tuple[float, ...] = (1.0,)  # for each channel, its calibration if it is `calibrated`
+    kept_for: Path | None = None  # with brightness = "keep", the rig file that the state belongs to
 
-    def level(self, brightness: int) -> int:
-        """The channel's level at this brightness. In the LED class, only 0 means off."""
+    @property
+    def channel(self) -> int:
+        """The first, by which lists know the LED."""
+        return self.channels[0]
+
+    @property
+    def whole_name(self) -> str:
+        """The name where a colour LED is one device, as on the mount."""
+        return self.multicolor_name or self.name
+
+    @property
+    def resting_brightness(self) -> int:
+        """What it shows while no service runs its trigger."""
+        return self.brightness if self.trigger in _DECORATIVE else 0
+
+    def level(self, brightness: int, index: int = 0) -> int:
+        """The level of one of `channels` at this brightness. In the LED class, only 0 means off."""
         light = light_table(self.curve, self.max_brightness)[min(brightness, self.max_brightness)]
-        least = int(brightness > 0 and self.gain > 0)
-        return max(round(float(light) * self.gain * self.max_level), least)
+        gain = self.gains[index]
+        return max(round(float(light) * gain * self.max_level), int(brightness > 0 and gain > 0))
+
+    def levels(self, brightness: int) -> list[int]:
+        return [self.level(brightness, index) for index in range(len(self.channels))]
+
+    def paint(self, levels: RigLevels, brightness: int) -> None:
+        levels[self.device][list(self.channels)] = self.levels(brightness)
 
     def tinted(self, brightness: int) -> int:
-        """This channel's brightness when the whole LED has `brightness` and its first colour."""
+        """This colour's brightness when the whole LED has `brightness` and its first colour."""
         return color_brightness(brightness, self.intensity, self.max_brightness)
 
 
@@ -67,13 +96,21 @@ def color_brightness(brightness: int, intensity: int, top: int) -> int:
     return min((brightness * intensity + top // 2) // top, top)
 
 
+def whole_leds(leds: Iterable[LedConfig]) -> dict[str, list[LedConfig]]:
+    """The colours of each LED, by its `whole_name`."""
+    parts: dict[str, list[LedConfig]] = {}
+    for led in leds:
+        parts.setdefault(led.whole_name, []).append(led)
+    return parts
+
+
 def read_leds(
     root: Table, devices: Mapping[str, DeviceConfig], gathered: Sequence[LedConfig] = ()
 ) -> tuple[LedConfig, ...]:
     """Every LED, with patterns written out, after those `gathered` from other files."""
     leds = list(gathered)
     names = {name for led in leds for name in (led.name, led.multicolor_name) if name}
-    owners = {(led.device, led.channel): led.name for led in leds}
+    owners = {(led.device, channel): led.name for led in leds for channel in led.channels}
     for pattern, value in root.table("leds").named():
         new_names: set[str] = set()
         for led in _read_pattern(pattern, value, devices):
@@ -83,8 +120,13 @@ def read_leds(
                 if name in names:
                     value.fail(f"the LED name {name!r} is taken by an earlier LED of this rig")
                 new_names.add(name)
-            if (owner := owners.setdefault((led.device, led.channel), led.name)) != led.name:
-                value.fail(f"channel {led.channel} of {led.device!r} already belongs to {owner!r}")
+            for channel in led.channels:
+                if owner := owners.get((led.device, channel)):
+                    value.table().require("channel").fail(
+                        f"{led.name!r} needs channel {channel} of {led.device!r}, "
+                        f"which already belongs to {owner!r}"
+                    )
+                owners[led.device, channel] = led.name
             leds.append(led)
         if len(leds) > MOST_LEDS:
             value.fail(f"a rig may have {MOST_LEDS} LEDs at most; use a network input for more")
@@ -98,51 +140,106 @@ def _read_pattern(
     table = value.table()
     device = _read_device(table.require("device"), devices)
     settings = device.settings
-    first = table.require("channel").integer(0, settings.channels - 1)
+    channel_key = table.require("channel")
     count = key.integer(1, MOST_LEDS) if (key := table.get("count")) else 1
     colors = _read_colors(key) if (key := table.get("colors")) else []
+    groups = _read_groups(channel_key, colors, settings.channels - 1)
+    taken = [channel for group in groups for channel in group]
+    first, last = min(taken), max(taken)
+    # LEDs whose channels lie side by side follow one another, and scattered ones interleave.
+    stride = len(taken) if last - first + 1 == len(taken) else 1
+    if key := table.get("stride"):
+        stride = key.integer(-settings.channels, settings.channels)
+    start = key.integer(0, _LAST_START) if (key := table.get("start")) else 0
     top = key.integer(1, 0xFFFF) if (key := table.get("max_brightness")) else settings.max_level
     color_key = table.get("color")
     intensities = _read_color(color_key, colors, top) if color_key else [top] * (len(colors) or 1)
     # A colour is there to be seen.
     brightness = top if color_key else 0
-    brightness = key.integer(0, top) if (key := table.get("brightness")) else brightness
+    kept_for = None
+    if (key := table.get("brightness")) and re.match(r"\s*[a-zA-Z]", str(key.raw)):
+        if str(key.raw).strip().lower() != "keep":
+            key.fail(f'must be "keep" or a whole number from 0 to {top}, not {key.raw!r:.60}')
+        kept_for = value.source.path
+    elif key:
+        brightness = key.integer(0, top)
     trigger, trigger_settings = read_trigger(table, top)
     fade_ms = read_ms(key, 0, _LONGEST_FADE_MS) if (key := table.get("fade")) else 0
     curve = read_curve(key) if (key := table.get("curve")) else LINEAR
     calibrated = key.boolean() if (key := table.get("calibrated")) else False
     table.finish()
 
-    stride = len(colors) or 1
-    if first + count * stride > settings.channels:
-        value.fail(
-            f"needs channels {first} to {first + count * stride - 1}, "
-            f"but {device.name!r} ends at channel {settings.channels - 1}"
+    reach = (count - 1) * stride
+    lowest, highest = first + min(reach, 0), last + max(reach, 0)
+    if lowest < 0 or highest >= settings.channels:
+        (table.require("count") if count > 1 else channel_key).fail(
+            f"needs channels {lowest} to {highest}, but {device.name!r} "
+            + ("starts at channel 0" if lowest < 0 else f"ends at channel {settings.channels - 1}")
         )
     if problem := _fault_of_pattern(pattern, count=count, colored=bool(colors)):
         value.fail(problem)
 
     whole = "rgb" if sorted(colors) == ["blue", "green", "red"] else "multicolor"
-    for n in range(count):
-        start = first + n * stride
-        for offset, color in enumerate(colors or [""]):
+    calibration = device.colour.calibration if calibrated else None
+    for index in range(count):
+        numbers = {"n": start + index, "channel": taken[0] + index * stride}
+        for color, group, intensity in zip(colors or [""], groups, intensities, strict=True):
+            channels = tuple(channel + index * stride for channel in group)
             yield LedConfig(
-                name=_fill(pattern, color, n=n, channel=start),
+                name=_fill(pattern, color, **numbers),
                 device=device.name,
                 part=settings.part,
-                channel=start + offset,
+                channels=channels,
                 max_level=settings.max_level,
                 max_brightness=top,
                 brightness=brightness,
                 trigger=trigger,
-                settings=_fill_names(trigger_settings, table, color, n=n, channel=start),
+                settings=_fill_names(trigger_settings, table, color, **numbers),
                 curve=curve,
                 fade_ms=fade_ms,
-                intensity=intensities[offset],
+                intensity=intensity,
                 color=color or None,
-                multicolor_name=_fill(pattern, whole, n=n, channel=start) if color else None,
-                gain=float(device.colour.calibration[start + offset]) if calibrated else 1.0,
+                multicolor_name=_fill(pattern, whole, **numbers) if color else None,
+                gains=tuple(
+                    1.0 if calibration is None else float(calibration[c]) for c in channels
+                ),
+                kept_for=kept_for,
             )
+
+
+def _read_groups(value: Value, colors: list[str], last: int) -> list[list[int]]:
+    """The first LED's channels: a group for each of `colors`, or else one group."""
+    groups = [_read_channels(item, last) for item in value.items()]
+    channels = [channel for group in groups for channel in group]
+    if not groups or not all(groups):
+        value.fail('must name a channel, as in 5, "0-71" or [0, 12, 24]')
+    if len(set(channels)) < len(channels):
+        value.fail(f"names channel {Counter(channels).most_common(1)[0][0]} more than once")
+    if not colors:
+        return [channels]
+    if not isinstance(value.raw, list):
+        if len(channels) == 1:
+            channels = [channels[0] + offset for offset in range(len(colors))]
+        groups = [[channel] for channel in channels]
+    if len(groups) != len(colors):
+        value.fail(
+            f"has {len(groups)} entries, and `colors` needs one each for {', '.join(colors)}"
+        )
+    return groups
+
+
+def _read_channels(value: Value, last: int) -> list[int]:
+    """A number, a run such as "0-71", or several of those."""
+    if isinstance(value.raw, list):
+        return [channel for item in value.items() for channel in _read_channels(item, last)]
+    if not isinstance(value.raw, str):
+        return [value.integer(0, last)]
+    channels: list[int] = []
+    for word in map(str.strip, value.text().split(",")):
+        ends = run.groups() if (run := _RUN.fullmatch(word)) else (word, word)
+        low, high = sorted(numbers := [replace(value, raw=end).integer(0, last) for end in ends])
+        channels += range(low, high + 1)[:: 1 if numbers[0] == low else -1]
+    return channels
 
 
 def _read_device(value: Value, devices: Mapping[str, DeviceConfig]) -> DeviceConfig:

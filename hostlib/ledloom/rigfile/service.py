@@ -60,7 +60,7 @@ def _read_dimmer_led(value: Value, leds: Sequence[LedConfig]) -> LedConfig:
         name=name,
         device=NO_DEVICE,
         part="dimmer",
-        channel=0,
+        channels=(0,),
         max_level=DIMMER_STEPS,
         max_brightness=DIMMER_STEPS,
         brightness=0,

@@ -60,8 +60,8 @@ def _defaults(config: RigConfig) -> RigLevels:
     levels = config.dark_levels()
     for led in config.leds:
         is_on = led.trigger == "default-on" and not led.brightness
-        brightness = led.max_brightness if is_on else led.brightness
-        levels[led.device][led.channel] = led.level(led.tinted(brightness))
+        brightness = led.max_brightness if is_on else led.resting_brightness
+        led.paint(levels, led.tinted(brightness))
     return levels
 
 

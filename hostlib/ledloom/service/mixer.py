@@ -14,7 +14,6 @@ from ..rigfile import RigConfig
 from ..rigfile.device import DeviceConfig
 from ..rigfile.service import OnExit
 from .leds import Numbers
-from .leds.fader import default_level
 
 Mask = NDArray[np.bool_]
 
@@ -149,7 +148,7 @@ class Mixer:
         frame = self._config.dark_levels()
         if on_exit is OnExit.DEFAULT:
             for led in self._config.leds:
-                frame[led.device][led.channel] = default_level(led)
+                led.paint(frame, led.tinted(led.resting_brightness))
         return frame
 
     def touch(self, device: str) -> None:

@@ -29,7 +29,6 @@ from .rig_thread import RigThread
 
 log = logging.getLogger(__name__)
 
-_LED_FACTS = ("name", "device", "part", "channel", "max_brightness")
 _LEDS_IN_A_TURN = 256
 
 
@@ -45,7 +44,7 @@ class ServedRig:
         # The rig file's, with what clients have configured. It is replaced, and never changed.
         self.settings: Mapping[str, Settings] = config.settings
         self._loop = loop
-        self._leds = leds
+        self.leds = leds
         self._start_thread = start_thread
         self.thread: RigThread | None = None
         self.player = Player(loop)
@@ -103,10 +102,8 @@ class ServedRig:
         assert self.thread
         leds: list[dict[str, object]] = []
         async with self._changing:
-            for led in self.config.served_leds:
-                brightness, trigger = self._leds.state(led)
-                facts = {key: getattr(led, key) for key in _LED_FACTS}
-                leds.append(facts | {"brightness": brightness, "trigger": trigger})
+            for led in self.leds.describe(self.config.served_leds):
+                leds.append(vars(led))
                 if len(leds) % _LEDS_IN_A_TURN == 0:
                     await asyncio.sleep(0)
         config = self.config
@@ -123,6 +120,7 @@ class ServedRig:
             "dimmer": self.dimmer.target,
             "errors": self.thread.error_counts(),
             "leds": leds,
+            "led_faults": self.leds.faults(config.served_leds),
             "playlist": playlist.status() if (playlist := self.player.playlist) else None,
             "inputs": self.inputs.senders(),
             "network": self.inputs.counters(),
@@ -174,7 +172,7 @@ class ServedRig:
                 self.led_changes += 1
 
         try:
-            await self._leds.replace(old_leds, config.served_leds, hear)
+            await self.leds.replace(old_leds, config.served_leds, hear)
         except BaseException:
             inputs.close()
             mixer.discard()

@@ -12,33 +12,70 @@ from .programs import run_program
 log = logging.getLogger(__name__)
 
 _IN_TREE = "drivers/leds/uleds.c"
+_PACKAGE = "ledloom-uleds"
+_SOURCES = Path("/usr/src")
+_DKMS_CONF = """\
+PACKAGE_NAME={package}
+PACKAGE_VERSION={version}
+BUILT_MODULE_NAME[0]=uleds
+DEST_MODULE_LOCATION[0]=/updates
+AUTOINSTALL=yes
+"""
 
 
 def build_module(release: str, folder: Path, *, headers: Path | None, source: Path | None) -> Path:
     """Leave `uleds.ko` for the kernel `release` in `folder`."""
-    if not (series := re.fullmatch(r"(\d+\.\d+)[\w.+~-]*", release)):
+    headers = _find_headers(release, headers)
+    with tempfile.TemporaryDirectory(prefix=f"{_PACKAGE}-") as work:
+        _write_sources(Path(work), driver_source(release, source))
+        log.info("Compiling uleds for %s.", release)
+        run_program("make", "-C", headers, f"M={work}", "modules")
+        folder.mkdir(parents=True, exist_ok=True)
+        return Path(shutil.copy(Path(work, "uleds.ko"), folder))
+
+
+def install_module(release: str, *, headers: Path | None, source: Path | None) -> None:
+    """Hand the driver to DKMS, which builds it for `release` now and for each kernel to come."""
+    headers, version = _find_headers(release, headers), _series(release)
+    # Before a long download, see that it is installed.
+    run_program("dkms", "--version")
+    folder = _SOURCES / f"{_PACKAGE}-{version}"
+    _write_sources(folder, driver_source(release, source))
+    (folder / "dkms.conf").write_text(_DKMS_CONF.format(package=_PACKAGE, version=version))
+    log.info("Compiling uleds for %s.", release)
+    options = ("--force", f"{_PACKAGE}/{version}", "-k", release, "--kernelsourcedir", headers)
+    run_program("dkms", "build", *options)
+    run_program("dkms", "install", *options)
+
+
+def driver_source(release: str, source: Path | None) -> bytes:
+    """uleds.c, from `source` or else from the distribution."""
+    with tempfile.TemporaryDirectory(prefix=f"{_PACKAGE}-") as scratch:
+        package = f"linux-source-{_series(release)}"
+        return _driver_text(source or _distribution_source(package, Path(scratch)))
+
+
+def _series(release: str) -> str:
+    if not (match := re.fullmatch(r"(\d+\.\d+)[\w.+~-]*", release)):
         raise InputError(f"{release!r} is not a kernel release as `uname -r` prints it")
+    return match[1]
+
+
+def _find_headers(release: str, headers: Path | None) -> Path:
+    _series(release)
     headers = headers or Path("/lib/modules", release, "build")
     if not (headers / "Makefile").is_file():
         raise ToolError(
             f"{headers} holds no kernel headers; run `sudo apt install linux-headers-{release}`"
         )
-    with tempfile.TemporaryDirectory(prefix="ledloom-uleds-") as scratch_name:
-        scratch = Path(scratch_name)
-        source = source or _distribution_source(f"linux-source-{series[1]}", scratch)
-        work = scratch / "module"
-        work.mkdir()
-        (work / "uleds.c").write_bytes(_driver_text(source))
-        (work / "Kbuild").write_text("obj-m := uleds.o\n")
-        log.info("Compiling uleds for %s.", release)
-        run_program("make", "-C", headers.absolute(), f"M={work}", "modules")
-        folder.mkdir(parents=True, exist_ok=True)
-        return Path(shutil.copy(work / "uleds.ko", folder))
+    return headers.absolute()
 
 
-def module_folder(release: str) -> Path:
-    """Where modprobe finds modules that the kernel's package does not own."""
-    return Path("/lib/modules", release, "updates")
+def _write_sources(folder: Path, driver: bytes) -> None:
+    folder.mkdir(exist_ok=True)
+    # Linux 6.12 dropped this name for the default, and the driver must build for later kernels.
+    (folder / "uleds.c").write_bytes(re.sub(rb".*= no_llseek,\n", b"", driver))
+    (folder / "Kbuild").write_text("obj-m := uleds.o\n")
 
 
 def _distribution_source(package: str, scratch: Path) -> Path:

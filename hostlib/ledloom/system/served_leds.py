@@ -2,9 +2,11 @@
 
 import re
 from dataclasses import dataclass
+from typing import Self
 
 import pyudev
 
+from ..rigfile.leds import LedConfig
 from .marks import read_mark
 
 
@@ -13,10 +15,14 @@ class ServedLed:
     name: str
     device: str
     part: str
-    channel: int
+    channel: int  # its first
     brightness: int
     max_brightness: int
     trigger: str
+
+    @classmethod
+    def of(cls, led: LedConfig, name: str, brightness: int, trigger: str) -> Self:
+        return cls(name, led.device, led.part, led.channel, brightness, led.max_brightness, trigger)
 
 
 def list_leds() -> list[ServedLed]:

@@ -56,7 +56,7 @@ def describe_pixel(rig: RigState, canvas: Canvas, x: int, y: int) -> list[dict[s
         at_x, at_y = (y * FOLDED_WIDTH + x, 0) if is_folded else (x - left, y - top)
         if min(at_x, at_y) < 0:
             continue
-        leds = {led.channel: led for led in rig.config.leds if led.device == name}
+        leds = {c: led for led in rig.config.leds if led.device == name for c in led.channels}
         settings, light = rig.frame.settings[name], _light(rig, name)
         for channel in np.flatnonzero((layout.x == at_x) & (layout.y == at_y)).tolist():
             led = leds.get(channel)

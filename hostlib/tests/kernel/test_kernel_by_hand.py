@@ -1,6 +1,7 @@
 """`ledloom serve` run by root, with no rules and no unit."""
 
 import pytest
+from pytest import approx
 
 from support import ROOT
 
@@ -20,13 +21,13 @@ WRITE_TRIGGERS = "for t in timer heartbeat pattern; do echo $t > $led/trigger; d
 
 
 class Service:
-    def __init__(self, sh, rig_text):
+    def __init__(self, sh, rig_text, options=""):
         self._sh = sh
         rig = sh.write("rig.toml", rig_text)
         sh(
             "rm -f /run/status; : > /run/log.txt\n"
-            f"(set +e; ledloom serve {rig} & echo $! > /run/pid; wait $!; echo $? > /run/status) "
-            ">> /run/log.txt 2>&1 &"
+            f"(set +e; ledloom serve {rig} {options} & echo $! > /run/pid; wait $!; "
+            "echo $? > /run/status) >> /run/log.txt 2>&1 &"
         )
         sh.until("grep -q ^ready /run/log.txt || [ -e /run/status ]")
         assert sh("cat /run/log.txt").startswith("ready")
@@ -46,7 +47,9 @@ class Service:
 
 @pytest.fixture(scope="module", autouse=True)
 def _stub(sh):
-    sh("modprobe i2c-stub chip_addr=0x3c")
+    sh("modprobe i2c-stub chip_addr=0x3c; modprobe --all veth ledtrig-netdev")
+    # IPv6 would send packets of its own.
+    sh("echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6")
 
 
 @pytest.fixture(scope="class")
@@ -78,7 +81,7 @@ class TestOneService:
 
     def test_the_kernel_passes_the_script_that_the_mount_must_pass(self, sh, service):
         service.reload(STUB + 'new = { device = "ring", channel = 9 }')
-        sh(f"udevadm settle; {LED_CLASS} {LEDS}/new")
+        sh(f"udevadm settle; {LED_CLASS} {LEDS}/new; {LED_CLASS} {LEDS}/new --netdev")
         service.reload(STUB)
 
     def test_a_heartbeat_has_the_rig_files_brightness(self, sh, service):
@@ -101,12 +104,30 @@ class TestOneService:
         sh.until(f"(( $({OUT5_PWM}) == 255 ))")
         service.reload(STUB)
 
+    def test_the_colours_of_an_led_blink_together_until_one_is_given_another_job(self, sh, service):
+        service.reload(
+            STUB
+            + '"c{color}" = { device = "ring", channel = 9, colors = "RG", color = [200, 100], '
+            'trigger = "timer" }'
+        )
+        # This puts green's own timer half a period out of step.
+        sh(
+            f"cd {LEDS}; for dark in 0 1; do\n"
+            "  until read b < cred/brightness; (( (b == 0) == dark )); do :; done\n"
+            "done; echo timer > cgreen/trigger; sleep 2"
+        )
+        sample = "for _ in {1..40}; do i2cget -y 0 0x3c 0x0a i 2; sleep 0.07; done | sort -u"
+        assert sh(sample).splitlines() == ["0x00 0x00", "0xc8 0x64"]
+        sh(f"cd {LEDS}/cgreen; echo none > trigger; echo 5 > brightness; sleep 2")
+        assert sh(sample).splitlines() == ["0x00 0x05", "0xc8 0x05"]
+        service.reload(STUB)
+
     def test_a_missing_trigger_spares_the_leds_and_is_tried_at_the_next_reload(self, sh, service):
         rig = STUB + 'x = { device = "ring", channel = 9, brightness = 7, trigger = "activity" }'
         said = service.reload(rig)
-        assert "no trigger 'activity' for the LED 'x'" in said
+        assert "no trigger 'activity', which leaves 1 LED (x) dark" in said
         assert "not reloaded" not in said
-        assert sh(f"cat {LEDS}/x/brightness; modprobe ledtrig-activity") == "7"
+        assert sh(f"cat {LEDS}/x/brightness; modprobe ledtrig-activity") == "0"
         service.reload(rig)
         assert "[activity]" in sh(f"cat {LEDS}/x/trigger")
         service.reload(STUB)
@@ -178,12 +199,89 @@ def test_starting_and_stopping_under_trigger_writes_leaves_the_kernel_alive(sh):
     sh.until(f"[ ! -e {LEDS}/held ]")
 
 
-def test_without_uleds_the_error_gives_both_ways_out(sh):
-    sh("rmmod uleds")
-    refused = sh.attempt(f"ledloom serve {sh.write('rig.toml', STUB)}")
-    assert refused.returncode == 1
-    assert "sudo ledloom uleds" in refused.stderr
-    assert "--mount DIR" in refused.stderr
+@pytest.fixture(scope="class")
+def board(sh, usb_board):
+    (board := usb_board(TestFrontPanel.RIG, "PANEL", port=1)).plug()
+    sh.until("[ -e /dev/ttyUSB0 ]")
+    yield board
+    board.unplug()
+
+
+class TestFrontPanel:
+    RIG = (ROOT / "examples/front-panel.toml").read_text().replace('"virtual"', '"usb:PANEL"')
+    FULL, DARK = approx(4095, rel=0.01), 0
+
+    def test_a_veth_pair_drives_a_colour_led_of_the_mount(self, sh, board):
+        service = Service(sh, self.RIG, "--mount /run/leds")
+        sh(f"{LED_CLASS} /run/leds/ring:rgb:indicator-0 --netdev")
+        red, green, blue, activity = range(47 * 4, 48 * 4)
+        sh("cd /run/leds/port48:rgb:lan; echo 4095 2048 0 > multi_intensity")
+        board.shows("ports", red, self.DARK)
+        sh(
+            "ip link add lan48 type veth peer name far address 02:00:00:00:00:02\n"
+            "ip address add 192.0.2.1/24 dev lan48; ip link set lan48 up; ip link set far up\n"
+            "ip neighbour add 192.0.2.2 lladdr 02:00:00:00:00:02 dev lan48"
+        )
+        for channel, level in ((red, self.FULL), (green, approx(2048, rel=0.01)), (blue, 0)):
+            board.shows("ports", channel, level)
+        board.shows("ports", activity, self.DARK)
+        sh(
+            "cd /run/leds; echo 1 > port48:rgb:lan/tx; echo 1000 | tee port48:*/interval\n"
+            "while sleep 0.2; do echo > /dev/udp/192.0.2.2/9; done &>/dev/null & echo $! > /run/a"
+        )
+        for channel in (red, activity):
+            for level in (self.DARK, self.FULL, self.DARK):
+                board.shows("ports", channel, level)
+        sh("kill $(</run/a); sleep 5")
+        board.shows("ports", red, self.FULL)
+        sh("ip link set far down")
+        for channel in (red, green, activity):
+            board.shows("ports", channel, self.DARK)
+        sh("ip link delete lan48")
+        service.stop()
+
+    def test_upowerd_sets_the_keyboards_backlight_which_outlasts_the_service(self, sh, board):
+        # The matrix starts with a global current of 64 out of 255.
+        lit = approx(128 * 64 / 255)
+        service = Service(sh, self.RIG)
+        assert sh(f"cat {LEDS}/port*/brightness | sort -u") == "0"
+        sh("systemctl start dbus.socket upower")
+        sh(
+            "busctl call org.freedesktop.UPower /org/freedesktop/UPower/KbdBacklight "
+            "org.freedesktop.UPower.KbdBacklight SetBrightness i 128; systemctl stop upower"
+        )
+        for channel in (0, 35, 71):
+            board.shows("keys", channel, lit)
+        service.stop()
+        board.shows("keys", 71, 0)
+        service = Service(sh, self.RIG.replace("count = 48", "count = 1"))
+        board.shows("keys", 71, lit)
+        service.stop()
+
+
+def test_without_uleds_the_service_carries_on_and_dkms_brings_the_leds_back(sh):
+    sh("rmmod uleds; rm /lib/modules/*/updates/uleds.ko; depmod")
+    rig = sh.write("rig.toml", STUB.replace("4 }", "4, brightness = 17 }"))
+    sh(f"systemd-run --unit=by-hand --service-type=notify $(which ledloom) serve {rig}")
+    sh.until(f"[ $({OUT5_PWM}) = 0x11 ]")
+    doctor = sh.attempt(f"ledloom doctor {rig}")
+    assert doctor.returncode == 1
+    for said in (doctor.stdout, sh("systemctl show --value -p StatusText by-hand")):
+        assert f"{LEDS} lacks 1 LED (dot)" in said
+        assert "sudo ledloom uleds" in said
+        assert "--mount DIR" in said
+
+    sh("ledloom uleds --source /usr/src/uleds.c; [ -e /dev/uleds ]")
+    sh("systemctl kill --signal=HUP by-hand")
+    sh.until(
+        f"[ -e {LEDS}/dot ] && [ -z $(systemctl show --value -p StatusText by-hand | head -c1) ]"
+    )
+    sh("systemctl stop by-hand")
+    # A new kernel's package runs this hook.
+    sh("dkms uninstall ledloom-uleds/6.1")
+    assert sh.attempt("modinfo uleds").returncode
+    sh("/etc/kernel/postinst.d/dkms $(uname -r)")
+    assert "/updates/dkms/" in sh("modinfo --filename uleds")
 
 
 def test_brightnessctl_and_periphery_drive_a_mount_that_stands_in_for_the_class(sh):

@@ -52,6 +52,27 @@ def test_a_colour_led_is_an_led_for_each_colour_in_channel_order():
 
 
 @pytest.mark.parametrize(
+    ("channel", "keys", "channels"),
+    [
+        (0, "stride = 4", [[0], [4]]),
+        (9, "stride = -1", [[9], [8]]),
+        ('"0-2"', "", [[0, 1, 2], [3, 4, 5]]),
+        ('" 2 \N{EN DASH} 1, 8"', "stride = 2", [[2, 1, 8], [4, 3, 10]]),
+        ('[7, "0-1"]', "stride = 10", [[7, 0, 1], [17, 10, 11]]),
+        (0, 'colors = "RG"\nstride = 4', [[0], [1], [4], [5]]),
+        ([0, 12], 'colors = "RG"', [[0], [12], [1], [13]]),
+        ([1, 0], 'colors = "RG"', [[1], [0], [3], [2]]),
+        ('["0-1", [2, 3]]', 'colors = "RG"', [[0, 1], [2, 3], [4, 5], [6, 7]]),
+    ],
+)
+def test_a_series_takes_its_channels_as_the_pcb_has_them(channel, keys, channels):
+    name = "{n}{color}" if "colors" in keys else "{n}"
+    run = leds(table(name, f"count = 2\nstart = 7\n{keys}", channel=channel))
+    assert [list(led.channels) for led in run] == channels
+    assert (run[0].name[0], run[-1].name[0]) == ("7", "8")
+
+
+@pytest.mark.parametrize(
     "pattern", ['"0 500  9 1s"', "[0, 500, 9, 1000]", '[[0, "0.5 s"], [9, 1e3]]']
 )
 def test_a_triggers_settings_become_the_text_of_its_files(pattern):
@@ -90,14 +111,25 @@ def test_the_longest_name_is_counted_in_bytes():
         ([table(r"a\nb")], "control character"),
         ([table("x" * 62 + "{n}", "count = 11")], "x10' has 64 bytes"),
         ([table("a{n}", "count = 2"), table("a1", channel=5)], "'a1' is taken"),
-        ([table("a"), table("b")], "channel 0 of 'ring' already belongs to 'a'"),
+        ([table("a"), table("b")], "channel: 'b' needs channel 0 of 'ring', which already belongs"),
         ([table("a", "count = 2")], "put {n} or {channel} in the name"),
         ([table("a{n.__class__}")], "the fields of a name are"),
         ([table("a", 'colors = "RGB"')], "put {color} in the name"),
         ([table("a{color}")], "needs a key such as colors"),
         ([table("a{color}", 'colors = "RGX"')], "'X' is no colour"),
         ([table("a{color}", 'colors = "RR"')], "different colours"),
-        ([table("a{n}", "count = 37")], "needs channels 0 to 36, but 'ring' ends at channel 35"),
+        ([table("a{n}", "count = 37")], "count: needs channels 0 to 36, but 'ring' ends at"),
+        ([table("a{n}", "count = 3\nstride = -2", channel=3)], "count: needs channels -1 to 3"),
+        ([table("{color}", 'colors = "RGB"', channel=34)], "channel: needs channels 34 to 36"),
+        ([table("a{n}", "count = 2\nstride = 0")], "channel: 'a1' needs channel 0"),
+        ([table("a{n}", "count = 5", channel=[0, 4])], "channel: 'a4' needs channel 4"),
+        ([table("a", channel='"0-9"'), table("b", channel=7)], "already belongs to 'a'"),
+        ([table("{color}", 'colors = "RGB"', channel=[0, 12])], "channel: has 2 entries"),
+        ([table("{color}", 'colors = "RGB"', channel=[0])], "channel: has 1 entries"),
+        ([table("a", channel='["0-3", 2]')], "names channel 2 more than once"),
+        ([table("a", channel=[])], "must name a channel"),
+        ([table("a", channel='"0-36"')], "from 0 to 35"),
+        ([table("a", 'brightness = "kept"')], 'must be "keep" or a whole number'),
         ([table("a", channel=36)], "from 0 to 35"),
         ([table("a", "brightness = 256")], "from 0 to 255"),
         ([table("a", device="rign")], "did you mean 'ring'"),

@@ -11,7 +11,7 @@ import pytest
 
 from ledloom import Error, rigfile
 from ledloom.service.leds import uleds
-from ledloom.service.leds.fader import Fader, default_level
+from ledloom.service.leds.fader import Fader
 from ledloom.service.leds.kernel import KernelLeds
 from ledloom.service.leds.tree import LedFolder, Owner
 from ledloom.service.systemd import Systemd
@@ -56,6 +56,25 @@ def test_a_pattern_holds_ramps_and_ends():
     assert steps(led, 9999) == [(0, 9), (70, 100), (120, 50), (170, 0), (220, 0), (270, 0)]
 
 
+@pytest.mark.parametrize(("link", "blink"), [("true", [0, 40]), ("false", [40, 0])])
+def test_netdev_blinks_for_as_long_as_the_watched_packets_come(link, blink):
+    keys = f'trigger = "netdev"\ndevice_name = "lo"\nrx = true\ninterval = 30\nlink = {link}'
+    led = folder(f"{keys}\nbrightness = 40")
+    assert (led.brightnesses(), led.trigger.period_s) == ([blink[1]], 0.06)
+    assert not led.trigger.hear_packets(0, 5)
+    assert led.trigger.hear_packets(1, 5)
+    assert steps(led, 9999) == [(0, blink[0]), (30, blink[1]), (60, blink[1])]
+    led.trigger.hear_packets(2, 5)
+    led.advance(0)
+    led.trigger.hear_packets(3, 5)
+    assert [(led.advance(s), *led.brightnesses()) for s in (0.03, 0.06)] == [
+        (0.06, blink[1]),
+        (0.09, blink[0]),
+    ]
+    led.trigger.hear_carrier(False)
+    assert (led.advance(0.09), led.brightnesses(), led.trigger.period_s) == (None, [0], None)
+
+
 def test_a_pattern_without_time_cannot_spin():
     assert len(steps(folder('trigger = "pattern"\npattern = "1 0 1 0"'), 1000)) == 250
 
@@ -68,18 +87,19 @@ def test_a_late_step_is_not_followed_by_a_burst():
 @pytest.mark.parametrize(
     ("written", "read", "brightnesses"),
     [
-        (b"0xff 010 0\n", b"255 8 0\n", [100, 3, 0]),
+        (b"255 010 0\n", b"255 10 0\n", [100, 4, 0]),
         (b" 1\t2\n3x", b"1 2 3\n", [0, 1, 1]),
-        (b"510 9999 -1", b"510 9999 -1\n", [200, 255, 255]),
+        (b"510 9999 4294967297", b"255 255 1\n", [100, 100, 0]),
     ],
 )
-def test_multi_intensity_takes_numbers_as_c_writes_them(written, read, brightnesses):
+def test_multi_intensity_takes_decimal_numbers_up_to_the_most(written, read, brightnesses):
     led = folder('colors = "RGB"\nmax_brightness = 255\nbrightness = 100', "{color}")
     led.write("multi_intensity", written)
-    for bad in (b"1 2", b"1 2 3 4", b"1 2 3 \n", b"1,2,3", b"+1 2 3", b""):
+    for bad in (b"1 2", b"1 2 3 4", b"1 2 3 \n", b"1,2,3", b"+1 2 3", b"-1 2 3", b"0xff 0 0", b""):
         with pytest.raises(OSError, match="expected 3 numbers"):
             led.write("multi_intensity", bad)
     assert (led.read("multi_intensity"), led.brightnesses()) == (read, brightnesses)
+    assert led.read("multi_max_intensity") == b"255 255 255\n"
 
 
 @pytest.mark.parametrize(
@@ -93,7 +113,8 @@ def test_multi_intensity_takes_numbers_as_c_writes_them(written, read, brightnes
     ],
 )
 def test_an_leds_range_spans_the_chips_levels(keys, levels):
-    assert list(map(default_level, leds(keys, "{color}" if "color" in keys else "a"))) == levels
+    run = leds(keys, "{color}" if "color" in keys else "a")
+    assert [level for led in run for level in led.levels(led.tinted(led.brightness))] == levels
 
 
 class Clock:
@@ -150,6 +171,7 @@ def registered(tmp_path, monkeypatch):
         return os.eventfd(0, os.EFD_NONBLOCK)
 
     monkeypatch.setattr(uleds, "register", register)
+    monkeypatch.setattr(uleds, "is_missing", lambda: False)
     monkeypatch.setattr(uleds, "acknowledge", lambda fd: None)
     monkeypatch.setattr(uleds, "check_free", lambda led: None)
     monkeypatch.setattr(uleds, "CLASS", tmp_path / "class")

@@ -51,7 +51,7 @@ def test_the_mount_has_the_kernels_files_and_refusals(serve):
         ("bright", "brightness", errno.EINVAL),
         ("1 2", "brightness", errno.EINVAL),
         ("9" * 5000, "brightness", errno.EINVAL),
-        ("netdev", "trigger", errno.EINVAL),
+        ("tty", "trigger", errno.EINVAL),
         ("1", "max_brightness", errno.EACCES),
     ]:
         with pytest.raises(OSError, match=os.strerror(code)):

@@ -17,7 +17,8 @@ chip = "IS31FL3236A"
 address = 0x3C
 [leds]
 dot = {{ device = "ring", channel = 0 }}
-odd = {{ device = "ring", channel = 1, brightness = 7, trigger = "netdev" }}
+odd = {{ device = "ring", channel = 1, brightness = 7 }}
+"t{{n}}" = {{ device = "ring", channel = 9, count = 5, brightness = 7, trigger = "tty" }}
 "c:{{color}}" = {{ device = "ring", channel = 2, colors = "GRB", color = "#ff8000" }}
 """
 
@@ -52,7 +53,8 @@ def test_the_mount_passes_the_script_that_the_kernel_passes(mount):
 
 
 def test_a_reload_keeps_a_running_trigger_and_the_files_modes(mount):
-    assert "no trigger 'netdev', so the LED 'odd' runs without it" in mount.greeting
+    assert "no trigger 'tty', which leaves 5 LEDs (t0, t1, t2, …) dark" in mount.greeting
+    assert mount.read("t4") == "0\n"
     assert (mount.leds / "odd/brightness").read_text() == "7\n"
     dot = mount.leds / "dot"
     (dot / "trigger").write_text("timer")

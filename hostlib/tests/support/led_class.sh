@@ -1,5 +1,6 @@
 # What Linux's LED class does. `bash led_class.sh FOLDER` checks the LED in FOLDER, whose
 # max_brightness is 255, and prints each difference. The kernel's LEDs and the mount's must both pass.
+# With --netdev after FOLDER, it checks that trigger instead, on a veth pair that it makes.
 cd "$1" || exit
 export LC_ALL=C
 PATIENCE_S=60
@@ -18,7 +19,7 @@ own_files() {
     local found=()
     for file in *; do
         case $file in
-            brightness | max_brightness | trigger | uevent | power | device | subsystem) ;;
+            brightness | max_brightness | trigger | uevent | power | device | subsystem | multi_*) ;;
             *) found+=("$file") ;;
         esac
     done
@@ -48,6 +49,37 @@ stays() {
         [ "$value" = "$1" ] || fail "the brightness went to $value from $1"
     done
 }
+
+if [ "$2" = --netdev ]; then
+    put brightness 60; put trigger netdev; own_files device_name interval link rx tx
+    has device_name ''; has link 0; has rx 0; has tx 0
+    put interval 200; put interval 4; put interval 10001; has interval 200
+    refuses interval x; refuses link -1; refuses device_name 123456789012345
+    put link 0x2; has link 1; stays 0
+
+    put device_name near; has device_name near; stays 0
+    ip link add near type veth peer name far address 02:00:00:00:00:02
+    ip address add 192.0.2.1/24 dev near
+    ip link set near up; stays 0
+    ip link set far up; shows 60
+    put brightness 70; has brightness 70; uses netdev
+
+    # These packets end at `far`.
+    ip neighbour add 192.0.2.2 lladdr 02:00:00:00:00:02 dev near
+    while sleep 0.1; do echo >/dev/udp/192.0.2.2/9; done 2>/dev/null &
+    stays 70
+    put rx 1; stays 70
+    put tx 1; shows 0 70 0 70
+    put link 0; shows 0 70 0 70
+    put device_name far; put tx 0; shows 0 70 0 70
+    kill $!; sleep 2; stays 0
+    put link 1; shows 70
+    ip link set near down; shows 0; stays 0
+    ip link set near up; shows 70
+    ip link delete near; shows 0
+    put brightness 0; uses none; own_files
+    exit $((failures > 0))
+fi
 
 put brightness +007; has brightness 7
 put brightness 70000; has brightness 255

@@ -10,6 +10,8 @@ def describe_status(status: Fields) -> Iterator[Diagnosis]:
     leds = len(status["leds"])
     running = f"process {status['pid']} runs {status['rig']}, with {leds} LED{'s' * (leds != 1)}"
     yield Diagnosis(Health.OK, "service", running)
+    for fault in status["led_faults"]:
+        yield Diagnosis(Health.FAILED, "LED class", fault)
     # A service of an earlier release says nothing of boards, a dimmer or a playlist.
     for board in status.get("boards") or [status]:
         yield _describe_board(board, "" if board is status else f"{board['rig']}: ")

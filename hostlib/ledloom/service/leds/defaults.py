@@ -12,18 +12,14 @@ log = logging.getLogger(__name__)
 
 
 def as_offered(leds: Sequence[LedConfig]) -> list[LedConfig]:
-    """The LEDs, which must exist, less any trigger that the kernel lacks."""
-    lacking = set()
-    for trigger, led in {led.trigger: led for led in leds if led.trigger}.items():
-        if trigger not in (offered := uleds.triggers(led.name)):
-            lacking.add(trigger)
-            log.warning(
-                "the kernel has no trigger %r for the LED %r, which runs without it; load its "
-                "module with `sudo ledloom install` or modprobe and reload, or choose from %s",
-                *(trigger, led.name, ", ".join(offered)),
-            )
+    """The LEDs, which must exist. One whose trigger the kernel lacks is dark instead."""
+    users = {led.trigger: led for led in leds if led.trigger}
+    lacking = {each for each, led in users.items() if each not in uleds.triggers(led.name)}
     return [
-        replace(led, trigger=None, settings=()) if led.trigger in lacking else led for led in leds
+        replace(led, trigger=None, settings=(), brightness=0, kept_for=None)
+        if led.trigger in lacking
+        else led
+        for led in leds
     ]
 
 
@@ -48,7 +44,7 @@ def _start(led: LedConfig) -> None:
         uleds.write(led.name, "brightness", led.tinted(led.brightness))
         return
     brightness = max(1, led.tinted(led.brightness or led.max_brightness))
-    blinks = led.trigger in ("timer", "heartbeat", "oneshot")
+    blinks = led.trigger in ("timer", "heartbeat", "oneshot", "netdev")
     if blinks or led.brightness:
         uleds.write(led.name, "brightness", brightness)
     # The kernel keeps a brightness for blinks, which `timer` takes from the LED. `heartbeat` does
@@ -61,7 +57,8 @@ def _start(led: LedConfig) -> None:
 
 
 async def _write_settings(led: LedConfig) -> None:
-    for name, text in led.settings:
+    # `netdev` leaves an LED lit until one of its files is written.
+    for name, text in led.settings or [("link", "0")] * (led.trigger == "netdev"):
         await uleds.wait_for_access(led.name, name)
         try:
             uleds.write(led.name, name, _tinted(led, text) if name == "pattern" else text)

@@ -24,10 +24,6 @@ _FADE = np.dtype(
 )
 
 
-def default_level(led: LedConfig) -> int:
-    return led.level(led.tinted(led.brightness))
-
-
 class _Fades:
     """The fading LEDs of one device that share a curve, as arrays: a step costs little for each."""
 
@@ -35,28 +31,31 @@ class _Fades:
         self._device, self._listener = led.device, listener
         # A fade uses all of the chip's levels, however few brightnesses the LED has.
         self._light = light_table(led.curve, _FINEST)
-        self._rows: dict[str, int] = {}  # by the LED's name
+        self._rows: dict[tuple[str, int], int] = {}  # by the LED's name and channel
         self._table = np.zeros(1, _FADE)
 
     def is_running(self, led: LedConfig) -> bool:
-        row = self._rows.get(led.name)
+        row = self._rows.get((led.name, led.channel))
         return row is not None and bool(self._table["running"][row])
 
     def start(self, led: LedConfig, before: int, brightness: int, now_s: float) -> None:
-        row = self._rows.setdefault(led.name, len(self._rows))
-        if row == self._table.size:
-            self._table = np.append(self._table, np.zeros_like(self._table))
-        running, _, start_s, length_s, origin, target, *_ = self._table[row].item()
-        if running:
-            origin += (target - origin) * min((now_s - start_s) / length_s, 1)
-        else:
-            origin = before / led.max_brightness
-        way = now_s, led.fade_ms / 1000, origin, brightness / led.max_brightness
-        self._table[row] = True, led.channel, *way, led.gain * led.max_level, led.level(brightness)
+        for channel, gain, level in zip(
+            led.channels, led.gains, led.levels(brightness), strict=True
+        ):
+            row = self._rows.setdefault((led.name, channel), len(self._rows))
+            if row == self._table.size:
+                self._table = np.append(self._table, np.zeros_like(self._table))
+            running, _, start_s, length_s, origin, target, *_ = self._table[row].item()
+            if running:
+                origin += (target - origin) * min((now_s - start_s) / length_s, 1)
+            else:
+                origin = before / led.max_brightness
+            way = now_s, led.fade_ms / 1000, origin, brightness / led.max_brightness
+            self._table[row] = True, channel, *way, gain * led.max_level, level
 
     def forget(self, led: LedConfig) -> None:
         if self.is_running(led):
-            self._table["running"][self._rows[led.name]] = False
+            self._table["running"][[self._rows[led.name, each] for each in led.channels]] = False
 
     def step(self, now_s: float) -> bool:
         """Report every running fade, and say whether any goes on."""
@@ -94,10 +93,10 @@ class Fader:
                 self._timer = self._timer or self._loop.call_later(_FADE_STEP_S, self._step)
             if fades and fades.is_running(led):
                 return
-        listener(led.device, led.channel, led.level(brightness))
-
-    def is_headed_for(self, led: LedConfig, brightness: int) -> bool:
-        return self._targets.get(led.name) == brightness
+        if len(led.channels) == 1:
+            listener(led.device, led.channel, led.level(brightness))
+        else:
+            listener(led.device, np.array(led.channels), np.array(led.levels(brightness)))
 
     def forget(self, leds: Iterable[LedConfig]) -> None:
         for led in leds:

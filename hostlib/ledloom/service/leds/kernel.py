@@ -4,21 +4,28 @@ import asyncio
 import base64
 import fcntl
 import hashlib
+import logging
 import os
 import resource
 import select
 import time
 from asyncio import AbstractEventLoop
-from collections.abc import Coroutine, Iterable, Mapping, Sequence
+from collections.abc import Coroutine, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from ...rigfile.leds import LedConfig
 from ...system.marks import mark_of, read_mark, remove_mark, write_mark
+from ...system.served_leds import ServedLed
 from ..systemd import Systemd
-from . import Listener, uleds
+from . import Listener, lacking_triggers, some_names, uleds
 from .defaults import apply_defaults, as_offered
 from .fader import Fader
+from .keeping import Keeper
 from .sealing import seal, unseal
+from .unison import Unison
+
+log = logging.getLogger(__name__)
 
 _REMOVAL_S = 5.0
 _FD_SETSIZE = 1024
@@ -31,7 +38,12 @@ class KernelLeds:
         self._loop = loop
         self._systemd = systemd
         self._fader = Fader(loop)
+        self._keeper = Keeper(loop)
+        self._unison = Unison(loop, self._show)
         self._watched: dict[int, tuple[LedConfig, Listener]] = {}
+        # By their names: the LEDs that there is no module for, and the triggers that others lack.
+        self._missing: dict[str, LedConfig] = {}
+        self._lacking: dict[str, str] = {}
         # Each LED takes a file, and another for a moment while it is sealed.
         _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
@@ -52,6 +64,9 @@ class KernelLeds:
         spare = old_names | self._unclaimed()
         kept = [led for led in new if led.name in spare]
         fresh = [led for led in new if led.name not in spare]
+        if fresh and not self._fds and uleds.is_missing():
+            self._go_without(old, new, listener)
+            return
 
         created: list[str] = []
         try:
@@ -64,7 +79,7 @@ class KernelLeds:
             for led in fresh:
                 if offered[led.name] != led:
                     write_mark(led.name, mark_of(offered[led.name]))
-            await apply_defaults([offered[led.name] for led in fresh])
+            await apply_defaults([self._at_start(offered[led.name]) for led in fresh])
         except BaseException:
             await _to_the_end(self._remove(created))
             raise
@@ -72,26 +87,44 @@ class KernelLeds:
         # What follows cannot be undone.
         gone = old_names - offered.keys()
         await _to_the_end(self._revise(gone, [offered[led.name] for led in kept]))
-        self._fader.forget(old)
+        self._forget(old)
         for led in new:
             fd = self._fds[led.name]
             if fd not in self._watched:
                 self._epoll.register(fd, select.EPOLLIN)
-            self._watched[fd] = led, listener
-            self._report(fd)
+            self._watched[fd] = offered[led.name], listener
+            if led.trigger and not offered[led.name].trigger:
+                self._lacking[led.name] = led.trigger
+        self._unison.add(offered.values())
+        for led in new:
+            self._report(self._fds[led.name])
+        self._tell_faults(new)
 
     def write(self, led: LedConfig, brightness: int) -> None:
-        uleds.write(led.name, "brightness", brightness)
+        if led.name in self._missing:
+            self._missing[led.name] = replace(led, brightness=brightness)
+        else:
+            uleds.write(led.name, "brightness", brightness)
 
     async def await_access(self, led: LedConfig) -> None:
-        await uleds.wait_for_access(led.name, "brightness")
+        if led.name not in self._missing:
+            await uleds.wait_for_access(led.name, "brightness")
 
     def state(self, led: LedConfig) -> tuple[int, str]:
+        if led.name in self._missing:
+            return 0, "none"
         try:
             return uleds.read_number(led.name, "brightness"), uleds.trigger(led.name)
         except OSError:
             # A reload that is under way has removed it.
             return 0, "none"
+
+    def describe(self, leds: Sequence[LedConfig]) -> Iterator[ServedLed]:
+        present = (led for led in leds if led.name not in self._missing)
+        return (ServedLed.of(led, led.name, *self.state(led)) for led in present)
+
+    def faults(self, leds: Sequence[LedConfig]) -> list[str]:
+        return self._faults([led.name for led in leds])
 
     def remove_unclaimed(self) -> None:
         """Remove the inherited LEDs that no rig has any more."""
@@ -102,9 +135,11 @@ class KernelLeds:
         self._loop.remove_reader(self._epoll)
         for fd, (led, _) in self._watched.items():
             # An LED that nobody has written must not undo what a client has shown since.
-            if not self._fader.is_headed_for(led, uleds.read_number(led.name, "brightness")):
+            if self._unison.is_news(led, uleds.read_number(led.name, "brightness")):
                 self._report(fd)
+        self._unison.close()
         self._fader.close()
+        self._keeper.close()
         # A stop looks just like a restart. After a stop, systemd closes the last copies.
         seal(self._fds, keep_triggers=self._systemd.present)
         if not self._systemd.present:
@@ -116,9 +151,62 @@ class KernelLeds:
             self._report(fd)
 
     def _report(self, fd: int) -> None:
-        led, listener = self._watched[fd]
+        led, _ = self._watched[fd]
         uleds.acknowledge(fd)
-        self._fader.show(led, uleds.read_number(led.name, "brightness"), listener)
+        brightness, top = uleds.read_number(led.name, "brightness"), led.max_brightness
+        self._unison.hear(led, brightness)
+        # A trigger's blinks look like writes here.
+        if led.kept_for and not led.trigger and uleds.trigger(led.name) == "none":
+            self._keeper.note(led, *((top, brightness) if led.color else (brightness, top)))
+
+    def _show(self, name: str, brightness: int) -> None:
+        # A reload that is under way may have removed it.
+        if watched := self._watched.get(self._fds.get(name, -1)):
+            self._fader.show(watched[0], brightness, watched[1])
+
+    def _go_without(
+        self, old: Sequence[LedConfig], new: Sequence[LedConfig], listener: Listener
+    ) -> None:
+        """With no module, nobody can write the LEDs, but they still show their defaults."""
+        written = {led.name: self._missing.get(led.name, led) for led in new if not led.device}
+        self._forget(old)
+        for led in new:
+            self._missing[led.name] = written.get(led.name, led)
+            if led.device:
+                start = self._keeper.recall(led)
+                self._fader.show(
+                    led, 0 if led.trigger else start.tinted(start.brightness), listener
+                )
+        self._tell_faults(new)
+
+    def _at_start(self, led: LedConfig) -> LedConfig:
+        """The dimmer's LED, which has no device, may have been set while it was missing."""
+        return self._keeper.recall(led) if led.device else self._missing.get(led.name, led)
+
+    def _forget(self, leds: Sequence[LedConfig]) -> None:
+        self._fader.forget(leds)
+        self._unison.forget(leds)
+        for led in leds:
+            self._missing.pop(led.name, None)
+            self._lacking.pop(led.name, None)
+
+    def _faults(self, names: Sequence[str]) -> list[str]:
+        faults = [
+            f"the kernel {phrase}. Check the name in an LED's `trigger` file, or load its module "
+            "with `sudo ledloom install` or modprobe, and reload"
+            for phrase in lacking_triggers(
+                {n: self._lacking[n] for n in names if n in self._lacking}
+            )
+        ]
+        if missing := [name for name in names if name in self._missing]:
+            faults.append(f"{uleds.CLASS} lacks {some_names(missing)}: {uleds.NO_MODULE}")
+        return faults
+
+    def _tell_faults(self, leds: Sequence[LedConfig]) -> None:
+        for fault in self.faults(leds):
+            log.warning("%s", fault)
+        of_all_rigs = self._faults([*self._missing, *self._lacking])
+        self._systemd.notify("STATUS=" + " ".join("; ".join(of_all_rigs).split()))
 
     def _unclaimed(self) -> set[str]:
         return {name for name, fd in self._fds.items() if fd not in self._watched}
@@ -150,7 +238,7 @@ class KernelLeds:
                 await asyncio.sleep(0.01)
             self._create(led)
         changed = [led for led in leds if await _update_mark(led)]
-        await apply_defaults([*resized, *changed])
+        await apply_defaults([self._at_start(led) for led in (*resized, *changed)])
 
     async def _remove(self, names: Iterable[str]) -> None:
         await asyncio.to_thread(seal, fds := self._unwatch(names))

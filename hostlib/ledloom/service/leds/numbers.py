@@ -25,13 +25,12 @@ def signed(data: bytes) -> int:
 
 
 def intensities(data: bytes, count: int) -> list[int]:
-    """Numbers as C writes them, which wrap at 32 bits. Any one byte may follow the last."""
-    number = re.compile(rb"\s*(-?)(%b)" % _ANY_BASE)
+    """Decimal numbers, which wrap at 32 bits. Any one byte may follow the last."""
+    number = re.compile(rb"\s*(%b)" % _DECIMAL)
     values: list[int] = []
     end = 0
     while len(values) < count and (match := number.match(data, end)):
-        value = -_value(match[2]) if match[1] else _value(match[2])
-        values.append((value + 2**31) % 2**32 - 2**31)
+        values.append(int(match[1]) % 2**32)
         end = match.end()
     if len(values) < count or len(data) > end + 1:
         raise invalid(f"expected {count} numbers")

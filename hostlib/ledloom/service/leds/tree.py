@@ -39,21 +39,31 @@ class Owner:
 class LedFolder:
     """A plain LED, or a colour LED as in Documentation/leds/leds-class-multicolor.rst."""
 
-    def __init__(self, leds: Sequence[LedConfig], owner: Owner) -> None:
+    def __init__(
+        self, leds: Sequence[LedConfig], owner: Owner, kept: Sequence[LedConfig] = ()
+    ) -> None:
+        """`kept` is `leds` with the brightness and the colour to start from."""
         self.leds = leds
+        start = kept or leds
         self._owner = owner
         self._modes = {"brightness": 0o644, "max_brightness": 0o444, "trigger": 0o644}
         if leds[0].color:
-            self._modes |= {"multi_index": 0o444, "multi_intensity": 0o644}
+            self._modes |= {
+                "multi_index": 0o444,
+                "multi_intensity": 0o644,
+                "multi_max_intensity": 0o444,
+            }
         self.access = owner.folder()
         self.files = {name: owner.file(mode) for name, mode in self._modes.items()}
-        self._intensities = [led.intensity for led in leds]
-        self._lamp = Lamp(leds[0].max_brightness)
+        self.intensities = [led.intensity for led in start]
+        # As it was last set, whatever a trigger has done since.
+        self.chosen_brightness = start[0].brightness
+        self.lamp = Lamp(leds[0].max_brightness)
         self.trigger_name = "none"
-        self._trigger = Trigger(self._lamp)
+        self.trigger = Trigger(self.lamp)
         self._running: Steps | None = None
         self._due_s = 0.0
-        self._apply_defaults(leds[0])
+        self._apply_defaults(start[0])
 
     def succeed(self, other: "LedFolder") -> "LedFolder":
         """The folder that carries on under this name: `other`, if it means the same."""
@@ -66,21 +76,18 @@ class LedFolder:
 
     def brightnesses(self) -> list[int]:
         """One for each of `leds`."""
-        lamp = self._lamp
-        return [
-            color_brightness(lamp.brightness, value % 2**32, lamp.top)
-            for value in self._intensities
-        ]
+        lamp = self.lamp
+        return [color_brightness(lamp.brightness, value, lamp.top) for value in self.intensities]
 
     def advance(self, now_s: float) -> float | None:
         """Take the trigger's next step if it is due, and say when to call again."""
-        if not (steps := self._lamp.steps):
+        if not (steps := self.lamp.steps):
             return None
         if steps is not self._running:
             self._running, self._due_s = steps, now_s
         if self._due_s <= now_s:
             if (wait_ms := next(steps, None)) is None:
-                self._lamp.run(None)
+                self.lamp.run(None)
                 return None
             wait_s = max(wait_ms / 1000, _SHORTEST_STEP_S)
             # Small delays do not add up, and a long one is not caught up with.
@@ -93,14 +100,15 @@ class LedFolder:
 
     def read(self, name: str) -> bytes:
         self._check_use(name, stat.S_IRUSR)
-        if name in self._trigger.files:
-            return self._trigger.read(name).encode()
+        if name in self.trigger.files:
+            return self.trigger.read(name).encode()
         words: dict[str, Sequence[object]] = {
-            "brightness": [self._lamp.brightness],
-            "max_brightness": [self._lamp.top],
+            "brightness": [self.lamp.brightness],
+            "max_brightness": [self.lamp.top],
             "trigger": [f"[{each}]" if each == self.trigger_name else each for each in TRIGGERS],
             "multi_index": [led.color for led in self.leds],
-            "multi_intensity": self._intensities,
+            "multi_intensity": self.intensities,
+            "multi_max_intensity": [self.lamp.top] * len(self.leds),
         }
         return (" ".join(map(str, words[name])) + "\n").encode()
 
@@ -110,39 +118,43 @@ class LedFolder:
         if name == "brightness":
             if not (brightness := numbers.unsigned(data)):
                 self._set_trigger("none")
-            self._lamp.write(brightness)
+            self.lamp.write(brightness)
+            self.chosen_brightness = min(brightness, self.lamp.top)
         elif name == "multi_intensity":
-            self._intensities = numbers.intensities(data, len(self.leds))
+            values = numbers.intensities(data, len(self.leds))
+            self.intensities = [min(value, self.lamp.top) for value in values]
         elif name != "trigger":
-            self._trigger.write(name, data)
+            self.trigger.write(name, data)
         elif (trigger := data.removesuffix(b"\n").decode(errors="replace")) in TRIGGERS:
             self._set_trigger(trigger)
+            if trigger == "none":
+                self.chosen_brightness = self.lamp.brightness
         else:
             raise numbers.invalid("there is no such trigger")
 
     def _check_use(self, name: str, bit: int) -> None:
-        if not (self._modes | self._trigger.files)[name] & bit:
+        if not (self._modes | self.trigger.files)[name] & bit:
             raise OSError(errno.EIO, "chmod gives a file no new use")
 
     def _set_trigger(self, name: str) -> None:
         if self.trigger_name != "none":
-            self._lamp.run(None)
-            self._lamp.light(0)
-        for file in self._trigger.files:
+            self.lamp.run(None)
+            self.lamp.light(0)
+        for file in self.trigger.files:
             del self.files[file]
-        self.trigger_name, self._trigger = name, TRIGGERS[name](self._lamp)
-        self.files |= {file: self._owner.file(mode) for file, mode in self._trigger.files.items()}
+        self.trigger_name, self.trigger = name, TRIGGERS[name](self.lamp)
+        self.files |= {file: self._owner.file(mode) for file, mode in self.trigger.files.items()}
 
     def _apply_defaults(self, led: LedConfig) -> None:
         if led.trigger not in TRIGGERS:
-            self._lamp.light(led.brightness)
+            self.lamp.light(0 if led.trigger else led.brightness)
             return
-        self._lamp.blink = led.brightness
+        self.lamp.blink = led.brightness
         self._set_trigger(led.trigger)
         for name, text in led.settings:
             self.write(name, text.encode())
-        if self._lamp.brightness and led.brightness:
-            self._lamp.light(led.brightness)
+        if self.lamp.brightness and led.brightness:
+            self.lamp.light(led.brightness)
 
     def _meaning(self) -> object:
         first = self.leds[0]

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from itertools import count
 from typing import ClassVar
 
-from . import numbers
+from ...rigfile.triggers import LONGEST_NAMES
+from . import network, numbers
 
 Steps = Iterator[int]
 
@@ -129,6 +130,71 @@ class Oneshot(_Blinker):
             self._start(until_lit=bool(self._values["invert"]))
 
 
+class Netdev(_Blinker):
+    """`network.Interfaces` tells it of its interface's carrier and packets."""
+
+    files: ClassVar = dict.fromkeys(("device_name", "link", "rx", "tx", "interval"), 0o644)
+
+    def __init__(self, lamp: Lamp) -> None:
+        super().__init__(lamp)
+        self._values.update(link=0, rx=0, tx=0, interval=50)
+        self.interface = ""
+        self._has_carrier = False
+        self._packets = self._shown_packets = 0
+
+    @property
+    def period_s(self) -> float | None:
+        """How often it wants the counts of packets, if at all."""
+        wants = self._has_carrier and (self._values["rx"] or self._values["tx"])
+        return 2 * self._values["interval"] / 1000 if wants else None
+
+    def read(self, name: str) -> str:
+        return f"{self.interface}\n" if name == "device_name" else super().read(name)
+
+    def write(self, name: str, data: bytes) -> None:
+        if name == "device_name":
+            if len(data) > LONGEST_NAMES[name]:
+                raise numbers.invalid("the name is too long")
+            self.interface = data.removesuffix(b"\n").decode(errors="replace")
+            self._has_carrier, self._shown_packets = network.has_carrier(self.interface), 0
+        elif name != "interval":
+            self._values[name] = int(bool(numbers.unsigned(data, any_base=True)))
+        elif 5 <= (interval_ms := numbers.unsigned(data, any_base=True)) <= 10_000:
+            self._values[name] = interval_ms
+        else:
+            return
+        self._rest()
+
+    def hear_carrier(self, has_carrier: bool) -> bool:
+        """Whether that is news."""
+        if is_news := has_carrier != self._has_carrier:
+            self._has_carrier = has_carrier
+            self._rest()
+        return is_news
+
+    def hear_packets(self, received: int, sent: int) -> bool:
+        """Whether it starts to blink."""
+        self._packets = received * self._values["rx"] + sent * self._values["tx"]
+        if self._lamp.steps or not self.period_s or self._packets == self._shown_packets:
+            return False
+        self._lamp.blink = self._lamp.brightness or self._lamp.blink
+        self._lamp.run(self._flicker(), blinking=True)
+        return True
+
+    def _rest(self) -> None:
+        lamp = self._lamp
+        lamp.blink = lamp.brightness or lamp.blink
+        lamp.run(None)
+        lamp.light(lamp.take_blink() * (self._has_carrier and self._values["link"]))
+
+    def _flicker(self) -> Steps:
+        values = self._values
+        values["delay_on"] = values["delay_off"] = values["interval"]
+        while self._packets != self._shown_packets:
+            self._shown_packets = self._packets
+            yield from self._toggle(until_lit=bool(values["link"]))
+
+
 class Heartbeat(Trigger):
     files: ClassVar = {"invert": 0o644}
 
@@ -221,4 +287,5 @@ TRIGGERS: dict[str, type[Trigger]] = {
     "heartbeat": Heartbeat,
     "default-on": DefaultOn,
     "pattern": Pattern,
+    "netdev": Netdev,
 }

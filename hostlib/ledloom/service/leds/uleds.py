@@ -19,6 +19,22 @@ _GRANT_S = 10.0
 # udev keeps this file for as long as it has events to work on, as it has with hundreds of LEDs.
 UDEV_QUEUE = Path("/run/udev/queue")
 _LONGEST_QUEUE_S = 600.0
+_NO_DRIVER = (errno.ENOENT, errno.ENODEV, errno.ENXIO)
+NO_MODULE = (
+    f"there is no {DEVICE}, so the kernel's uleds module is not loaded. If `sudo modprobe uleds` "
+    "cannot find it, as on Debian and Raspberry Pi OS, either\n"
+    "  build it with `sudo ledloom uleds` and restart the service, or\n"
+    "  serve the same files through FUSE with `--mount DIR`, in `serve` or `install`"
+)
+_COMMON_FILES = {
+    "brightness",
+    "max_brightness",
+    "trigger",
+    "uevent",
+    "device",
+    "power",
+    "subsystem",
+}
 
 
 def check_free(led: LedConfig) -> None:
@@ -87,6 +103,12 @@ def trigger(name: str) -> str:
     return "none"
 
 
+def trigger_files(name: str) -> dict[str, str]:
+    """The text of each file that the LED's trigger has added. Raises `OSError`."""
+    paths = (path for path in (CLASS / name).iterdir() if path.name not in _COMMON_FILES)
+    return {path.name: path.read_text(errors="replace") for path in paths}
+
+
 def _taken(led: LedConfig) -> InputError:
     return InputError(
         f"the LED name {led.name!r} is taken: {CLASS / led.name} exists; "
@@ -94,17 +116,21 @@ def _taken(led: LedConfig) -> InputError:
     )
 
 
+def is_missing() -> bool:
+    """Whether the kernel lacks the module. Any other obstacle is for `open_device` to report."""
+    try:
+        os.close(os.open(DEVICE, os.O_RDWR))
+    except OSError as error:
+        return error.errno in _NO_DRIVER
+    return False
+
+
 def open_device() -> int:
     try:
         return os.open(DEVICE, os.O_RDWR | os.O_NONBLOCK)
     except OSError as error:
-        if error.errno in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
-            raise Error(
-                f"there is no {DEVICE}, so the kernel's uleds module is not loaded. If `sudo "
-                "modprobe uleds` cannot find it, as on Debian and Raspberry Pi OS, either\n"
-                "  build it with `sudo ledloom uleds`, or\n"
-                "  serve the same files through FUSE with `--mount DIR`, in `serve` or `install`"
-            ) from None
+        if error.errno in _NO_DRIVER:
+            raise Error(NO_MODULE) from None
         if isinstance(error, PermissionError):
             raise Error(
                 f"no permission to open {DEVICE}; run as root, or as a service with `sudo ledloom "

@@ -1,0 +1,102 @@
+"""`brightness = "keep"`: an LED's brightness and colour, kept for the service's next run."""
+
+import logging
+from asyncio import AbstractEventLoop, TimerHandle
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from ... import saved
+from ...errors import Error
+from ...rigfile.leds import LedConfig
+
+log = logging.getLogger(__name__)
+
+# A slider must not wear out a memory card, so the LEDs are saved once they have been still for a
+# while. One that is never still must not keep the others from being saved.
+_SETTLING_S = 1.0
+_LONGEST_WAIT_S = 60.0
+
+
+class _State(NamedTuple):
+    brightness: int
+    intensity: int
+    max_brightness: int
+
+
+class Keeper:
+    def __init__(self, loop: AbstractEventLoop) -> None:
+        self._loop = loop
+        self._states: dict[Path, dict[str, _State]] = {}  # by the rig file and the LED's name
+        self._unsaved: set[Path] = set()
+        self._timer: TimerHandle | None = None
+        self._deadline_s = 0.0
+        self._writer = ThreadPoolExecutor(1, "keeper")
+
+    def recall(self, led: LedConfig) -> LedConfig:
+        """The LED with its last brightness and colour in place of the rig file's."""
+        if not led.kept_for or not (state := self._of(led.kept_for).get(led.name)):
+            return led
+        brightness, intensity = (
+            max(round(value * led.max_brightness / state.max_brightness), int(value > 0))
+            for value in (state.brightness, state.intensity)
+        )
+        # It may have been one colour of an LED before.
+        return replace(
+            led, brightness=brightness, intensity=intensity if led.color else led.intensity
+        )
+
+    def note(self, led: LedConfig, brightness: int, intensity: int) -> None:
+        assert led.kept_for
+        states, state = self._of(led.kept_for), _State(brightness, intensity, led.max_brightness)
+        if states.get(led.name) == state:
+            return
+        states[led.name] = state
+        self._unsaved.add(led.kept_for)
+        now_s = self._loop.time()
+        if self._timer:
+            self._timer.cancel()
+        else:
+            self._deadline_s = now_s + _LONGEST_WAIT_S
+        self._timer = self._loop.call_at(min(now_s + _SETTLING_S, self._deadline_s), self._save)
+
+    def close(self) -> None:
+        self._save()
+        self._writer.shutdown()
+
+    def _of(self, rig_path: Path) -> dict[str, _State]:
+        if rig_path not in self._states:
+            self._states[rig_path] = _restore(rig_path)
+        return self._states[rig_path]
+
+    def _save(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._timer = None
+        for rig_path in self._unsaved:
+            self._writer.submit(_save_or_warn, rig_path, dict(self._states[rig_path]))
+        self._unsaved.clear()
+
+
+def _restore(rig_path: Path) -> dict[str, _State]:
+    try:
+        states = {n: _State(*each) for n, each in saved.restore(rig_path, "leds")["leds"].items()}
+        for name, state in states.items():
+            top = state.max_brightness
+            if not all(type(n) is int and 0 <= n <= top for n in state) or not 0 < top <= 0xFFFF:
+                raise ValueError(f"{name!r:.70} has an impossible brightness")
+    except (FileNotFoundError, NotADirectoryError):
+        return {}
+    except saved.DAMAGE as error:
+        path = saved.state_path(rig_path, "leds")
+        log.warning("cannot use %s (%s), so the LEDs start as the rig file says", path, error)
+        return {}
+    return states
+
+
+def _save_or_warn(rig_path: Path, states: dict[str, _State]) -> None:
+    try:
+        saved.save(rig_path, "leds", {"leds": states})
+    except Error as error:
+        log.warning("%s: %s", rig_path, error)
