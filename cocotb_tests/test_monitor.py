@@ -67,6 +67,17 @@ async def an_unknown_level(dut):
 
 
 @cocotb.test()
+async def a_driver_that_never_moves_fails(dut):
+    wires = {"bar_clk": dut.sck, "bar_latch": dut.le, "bar_enable_n": dut.oe_n, "bar_sin": dut.sdi}
+    chain = Monitor(BAR, **wires)
+    bus = Monitor(RING, i2c_scl=dut.scl, i2c_sda=dut.sda, answer=False)
+    await Timer(30, "us")
+    for monitor, reason in ((chain, "bar .* CLOCK never rose"), (bus, "ring .* 0x3c was never")):
+        with pytest.raises(AssertionError, match=reason):
+            monitor.check()
+
+
+@cocotb.test()
 async def bad_keywords(dut):
     for changes, error in (
         ({"bar_oe": dut.oe_n}, "no wire of the rig, whose wires are bar_clk, bar_latch"),
@@ -93,7 +104,7 @@ async def an_i2c_part_answers(dut):
 def test_the_monitor_on_a_plain_driver(simulator, tmp_path):
     program("iverilog")
     results = simulate(simulator("own", verilog("own.v")), __name__, tmp_path)
-    assert len(results) == 5
+    assert len(results) == 6
     for name in results:
         require_pass(results, name)
 

@@ -13,7 +13,8 @@ from ..models import Trace, Waveform
 from ..parsing.text import encoding_of
 from .capture import MAX_BYTES, Capture
 from .csv_file import CsvFile
-from .fst import Fst, is_fst
+from .fst import Fst
+from .fst_blocks import is_fst
 from .sigrok import SigrokFile
 from .threshold import Threshold
 from .vcd import Vcd
@@ -42,6 +43,8 @@ def open_capture(path: str | os.PathLike[str]) -> Capture[Any]:
         return SigrokFile(path)
     if head.startswith(b"\x1f\x8b"):
         raise InputError(f"{path}: this is compressed: gunzip it first")
+    if head.startswith(b"GHDLwave"):
+        raise InputError(f"{path}: GHW files are not read: run GHDL with --fst=FILE or --vcd=FILE")
     encoding = encoding_of(head)
     if _VCD_KEYWORD.search(head.decode(encoding, "replace")):
         return Vcd(path)

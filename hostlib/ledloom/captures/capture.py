@@ -1,5 +1,6 @@
 """What every kind of capture file offers."""
 
+import re
 from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,6 +15,7 @@ from .threshold import Threshold
 MAX_BYTES = 4 << 30
 MAX_SIGNALS = 100_000
 MAX_VECTOR_BITS = 64
+_RANGE = re.compile(r"(.+?)(?: ?\[(-?[0-9]{1,9})(?::(-?[0-9]{1,9}))?\])?", re.DOTALL)
 
 Place = TypeVar("Place")
 
@@ -55,6 +57,21 @@ class Capture(ABC, Generic[Place]):
     def set_threshold(self, threshold: Threshold) -> None:
         raise self.refuse("only logic levels are read from it, so leave out --threshold")
 
+    def bits(self, declared: str, width: int) -> list[tuple[int, str]]:
+        """The name of each bit of a variable such as `pins [4:1]`, from a value's last digit on."""
+        if len(self.signals) >= MAX_SIGNALS:
+            raise self.refuse(f"more than {MAX_SIGNALS:,} signals: dump only the chips' pins")
+        if width > MAX_VECTOR_BITS or not (fields := _RANGE.fullmatch(declared)):
+            return []
+        name, left, right = fields.groups()
+        if width == 1 and left is None:
+            return [(0, name)]
+        if width > 1 and right is None:  # such an index picks a word of an array
+            name, left = declared, None
+        last = int(right or left or 0)
+        step = -1 if left and int(left) < last else 1
+        return [(bit, f"{name}[{last + step * bit}]") for bit in range(width)]
+
     def name_signals(self, named: Sequence[tuple[str, Place]]) -> None:
         """Namesakes become NAME#1, NAME#2 and so on, so that the user must choose."""
         totals, seen = Counter(name for name, _ in named), Counter[str]()
@@ -64,13 +81,14 @@ class Capture(ABC, Generic[Place]):
 
     def short_names(self) -> dict[str, str]:
         """Full names by their last part. Of namesakes the outermost has it, if there is one."""
-        namesakes = defaultdict(list)
-        for name in self.signals:
-            namesakes[name.rpartition(".")[2]].append(name)
+        namesakes, depths = defaultdict(list), dict[str, int]()
+        for name in sorted(self.signals, key=lambda name: name.count(".")):
+            short, depth = name.rpartition(".")[2], name.count(".")
+            # An outer vector hides an inner one whole, also the bits that it lacks itself.
+            if depths.setdefault(short.partition("[")[0], depth) == depth:
+                namesakes[short].append(name)
         names = {}
-        for short, fulls in namesakes.items():
-            depth = min(full.count(".") for full in fulls)
-            outermost = [full for full in fulls if full.count(".") == depth]
+        for short, outermost in namesakes.items():
             if all(self.signals[full] == self.signals[outermost[0]] for full in outermost):
                 names[short] = outermost[0]
             else:

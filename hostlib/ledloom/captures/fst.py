@@ -1,5 +1,6 @@
-"""FST files, as Verilator and Icarus write them, through the wellen library."""
+"""FST files, as Verilator, Icarus and GHDL write them, through the wellen library."""
 
+import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,18 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..models import Trace
 from ..models.four_state import STATE_OF_LETTER, UNKNOWN, Changes
 from ..packages import require_package
-from .capture import MAX_SIGNALS, MAX_VECTOR_BITS, Capture
+from .capture import Capture
+from .fst_blocks import copy_with_numbers
 
 _CHANGES_AT_ONCE = 100_000
-
-
-def is_fst(head: bytes) -> bool:
-    """Its first block is a header of 329 bytes, or a wrapper round a gzip stream."""
-    wrapped = head.startswith(b"\xfe") and head[17:19] == b"\x1f\x8b"
-    return wrapped or head.startswith(b"\0" + (329).to_bytes(8))
 
 
 class Fst(Capture[tuple[str, int]]):
@@ -28,35 +25,36 @@ class Fst(Capture[tuple[str, int]]):
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        require_package("pywellen", "reading an FST file")
+        for package in ("pywellen", "lz4"):
+            require_package(package, "reading an FST file")
         import pywellen
 
         self._variables: dict[str, Any] = {}
-        with self._reading():
-            self._file = pywellen.Waveform(str(path))
+        # wellen keeps the copy open, so it outlasts its name.
+        with self._reading(), tempfile.NamedTemporaryFile(suffix=".fst") as copy:
+            self._outline = copy_with_numbers(path, copy)
+            self._file = pywellen.Waveform(copy.name)
             scale = self._file.timescale
             self._tick_ns = scale.factor * 10.0 ** (scale.unit.to_exponent() + 9)
             for each in self._file.all_vars():
-                if each.is_bit_vector and (width := each.bitwidth) <= MAX_VECTOR_BITS:
+                if each.is_bit_vector:
                     self._variables[key := str(each.signal_id)] = each
-                    for bit in range(width):
-                        self.signals[each.full_name + f"[{bit}]" * (width > 1)] = key, bit
-        if len(self.signals) > MAX_SIGNALS:
-            raise self.refuse(f"more than {MAX_SIGNALS:,} signals: dump only the chips' pins")
+                    for bit, name in self.bits(self._outline.names[int(each.name)], each.bitwidth):
+                        self.signals[name] = key, bit
 
     def traces(self, wires: Mapping[str, str]) -> Iterator[Trace]:
         with self._reading():
             changes = {name: self._changes(*self.signals[each]) for name, each in wires.items()}
-        times_ns = np.unique(np.concatenate([times for times, _ in changes.values()]))
-        bounds_ns = np.append(times_ns[_CHANGES_AT_ONCE::_CHANGES_AT_ONCE], times_ns[-1:])
+        first_ns, last_ns = (tick * self._tick_ns for tick in self._outline[1:])
+        times_ns = np.unique(np.concatenate([[last_ns], *(times for times, _ in changes.values())]))
         taken_ns = -1.0
-        for end_ns in bounds_ns.tolist():
+        for end_ns in [*times_ns[_CHANGES_AT_ONCE:-1:_CHANGES_AT_ONCE].tolist(), times_ns[-1]]:
             due = {}
             for name, (times, states) in changes.items():
                 first, stop = np.searchsorted(times, [taken_ns, end_ns], "right")
                 due[name] = times[first:stop], states[first:stop]
-            start_ns = max(taken_ns, float(times_ns[0]))
-            yield Trace(self.four_state.resolve(due), start_ns, end_ns, self.sample_ns)
+            start_ns = max(taken_ns, min(first_ns, float(times_ns[0])))
+            yield Trace(self.four_state.resolve(due), start_ns, float(end_ns), self.sample_ns)
             taken_ns = end_ns
 
     def _changes(self, key: str, bit: int) -> Changes:
@@ -72,7 +70,7 @@ class Fst(Capture[tuple[str, int]]):
     def _reading(self) -> Iterator[None]:
         try:
             yield
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, InputError):
             raise
         except BaseException as error:  # which is what a panic in Rust arrives as
             raise self.refuse(f"a damaged or unfinished FST file: {error}") from None

@@ -1,6 +1,7 @@
 """Which signal of a capture is which wire of a rig."""
 
 import difflib
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -43,7 +44,8 @@ def match_wires(
             cure = f"write it as {probe}={wire}" if probe in wires else _choices(wire, wires)
             raise InputError(f"--map: the rig has no wire {wire!r}; {cure}")
         if not (signal := find(probe)):
-            raise capture.refuse(f"no probe is named {probe!r}; {_choices(probe, list(short))}")
+            cure = _range_of(probe, names) or _choices(probe, list(short))
+            raise capture.refuse(f"no probe is named {probe!r}; {cure}")
         matched[wire] = signal
     return matched
 
@@ -53,6 +55,16 @@ def nothing_matches(capture: Capture[Any], wires: Sequence[str]) -> InputError:
         f"no probe is named after a wire of the rig. Pair them with --map WIRE=PROBE.\n"
         f"  wires:  {_listed(wires)}\n  probes: {_listed(list(capture.short_names()))}"
     )
+
+
+def _range_of(probe: str, names: Mapping[str, str]) -> str | None:
+    """For a bit that its vector lacks, or a vector without a bit."""
+    vector = re.sub(r"\[[^\[]*$", "", probe)
+    pattern = re.compile(re.escape(vector.lower()) + r"\[(-?\d+)\]")
+    # A vector's bits are listed from its right end.
+    if not (bits := [found[1] for name in names if (found := pattern.fullmatch(name))]):
+        return None
+    return f"{vector} is declared as [{bits[-1]}:{bits[0]}], so choose one of those bits"
 
 
 def _choices(name: str, names: Sequence[str]) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..models import Trace
 from ..parsing.text import encoding_of
-from .capture import MAX_SIGNALS, MAX_VECTOR_BITS, Capture
+from .capture import Capture
 from .sampling import infer_sample_ns, parse_rate_hz, rounded_period_ns
 from .vcd_changes import MAX_CODE_BYTES, Changes, Malformed, code_key
 
@@ -119,23 +119,14 @@ class Vcd(Capture[_Signal]):
     def _declare(self, scope: str, words: list[str]) -> None:
         declaration = " ".join(words)
         fields = len(declaration) < 1000 and re.fullmatch(
-            r"(\S+) ([0-9]{1,9}) (\S+) (.+?)(?: ?\[(-?[0-9]{1,9})(?::(-?[0-9]{1,9}))?\])?",
-            declaration,
+            r"(\S+) ([0-9]{1,9}) (\S+) (.+)", declaration
         )
         if not fields or len(fields[3].encode()) > MAX_CODE_BYTES:
             raise self.refuse(f"cannot read the declaration {f'$var {declaration}'[:80]!r}")
-        kind, size, code, name, left, right = fields.groups()
-        if kind in ("real", "realtime", "string", "event") or int(size) > MAX_VECTOR_BITS:
-            return
-        if int(size) == 1 and left is None:
-            self.signals[scope + name] = _Signal(code.encode(), 0)
-        else:
-            last = int(right or left or 0)
-            step = -1 if left and int(left) < last else 1
-            for bit in range(int(size)):
-                self.signals[f"{scope}{name}[{last + step * bit}]"] = _Signal(code.encode(), bit)
-        if len(self.signals) > MAX_SIGNALS:
-            raise self.refuse(f"more than {MAX_SIGNALS:,} signals: dump only the chips' pins")
+        kind, size, code, declared = fields.groups()
+        if kind not in ("real", "realtime", "string", "event"):
+            for bit, name in self.bits(declared, int(size)):
+                self.signals[scope + name] = _Signal(code.encode(), bit)
 
     def _read_timescale(self, text: str | None) -> float:
         match = re.fullmatch(r"([0-9]{1,12}(?:\.[0-9]{1,12})?) ?([munpf]?s)", (text or "").lower())

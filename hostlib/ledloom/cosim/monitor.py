@@ -11,7 +11,7 @@ from cocotb.handle import Force, Release
 
 from .. import rigfile
 from ..errors import InputError
-from ..models import Trace, Waveform, format_time
+from ..models import Probe, Trace, Waveform, format_time
 from ..models.four_state import STATE_OF_LETTER, UNKNOWN, Changes, FourState
 from ..parsing.table import suggest
 from ..rigfile import RigConfig
@@ -129,18 +129,26 @@ class Monitor(Observer):
         self._models.feed(Trace(idle | self._levels.resolve(changes), self._fed_ns, end_ns))
         self._fed_ns = end_ns
 
-    def _faults(self, wires: list[str]) -> list[str]:
-        watched = {name for names in self._bits.values() for name in names} & set(wires)
-        devices = [watched & set(self._models.wires_of(p)) for p in self._probes.values()]
+    def _faults(self, probes: list[Probe]) -> list[str]:
+        watched = {name for names in self._bits.values() for name in names}
+        devices = [watched & set(self._models.wires_of(probe)) for probe in probes]
         unknown = self._levels.unknown_ns(devices) if self._fed_ns > self._start_ns else {}
         return [
-            f"{name} is X or Z {'throughout' if ns is None else f'at {format_time(ns, 9)}'}"
-            for name, ns in sorted(unknown.items())
-        ] + super()._faults(wires)
+            *(
+                f"{name} is X or Z {'throughout' if ns is None else f'at {format_time(ns, 9)}'}"
+                for name, ns in sorted(unknown.items())
+            ),
+            *super()._faults(probes),
+            *(
+                f"{name} was never seen at work: {reason}"
+                for name, reason in self._models.unseen().items()
+                if self._probes[name] in probes
+            ),
+        ]
 
 
 def _bits_of(handles: Mapping[str, Any], wires: list[str]) -> dict[str, list[str]]:
-    """For each keyword, the wire on each bit of its handle, from the least significant."""
+    """For each keyword, the wire on each bit of its handle, from the right end."""
     choices = {wire: [wire] for wire in wires}
     for wire in wires:
         if (vector := wire.rstrip("0123456789")) != wire:
@@ -155,6 +163,8 @@ def _bits_of(handles: Mapping[str, Any], wires: list[str]) -> dict[str, list[str
             )
         bits[keyword] = choices[keyword]
         _require_width(keyword, handle, len(bits[keyword]))
+        if len(handle) > 1 and handle.left < handle.right:  # the lowest index is line 0
+            bits[keyword] = bits[keyword][::-1]
     given = [wire for names in bits.values() for wire in names]
     if twice := sorted({wire for wire in given if given.count(wire) > 1}):
         raise InputError(f"{', '.join(twice)} is given twice, alone and in a vector")

@@ -31,8 +31,7 @@ class Observer(ABC):
     def check(self, device: str | None = None) -> None:
         """Raise an `AssertionError` that names each rule that was broken so far."""
         self._catch_up()
-        wires = self._models.wires_of(self._probe(device)) if device else self._models.wire_names
-        if faults := self._faults(wires):
+        if faults := self._faults([self._probe(device)] if device else [*self._probes.values()]):
             raise AssertionError("\n".join(faults))
 
     def light(self, device: str, seconds: float | None = None) -> Floats:
@@ -52,11 +51,12 @@ class Observer(ABC):
             raise ValueError(f"the monitor has watched for {seen_s:g} s, not for {seconds:g} s")
         return self._models.light(device, seconds * 1e9)
 
-    def _faults(self, wires: list[str]) -> list[str]:
+    def _faults(self, probes: list[Probe]) -> list[str]:
+        wires = {wire for probe in probes for wire in self._models.wires_of(probe)}
         return [
             _describe(finding)
             for finding in self._models.findings()
-            if finding.verdict is Verdict.VIOLATED and set(finding.wires) & set(wires)
+            if finding.verdict is Verdict.VIOLATED and set(finding.wires) & wires
         ]
 
     def _probe(self, device: str) -> Probe:

@@ -142,11 +142,28 @@ class ChainTiming:
         self._probe = probe
         self._at_power_on = self._never_enabled = from_power_on
         self._bits_shifted = self._bits_latched = 0
+        self._worked: dict[str, bool] = {}  # by the words for a probed pin that has not
+
+    @property
+    def idle(self) -> list[str]:
+        """What has not happened yet, of all that it takes to light an LED."""
+        return [words for words, worked in self._worked.items() if not worked]
 
     def feed(self, trace: Trace) -> None:
         clock, latch, enable = (
             self._probe.wire(trace, pin) for pin in ("clk", "latch", "enable_n")
         )
+        for wire, words, worked in (
+            (clock, "CLOCK never rose", clock and len(clock.rises_ns)),
+            (latch, "LATCH never moved", latch and len(latch.edges_ns)),
+            (
+                enable,
+                "ENABLE was never low",
+                enable and (len(enable.edges_ns) or not enable.starts_high),
+            ),
+        ):
+            if wire:
+                self._worked[words] = bool(self._worked.get(words) or worked)
         add = self.scores.add
         if clock:
             add("clock_period", clock.rises_ns, clock.periods_ns())

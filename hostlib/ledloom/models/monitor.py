@@ -35,10 +35,12 @@ class TimingCheck:
     def __init__(
         self, probes: Iterable[Probe], from_power_on: bool = True, i2c_hz: int | None = None
     ) -> None:
+        self._probes = {probe.name: probe for probe in probes}
         self._checks: list[_Check] = []
         self._wires: dict[str, Waveform] = {}
         bus_parts: list[I2cPart] = []
-        for probe in probes:
+        self._decoder, self._answered = I2cDecoder(), set[int]()
+        for probe in self._probes.values():
             part = part_named(probe.part)
             if isinstance(part, ChainPart):
                 self._checks.append(ChainTiming(probe, part, from_power_on))
@@ -76,11 +78,32 @@ class TimingCheck:
     def violations(self) -> list[Finding]:
         return [finding for finding in self.findings() if finding.verdict is Verdict.VIOLATED]
 
+    def unseen(self) -> dict[str, str]:
+        """The devices that were never seen at work, each with the reason."""
+        active = {f.device for f in self.findings() if f.checks and not f.rule.at_power_on}
+        idle = {c.scores.device: c.idle for c in self._checks if isinstance(c, ChainTiming)}
+        reasons = {}
+        for name, probe in self._probes.items():
+            if probe.address:
+                if probe.address not in self._answered:
+                    reasons[name] = f"its address {probe.address:#04x} was never acknowledged"
+            elif idle.get(name) or name not in active:
+                reasons[name] = " and ".join(idle.get(name, ())) or "no whole pulse was seen"
+        return reasons
+
     def _watch(self, trace: Trace) -> None:
+        if {f"{BUS}_scl", f"{BUS}_sda"} <= trace.wires.keys() and self._wants_transfers():
+            self._take(self._decoder.feed(trace))
         for check in self._checks:
             for name in check.pins.keys() & trace.wires.keys():
                 check.scores.look_at(check.pins[name], trace.wires[name], trace.sample_ns)
             check.feed(trace)
+
+    def _wants_transfers(self) -> bool:
+        return any(p.address and p.address not in self._answered for p in self._probes.values())
+
+    def _take(self, transfers: list[DecodedTransfer]) -> None:
+        self._answered |= {each.address for each in transfers if any(each.acks[:1])}
 
 
 class Monitor(TimingCheck):
@@ -93,12 +116,10 @@ class Monitor(TimingCheck):
         i2c_hz: int | None = None,
         window_ns: float = 0,
     ) -> None:
-        self._probes = {probe.name: probe for probe in probes}
-        super().__init__(self._probes.values(), from_power_on, i2c_hz)
+        super().__init__(probes, from_power_on, i2c_hz)
         self._pins = {c.scores.device: c for c in self._checks if isinstance(c, PccPin)}
         self._chains: dict[str, ChainLight] = {}
         self._chips: dict[str, RegisterChip] = {}
-        self._decoder = I2cDecoder()
         self._sample_ns = 0.0
         for name, probe in self._probes.items():
             part = part_named(probe.part)
@@ -129,12 +150,18 @@ class Monitor(TimingCheck):
         self._sample_ns = trace.sample_ns
         for chain in self._chains.values():
             chain.feed(trace)
-        transfers = self._decoder.feed(trace) if self._chips else []
         for name, chip in self._chips.items():
-            for transfer in transfers:
-                _replay(transfer, chip)
             if sdb := self._probes[name].wire(trace, "sdb"):
                 chip.sdb = sdb.ends_high
+
+    def _wants_transfers(self) -> bool:
+        return bool(self._chips)
+
+    def _take(self, transfers: list[DecodedTransfer]) -> None:
+        super()._take(transfers)
+        for chip in self._chips.values():
+            for transfer in transfers:
+                _replay(transfer, chip)
 
 
 def pcc_changes(trace: Trace, probe: Probe) -> list[PccChange]:

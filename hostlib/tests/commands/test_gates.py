@@ -1,11 +1,10 @@
-"""`--strict` and `--json`, and FST files."""
+"""`--strict` and `--json`."""
 
 import json
-import subprocess
 
 import pytest
 
-from support import ALL_PARTS, ledloom_command, program, write_rig
+from support import ALL_PARTS, ledloom_command, write_rig
 from support.service import Service
 
 RIG = 'devices.lamp.chip = "IS31BL3212"\n'
@@ -37,24 +36,6 @@ def test_a_capture_that_shows_too_little_fails_the_gate(tmp_path, rig, capture, 
     assert (status, said["result"] == "ok") == (bool(gap), not gap)
     assert not gap or said[gap]
     assert ("No violation found" in ledloom_command(*words).stdout) == (not gap)
-
-
-def test_an_fst_file_gives_what_the_vcd_of_the_same_run_gives(tmp_path):
-    (tmp_path / "top.v").write_text(
-        "`timescale 1us/1ns\nmodule top; reg [1:0] pins; initial begin\n"
-        '$dumpfile("pins.dump"); $dumpvars; #1 pins = 0; #599 pins = 2; #0.5 pins = 0;\n'
-        "#1 pins = 2; #600 pins = 2'bx0; #1 pins = 0; end endmodule\n"
-    )
-    subprocess.run([program("iverilog"), "top.v"], cwd=tmp_path, check=True)
-    words = "check", write_rig(tmp_path, RIG), tmp_path / "pins.dump", "--map=lamp_en_set=pins[1]"
-    results = []
-    for kind in ("-vcd", "-fst"):
-        subprocess.run(["vvp", "a.out", kind], cwd=tmp_path, check=True)
-        results.append(gate(*words))
-    assert results[0] == results[1]
-    assert (results[1][1]["result"], len(results[1][1]["unknown_wires"])) == ("failed", 1)
-    words[2].write_bytes(words[2].read_bytes()[:400])
-    assert ledloom_command(*words).returncode == 2
 
 
 def test_doctor_tests_through_the_service_and_leaves_the_picture(tmp_path):

@@ -7,7 +7,6 @@ from typing import Any
 
 from ...captures import Capture
 from ...models import Probe, TimingCheck, Verdict, format_time
-from ...models.i2c_decode import I2cDecoder
 
 _log = logging.getLogger(__name__)
 _PROGRESS_S = 5
@@ -24,11 +23,8 @@ class Outcome:
         wires: Mapping[str, str],
     ) -> None:
         self.length_ns, reported_s = 0.0, time.monotonic()
-        decoder, addresses = I2cDecoder(), set()
         for trace in capture.traces(wires) if wires else ():
             check.feed(trace)
-            if {"i2c_scl", "i2c_sda"} <= trace.wires.keys():
-                addresses |= {each.address for each in decoder.feed(trace) if any(each.acks[:1])}
             self.length_ns += trace.end_ns - trace.start_ns
             if time.monotonic() > reported_s + _PROGRESS_S:
                 _log.info("checked %s so far", format_time(self.length_ns))
@@ -37,12 +33,7 @@ class Outcome:
         self.violations = check.violations()
         self.unsure = [each for each in self.findings if each.verdict is Verdict.UNSURE]
         self.unprobed = [n for n in check.wire_names if n not in wires and n[-4:] != "_sdb"]
-        active = {f.device for f in self.findings if f.checks and not f.rule.at_power_on}
-        self.unseen = [
-            probe.name
-            for probe in probes
-            if not (probe.address in addresses if probe.address else probe.name in active)
-        ]
+        self.unseen = check.unseen()
         devices = [[name for name in check.wires_of(probe) if name in wires] for probe in probes]
         self.unknown_ns = capture.four_state.unknown_ns(devices) if capture.has_four_states else {}
 
@@ -54,7 +45,8 @@ class Outcome:
         if self.unprobed:
             yield f"Not probed, so not checked: {', '.join(self.unprobed)}."
         if self.unseen:
-            yield f"Never seen at work, so not checked: {', '.join(self.unseen)}."
+            devices = (f"{name} ({reason})" for name, reason in self.unseen.items())
+            yield f"Never seen at work, so not checked: {', '.join(devices)}."
         for name, time_ns in self.unknown_ns.items():
             when = "throughout" if time_ns is None else f"at {format_time(time_ns, 9)}"
             yield f"{name} is unknown (X or Z) {when}."
@@ -63,7 +55,7 @@ class Outcome:
         return {
             "result": "failed" if self.violations else "ok" if self.is_complete else "incomplete",
             "length_ns": self.length_ns,
-            "unseen_devices": self.unseen,
+            "unseen_devices": list(self.unseen),
             "unprobed_wires": self.unprobed,
             "unknown_wires": self.unknown_ns,
             "rules": [
