@@ -20,6 +20,7 @@ _SLOW = """
     test_rig_thread test_service test_sharing test_view test_network_senders test_dimmer
     test_two_hosts test_sibling test_scan test_hub75 chips/test_stagger test_chain_frames
     test_readme test_gates test_verify test_standby test_video test_replugged_boards
+    test_stream. test_own_design_page test_simulators
 """.split()  # noqa: SIM905 - the formatter would give each name a line
 
 

@@ -1,13 +1,16 @@
-"""Write the sources for one `Spec`: `python -m ledloom_gateware KIND SPEC FOLDER`."""
+"""Write the sources for one pickled spec: `python -m ledloom_gateware KIND FILE FOLDER`."""
 
+import pickle
 import sys
 from importlib import resources
 from pathlib import Path
 
+from amaranth import Elaboratable, Signal
 from amaranth.back import rtlil
 
 from .simulation import SimulationTop
 from .spec import Spec
+from .stream import StreamTop
 from .top import Top
 
 
@@ -21,17 +24,20 @@ def write_ice40(spec: Spec, folder: Path) -> None:
     (folder / "top.pcf").write_text("".join(f"set_io {name} {pin}\n" for name, pin in pins.items()))
 
 
-def write_simulation(spec: Spec, folder: Path, *, reset: bool = False) -> None:
+def write_simulation(top: Elaboratable, folder: Path, ports: list[Signal] | None = None) -> None:
     """`top.il`, and in `spram.v` the one cell that it leaves out."""
-    top = SimulationTop(spec, reset=reset)
-    (folder / "top.il").write_text(rtlil.convert(top, emit_src=False))
+    (folder / "top.il").write_text(rtlil.convert(top, ports=ports, emit_src=False))
     spram = resources.files(__package__).joinpath("chain/spram.v").read_text()
     (folder / "spram.v").write_text(spram)
 
 
 if __name__ == "__main__":
-    kind, text, place = sys.argv[1:]
+    kind, file, place = sys.argv[1:]
+    spec = pickle.loads(Path(file).read_bytes())
     if kind == "ice40":
-        write_ice40(Spec.from_json(text), Path(place))
+        write_ice40(spec, Path(place))
+    elif isinstance(spec, Spec):
+        write_simulation(SimulationTop(spec, reset=kind == "portable"), Path(place))
     else:
-        write_simulation(Spec.from_json(text), Path(place), reset=kind == "portable")
+        top = StreamTop(spec)
+        write_simulation(top, Path(place), top.ports)

@@ -13,7 +13,7 @@ import pytest
 from packaging.requirements import Requirement
 from PIL import Image
 
-from support import ALL_PARTS, ROOT, write_rig
+from support import ALL_PARTS, ROOT, program, write_rig
 from support.fseq import fseq
 
 HOST = [
@@ -63,12 +63,12 @@ def small_host(site, tmp_path_factory):
 
 @contextmanager
 def board_from_the_wheel(site, port):
-    program = (
+    script = (
         "import sys, ledloom.cli, ledloom_gateware\n"
         "assert all(sys.argv[1] in m.__file__ for m in (ledloom, ledloom_gateware))\n"
         "sys.exit(ledloom.cli.main(sys.argv[2:]))"
     )
-    command = [sys.executable, "-c", program, site, "virtual", ALL_PARTS, "--path", port]
+    command = [sys.executable, "-c", script, site, "virtual", ALL_PARTS, "--path", port]
     environment = os.environ | {"PYTHONPATH": str(site)}
     with subprocess.Popen(command, env=environment, cwd=site, stdout=subprocess.PIPE) as board:
         try:
@@ -81,6 +81,18 @@ def board_from_the_wheel(site, port):
 def test_the_hosts_list_is_part_of_a_plain_install():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     assert set(HOST) < set(project["dependencies"])
+
+
+@pytest.mark.parametrize("simulator", ["icarus", "verilator"])
+def test_a_stream_core_from_the_wheel_dims_its_chains(site, tmp_path, simulator):
+    program("iverilog")
+    rig = """devices."1 bar" = { chip = "SN3726", lanes = 3, chips = 2, depth = 6 }
+    devices.one = { chip = "generic", outputs = 8, depth = 3 }"""
+    environment = os.environ | {"PYTHONPATH": str(site), "SIM": simulator, "CXXFLAGS": "-O0"}
+    del environment["PYTEST_CURRENT_TEST"]
+    export = "-m", "ledloom", "export", write_rig(tmp_path, rig), "--out", ".", "--port", "stream"
+    for words in (export, ["test_example.py"]):
+        subprocess.run([sys.executable, *words], env=environment, cwd=tmp_path, check=True)
 
 
 def test_a_small_host_drives_a_board_that_the_wheel_has_built(site, small_host, tmp_path):

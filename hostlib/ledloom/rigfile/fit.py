@@ -107,6 +107,11 @@ def spare_block_rams(board: Board, chains: Collection[Needs], *, i2c: bool) -> i
     return spare - _command_rams(chains)
 
 
+def engine_rams(chain: Needs) -> int:
+    """The block RAMs of a chain's tables."""
+    return _TABLE_RAMS + _command_rams([chain])
+
+
 def _command_rams(chains: Collection[Needs]) -> int:
     return _COMMAND_RAMS * sum(chain.has_commands for chain in chains)
 

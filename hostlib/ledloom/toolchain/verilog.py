@@ -1,11 +1,13 @@
 """The gateware as a netlist, and as one Verilog file for simulators."""
 
 import functools
+import pickle
 import re
 import sys
 from pathlib import Path
 
 from ledloom_gateware.spec import Spec
+from ledloom_gateware.stream_spec import StreamSpec
 
 from ..packages import require_package
 from .cache import cached, gateware_sources, version_of
@@ -15,8 +17,10 @@ from .programs import run, runs_webassembly, synthesis_tool
 _SCRIPT = "read_rtlil top.il; proc {} -norom; memory_collect; write_verilog {} top.v"
 _CONTENTS = re.compile(r"  initial begin\n((?:    (\S+ ?)\[(\d+)\] = .*;\n)+)  end\n")
 
+Design = Spec | dict[str, StreamSpec]  # with a link, or with a stream for each chain by its name
 
-def elaborated(kind: str, spec: Spec) -> dict[str, str]:
+
+def elaborated(kind: str, spec: Design) -> dict[str, str]:
     """The files that `python -m ledloom_gateware` writes, by their names.
 
     Later steps are cached by these, so an edit that leaves the logic alone rebuilds nothing more.
@@ -25,15 +29,16 @@ def elaborated(kind: str, spec: Spec) -> dict[str, str]:
     def build(folder: Path) -> None:
         require_package("amaranth", "building the gateware")
         # Amaranth runs in a process of its own, which keeps it out of the host's memory.
-        command = [sys.executable, "-m", "ledloom_gateware", kind, spec.to_json(), "design"]
+        command = [sys.executable, "-m", "ledloom_gateware", kind, "spec.pickle", "design"]
+        (folder / "spec.pickle").write_bytes(pickle.dumps(spec))
         (folder / "design").mkdir()
         run("Elaborating the gateware", command, folder)
 
-    folder = cached("elaborated", [kind, spec.to_json(), gateware_sources()], build)
+    folder = cached("elaborated", [kind, repr(spec), gateware_sources()], build)
     return {path.name: path.read_text() for path in sorted((folder / "design").iterdir())}
 
 
-def cached_verilog(spec: Spec, *, portable: bool) -> str:
+def cached_verilog(spec: Design, *, portable: bool) -> str:
     """A design that is complete in itself.
 
     If `portable`, it has a reset, and its logic is all `assign`. As SystemVerilog, an initial value

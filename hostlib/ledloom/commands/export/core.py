@@ -1,15 +1,17 @@
 """The core's named ports, and the Verilog that gives them to it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ledloom_gateware.spec import SPI_SIGNALS, UART_SIGNALS, Drive, Spec
+from ledloom_gateware.stream_spec import StreamSpec
 
 from ...errors import InputError
+from ...models import wire_prefix
 from ...rigfile import RigConfig
 from ...rigfile.wires import wires
-from ...toolchain.verilog import cached_verilog
+from ...toolchain.verilog import Design, cached_verilog
 
 _HEAD = "// Written by `ledloom export`. README.md describes the ports.\n`timescale 1ns / 1ps\n"
 # What Verilator would stop at in the code that Yosys writes.
@@ -40,6 +42,15 @@ class Port(NamedTuple):
     meaning: str
     bit: int | None = None  # of the core's `pins_out`
     wire: str = ""  # its name for the monitor
+    width: int = 1
+
+    @property
+    def declared(self) -> str:
+        return f"[{self.width - 1}:0] " * (self.width > 1) + self.name
+
+
+def verilog_name(name: str) -> str:
+    return re.sub(r"\W|^(?=\d)", "_", wire_prefix(name), flags=re.ASCII)
 
 
 def ports_of(config: RigConfig) -> list[Port]:
@@ -51,13 +62,31 @@ def ports_of(config: RigConfig) -> list[Port]:
             meaning = _LINK_MEANINGS.get(pad.name, "From the host, in SPI mode 0")
             ports.append(Port(pad.name, direction, pad.pin, meaning))
     for bit, wire in enumerate(wires(config)):
-        name = re.sub(r"\W|^(?=\d)", "_", wire.name, flags=re.ASCII)
+        name = verilog_name(wire.name)
         if any(port.name == name for port in ports):
             raise InputError(f"two ports would be named {name}; rename {wire.device!r}")
         direction, meaning = _KINDS[wire.pad.drive]
         watched = wire.name if direction != "input" else ""
         ports.append(Port(name, direction, wire.pad.pin, meaning, bit, watched))
     return ports
+
+
+def stream_ports_of(config: RigConfig) -> list[Port]:
+    """Nothing reads SERIAL-OUT without a host."""
+    ports = []
+    for device, settings in config.settings.items():
+        name, bits = verilog_name(device), settings.max_level.bit_length()
+        levels = f"A level of {bits} bits. A frame has {settings.channels}, from channel 0 up"
+        ports += [
+            Port(f"{name}_level", "input", "", levels, width=bits),
+            Port(f"{name}_valid", "input", "", "The source offers that level"),
+            Port(f"{name}_ready", "output", "", "The core can take it"),
+        ]
+    return ports + [port for port in ports_of(config) if port.wire]
+
+
+def stream_verilog(specs: Mapping[str, StreamSpec]) -> str:
+    return _file("", {verilog_name(name): spec for name, spec in specs.items()}, "ledloom_core")
 
 
 def core_verilog(spec: Spec, ports: Sequence[Port]) -> str:
@@ -81,13 +110,16 @@ def core_verilog(spec: Spec, ports: Sequence[Port]) -> str:
         *(["    assign spi_cipo = spi_cs_n ? 1'bz : cipo;"] if not spec.baud else []),
         "endmodule\n",
     ]
-    # A design may have a `top` of its own.
-    logic = re.sub(
-        r"(?m)^(module |  )(\\?)top\b", r"\1\2ledloom_logic", cached_verilog(spec, portable=True)
-    )
+    return _file("\n".join(lines), spec, "ledloom_logic")
+
+
+def _file(wrapper: str, design: Design, name: str) -> str:
+    # The user's design may have a `top` of its own.
+    logic = cached_verilog(design, portable=True)
+    logic = re.sub(r"(?m)^(module |  )(\\?)top\b", rf"\1\2{name}", logic)
     logic = re.sub(r"(?m)^\(\* top = .*\n", "", logic)
     off = "".join(f"/* verilator lint_off {lint} */\n" for lint in _LINTS)
-    return _HEAD + off + "\n".join(lines) + logic + off.replace("_off", "_on")
+    return _HEAD + off + wrapper + logic + off.replace("_off", "_on")
 
 
 def _sensed(port: Port) -> str:
@@ -99,7 +131,7 @@ def _driven(port: Port) -> str:
 
 
 def constraints(ports: Sequence[Port]) -> str:
-    return "".join(f"set_io {port.name} {port.pin}\n" for port in ports)
+    return "".join(f"set_io {port.name} {port.pin}\n" for port in ports if port.pin)
 
 
 def bench_verilog(ports: Sequence[Port]) -> str:
@@ -107,7 +139,9 @@ def bench_verilog(ports: Sequence[Port]) -> str:
     lines = ["module example_bench;", "    reg clk = 0, rst = 0, i2c_sda_o = 1;"]
     for port in ports:
         if port.direction == "input":
-            lines.append(f"    reg {port.name} = {_FROM_HOST.get(port.name, 1)};")
+            lines.append(
+                f"    reg {port.declared} = {_FROM_HOST.get(port.name, int(bool(port.pin)))};"
+            )
         else:
             lines.append(f"    wire {port.name};")
         if port.direction == "inout":
