@@ -15,10 +15,17 @@ class Health(StrEnum):
     FAILED = "FAILED"
 
 
+class FaultyLed(NamedTuple):
+    device: str
+    channel: int
+    fault: str  # open or shorted
+
+
 class Diagnosis(NamedTuple):
     health: Health
     subject: str  # a device's name, or a stage on the way to the devices
     text: str  # what was seen and, unless all is well, what to do
+    leds: tuple[FaultyLed, ...] = ()  # as a chip found them; only the rig file knows which count
 
 
 class Surroundings(NamedTuple):

@@ -11,7 +11,7 @@ from enum import IntEnum
 
 from ..errors import DeviceError
 from ..links.i2c import Transfer
-from .diagnosis import Diagnosis, Health, Surroundings
+from .diagnosis import Diagnosis, FaultyLed, Health, Surroundings
 from .i2c import I2cDevice, I2cDriver, State
 from .is31fl3746a_settings import (
     CHANNELS,
@@ -33,7 +33,6 @@ FAULT_BITS = 6  # in each OPEN_SHORT register
 DETECTION_CURRENT = 0x0F  # the least that the datasheet allows
 # Two scans at the slowest PWM frequency, spread to its slowest. The frequency cannot be read back.
 DETECTION_S = 2 * ROWS / min(PWM_FREQUENCIES_HZ) / (1 - max(SPREAD_RANGES_PERCENT) / 100)
-_MOST_NAMED_LEDS = 18
 
 log = logging.getLogger(__name__)
 
@@ -180,26 +179,9 @@ class Is31fl3746a(I2cDriver[Is31fl3746aSettings]):
             reason = "the other devices may be using all of the rig's `max_current`"
             yield Diagnosis(Health.UNCHECKED, self.name, f"its LEDs were not tested, as {reason}")
             return
-        faulty = FaultyLeds(*self.find_faulty_leds())
-        # A place that the layout leaves out is meant to be empty.
-        if dead := tuple(filter(surroundings.layout.has_pixel, faulty.open)):
-            cure = (
-                "check each LED's joints and polarity, or leave an empty place out of the `layout`"
-            )
-            yield Diagnosis(Health.FAILED, self.name, f"open LED at {self._named(dead)}; {cure}")
-        if faulty.shorted:
-            where, cure = (
-                self._named(faulty.shorted),
-                "look for a solder bridge, or replace the LED",
-            )
-            yield Diagnosis(Health.FAILED, self.name, f"shorted LED at {where}; {cure}")
-        if not dead and not faulty.shorted:
-            yield Diagnosis(Health.OK, self.name, "no LED is open or shorted")
-
-    def _named(self, channels: tuple[int, ...]) -> str:
-        some = channels[:_MOST_NAMED_LEDS]
-        named = ", ".join(f"channel {n} ({self.settings.output_name(n)})" for n in some)
-        return named + (f" and {len(channels) - len(some)} more" if channels != some else "")
+        found = zip(("open", "shorted"), self.find_faulty_leds(), strict=True)
+        leds = tuple(FaultyLed(self.name, n, fault) for fault, channels in found for n in channels)
+        yield Diagnosis(Health.OK, self.name, "no LED is open or shorted", leds)
 
     def _identify(self) -> None:
         expected = 0xA0 | (self.settings.address & 0x0F) << 1

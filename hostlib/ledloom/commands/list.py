@@ -57,7 +57,7 @@ def run(arguments: argparse.Namespace) -> int:
     )
     print()
     for service in services:
-        print(columns(finding[1:] for finding in describe_status(service)), end="\n\n")
+        print(columns(finding[1:3] for finding in describe_status(service)), end="\n\n")
     led_rows = [
         (
             d.name,

@@ -12,6 +12,7 @@ import numpy as np
 from ..levels import RigLevels
 from ..parsing.table import Table, Value, suggest
 from ..picture.curves import LINEAR, Curve, Light, read_curve
+from ..picture.layout import COLOURS
 from .device import DeviceConfig
 from .triggers import LONGEST_NAMES, TriggerFiles, read_ms, read_trigger
 
@@ -21,6 +22,7 @@ _LONGEST_FADE_MS = 3_600_000
 _LAST_START = 1_000_000
 # The kernel's own words for the colours, from dt-bindings/leds/common.h.
 COLORS = {"R": "red", "G": "green", "B": "blue", "W": "white", "A": "amber", "Y": "yellow"}
+_COLOR_WORDS = {*COLORS.values(), "violet", "purple", "orange", "pink", "cyan", "lime"}
 # An LED's folder is made beside these entries of the uleds device.
 _RESERVED_NAMES = {".", "..", "dev", "power", "subsystem", "uevent"}
 # The service keeps its sockets beside the marks, which have the names of the LEDs.
@@ -104,13 +106,25 @@ def whole_leds(leds: Iterable[LedConfig]) -> dict[str, list[LedConfig]]:
     return parts
 
 
+def leds_by_channel(leds: Iterable[LedConfig]) -> dict[tuple[str, int], LedConfig]:
+    return {(led.device, channel): led for led in leds for channel in led.channels}
+
+
+def color_of(device: DeviceConfig, channel: int, led: LedConfig | None) -> str | None:
+    """As the channel's LED or its name says, or else the device's `layout`."""
+    words = [led.color, *led.name.split(":")] if led else []
+    if device.layout.declared and device.layout.has_pixel(channel):
+        words.append(COLOURS[device.layout.colour[channel]])
+    return next((word for word in words if word in _COLOR_WORDS), None)
+
+
 def read_leds(
     root: Table, devices: Mapping[str, DeviceConfig], gathered: Sequence[LedConfig] = ()
 ) -> tuple[LedConfig, ...]:
     """Every LED, with patterns written out, after those `gathered` from other files."""
     leds = list(gathered)
     names = {name for led in leds for name in (led.name, led.multicolor_name) if name}
-    owners = {(led.device, channel): led.name for led in leds for channel in led.channels}
+    owners = leds_by_channel(leds)
     for pattern, value in root.table("leds").named():
         new_names: set[str] = set()
         for led in _read_pattern(pattern, value, devices):
@@ -124,9 +138,9 @@ def read_leds(
                 if owner := owners.get((led.device, channel)):
                     value.table().require("channel").fail(
                         f"{led.name!r} needs channel {channel} of {led.device!r}, "
-                        f"which already belongs to {owner!r}"
+                        f"which already belongs to {owner.name!r}"
                     )
-                owners[led.device, channel] = led.name
+                owners[led.device, channel] = led
             leds.append(led)
         if len(leds) > MOST_LEDS:
             value.fail(f"a rig may have {MOST_LEDS} LEDs at most; use a network input for more")

@@ -25,7 +25,10 @@ AUTOINSTALL=yes
 
 def build_module(release: str, folder: Path, *, headers: Path | None, source: Path | None) -> Path:
     """Leave `uleds.ko` for the kernel `release` in `folder`."""
-    headers = _find_headers(release, headers)
+    headers, target = _find_headers(release, headers), folder / "uleds.ko"
+    # The module holds the name of the folder that it was built in.
+    if target.exists() and f"{_PACKAGE}-".encode() not in target.read_bytes():
+        raise InputError(f"{target} was not built by ledloom, so it is kept; move it")
     with tempfile.TemporaryDirectory(prefix=f"{_PACKAGE}-") as work:
         _write_sources(Path(work), driver_source(release, source))
         log.info("Compiling uleds for %s.", release)

@@ -1,17 +1,20 @@
 """`ledloom doctor` names each fault that is put into the virtual board, and its cure."""
 
+import json
 import re
 import subprocess
 import sys
+from functools import partial
 from itertools import takewhile
 
 import numpy as np
 import pytest
 
-from ledloom import rigfile
+from ledloom import cli, rigfile
 from ledloom.chips.diagnosis import Health
+from ledloom.commands import doctor
 from ledloom.commands.doctor.examine import examine
-from ledloom.commands.doctor.walk import walk
+from ledloom.commands.doctor.walk import lamp_test, walk
 from ledloom.models import Monitor, latched_planes
 from ledloom.rig import Rig
 from ledloom.service.leds import uleds
@@ -39,6 +42,7 @@ CHIPS = "chips = 5"
 # For the same board. It spares the chain's checks, which take the longest to simulate.
 NO_LOOP = RIG.replace('pins = { serial_out = "PMOD1B.10" }', "")
 AN_LED = '[leds."ring:red:status"]\ndevice = "ring"\nchannel = 0\n'
+KEY_LEDS = '[leds."esc:{color}"]\ndevice = "keys"\nchannel = [52, 70]\ncolors = "RG"\n'
 
 
 @pytest.fixture
@@ -188,6 +192,61 @@ def test_open_and_shorted_leds_are_named(virtual):
 def test_a_place_outside_the_layout_may_be_empty(virtual):
     virtual.chips["keys"].open_leds = set(range(60, 72))
     assert not failures(virtual, NO_LOOP + "layout = { width = 60 }")
+
+
+def test_a_production_line_gets_faulty_leds_by_name_and_may_skip_a_device(
+    virtual, tmp_path, monkeypatch, capsys
+):
+    text = f"{NO_LOOP}layout = {{ width = 60 }}\n{KEY_LEDS}"
+    words = ["doctor", str(write_rig(tmp_path, text)), "--strict", "--json"]
+    monkeypatch.setattr(doctor, "examine", partial(examine, port=virtual_port(virtual)))
+
+    def run(*more):
+        return cli.main([*words, *more]), json.loads(capsys.readouterr().out)
+
+    assert run()[0] == 1
+    status, report = run("--skip", "wall")
+    assert (status, report["result"], report["skipped"]) == (0, "ok", ["wall"])
+    virtual.chips["keys"].open_leds = {69, 70}
+    virtual.chips["keys"].shorted_leds = {0}
+    status, report = run("--skip", "wall")
+    opened, shorted = (led for check in report["checks"] for led in check["leds"])
+    assert (status, shorted["fault"], shorted["name"]) == (1, "shorted", None)
+    assert opened == {
+        "device": "keys",
+        "channel": 70,
+        "fault": "open",
+        "output": "SW4, CS17",
+        "name": "esc:green",
+        "multicolor_name": "esc:multicolor",
+        "color": "green",
+    }
+
+
+def test_the_lamp_test_lights_everything_a_colour_at_a_time_within_the_limit(virtual):
+    limited = NO_LOOP.replace("0x3C", '0x3C\nresistor = "3.3k"\nmax_current = "100 mA"')
+    config, lit, lines = rigfile.loads(limited + KEY_LEDS + AN_LED), {}, []
+
+    def look(line):
+        lit[line] = {name: on for name, on in light_now(virtual).items() if on.any()}
+
+    with Rig(config, port=virtual_port(virtual)) as rig:
+        lamp_test(rig, list(rig.devices), hold_s=0, announce=look)
+        rig.wait()
+        assert not any(light.any() for light in light_now(virtual).values())
+        walk(rig, ["keys"], start=70, hold_s=0, announce=lines.append)
+    assert lines[0].endswith("  esc:green, green")
+    assert list(lit) == [
+        "green: 80 on wall, 1 on keys",
+        "red: 80 on wall, 1 on ring, 1 on keys",
+        "blue: 80 on wall",
+        "unknown colour: 35 on ring, 70 on keys",
+    ]
+    green, *_, others = lit.values()
+    assert np.flatnonzero(green["wall"]).tolist() == list(range(0, 240, 3))
+    for name in config.devices:
+        assert (sum(each[name] > 0 for each in lit.values() if name in each) == 1).all()
+    assert 90 < others["ring"].mean() * config.settings["ring"].greatest_current_ma() <= 100
 
 
 @pytest.mark.parametrize("line", ["SDA", "SCL"])
@@ -363,6 +422,8 @@ def test_the_command_walks_one_device():
         ("--walk bar --start 32", "0 to 31"),
         ("--walk --hold nan", "--hold takes"),
         ("--hold 1", "add --walk"),
+        ("--skip wal", "no device 'wal'"),
+        ("--lamp-test bar --skip bar", "leaves no device"),
     ],
 )
 def test_a_bad_walk_is_refused(words, message):

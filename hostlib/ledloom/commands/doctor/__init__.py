@@ -15,13 +15,15 @@ from ...rigfile import RigConfig, load
 from ...shares import Shares
 from ..shared.gate import add_gate_arguments, print_json, reporting_errors
 from .examine import examine
+from .faulty_leds import describe_leds
 from .panel import Questions, Trials, find_settings
 from .report import Report, reporting
 from .tune import tune
-from .walk import walk
+from .walk import lamp_test, walk
 
 HOLD_S = 0.5
 TUNE_HOLD_S = 3
+LAMP_HOLD_S = 2
 LONGEST_HOLD_S = 3600
 _VERDICT_WIDTH = max(map(len, Health))
 
@@ -35,6 +37,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="also write the versions, the rig, the board's identity and the findings, for a bug",
     )
     add_gate_arguments(parser, "a test could not be run")
+    parser.add_argument(
+        "--skip",
+        metavar="DEVICE",
+        action="append",
+        default=[],
+        help="leave this device out, such as one that cannot answer; give it once for each",
+    )
     instead = parser.add_mutually_exclusive_group()
     instead.add_argument(
         "--tune",
@@ -49,6 +58,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="instead of the checks, light each channel of this device, or of all, in turn",
     )
     instead.add_argument(
+        "--lamp-test",
+        metavar="DEVICE",
+        nargs="?",
+        const="",
+        help="instead of the checks, light all LEDs of this device, or of all, a colour at a time",
+    )
+    instead.add_argument(
         "--panel",
         metavar="DEVICE",
         nargs="?",
@@ -60,8 +76,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--hold",
         type=float,
         metavar="SECONDS",
-        help=f"how long each channel stays lit (default {HOLD_S}), or each pattern of --tune "
-        f"(default {TUNE_HOLD_S}); on the virtual board the default is 0",
+        help=f"how long each channel stays lit (default {HOLD_S}), each colour of --lamp-test "
+        f"({LAMP_HOLD_S}) or each pattern of --tune ({TUNE_HOLD_S}); "
+        "on the virtual board the default is 0",
     )
 
 
@@ -74,11 +91,19 @@ def _run(arguments: argparse.Namespace) -> int:
     config = load(arguments.rig)
     if arguments.hold is not None and not 0 <= arguments.hold <= LONGEST_HOLD_S:
         raise InputError(f"--hold takes 0 to {LONGEST_HOLD_S} seconds, not {arguments.hold:g}")
-    modes = [mode for mode in ("walk", "tune", "panel") if getattr(arguments, mode) is not None]
+    modes = [
+        mode
+        for mode in ("walk", "lamp_test", "tune", "panel")
+        if getattr(arguments, mode) is not None
+    ]
+    skip = {device.name for name in arguments.skip for device in config.canvas(name).devices}
+    if skip and {"tune", "panel"} & {*modes}:
+        raise InputError(f"--{modes[0]} tests one device; leave out --skip")
     for option in ("report", "strict", "json"):
         if getattr(arguments, option) and modes:
             raise InputError(
-                f"--{modes[0]} runs no checks, so there is no report; leave out --{option}"
+                f"--{modes[0].replace('_', '-')} runs no checks, so there is no report; "
+                f"leave out --{option}"
             )
     if arguments.tune is not None and arguments.start is None:
         device = config.device(arguments.tune)
@@ -87,7 +112,10 @@ def _run(arguments: argparse.Namespace) -> int:
             tune(rig, device.name, hold_s=hold_s, announce=partial(print, flush=True))
         return 0
     if arguments.walk is not None:
-        _walk(config, arguments.walk, arguments.start or 0, arguments.hold)
+        _walk(config, _chosen(config, arguments.walk, skip), arguments.start or 0, arguments.hold)
+        return 0
+    if arguments.lamp_test is not None and arguments.start is None:
+        _test_lamps(config, _chosen(config, arguments.lamp_test, skip), arguments.hold)
         return 0
     if arguments.start is not None or arguments.hold is not None:
         raise InputError("--start and --hold belong to a walk; add --walk")
@@ -96,18 +124,23 @@ def _run(arguments: argparse.Namespace) -> int:
         return 0
     path = arguments.report
     with reporting(config, path) if path else nullcontext(Report()) as report:
-        status = _examine(config, report, strict=arguments.strict, as_json=arguments.json)
+        status = _examine(config, report, skip, strict=arguments.strict, as_json=arguments.json)
     if path and not arguments.json:
         print(f"Wrote {path}. It holds the whole rig file, so read it before you share it.")
     return status
 
 
-def _examine(config: RigConfig, report: Report, *, strict: bool, as_json: bool) -> int:
+def _examine(
+    config: RigConfig, report: Report, skip: set[str], *, strict: bool, as_json: bool
+) -> int:
     subjects = [config.label(b) + name for b in config.boards for name in ("gateware", *b.devices)]
     width = max(map(len, ["LED class", *subjects]))
-    checks = []
-    for health, subject, text in examine(config, on_identity=report.identities.append):
-        checks.append({"verdict": health.lower(), "subject": subject, "text": text})
+    checks: list[dict[str, object]] = []
+    for health, subject, text, leds in examine(
+        config, on_identity=report.identities.append, skip=skip
+    ):
+        faulty = list(describe_leds(config, leds))
+        checks.append({"verdict": health.lower(), "subject": subject, "text": text, "leds": faulty})
         head = f"{health:<{_VERDICT_WIDTH}}  {subject:<{width}}  "
         report.findings.append(head + text.replace("\n", "\n" + " " * len(head)))
         if not as_json:
@@ -116,21 +149,34 @@ def _examine(config: RigConfig, report: Report, *, strict: bool, as_json: bool) 
     failures, left = counts["failed"], counts["unchecked"]
     if as_json:
         result = "failed" if failures else "incomplete" if left else "ok"
-        print_json({"result": result, "checks": checks})
+        print_json({"result": result, "checks": checks, "skipped": sorted(skip)})
     else:
         failed = f"{failures or 'No'} check{'s' * (failures > 1)} failed."
+        failed += f" Skipped: {', '.join(sorted(skip))}." * bool(skip)
         print(f"INCOMPLETE: {left} could not be run. {failed}" if left else failed)
     return 1 if failures or (strict and left) else 0
 
 
-def _walk(config: RigConfig, name: str, start: int, hold_s: float | None) -> None:
-    devices = config.canvas(name).devices if name else list(config.devices.values())
-    channels = max(device.settings.channels for device in devices)
+def _chosen(config: RigConfig, name: str, skip: set[str]) -> list[str]:
+    every = config.canvas(name).places if name else config.devices
+    if not (names := [each for each in every if each not in skip]):
+        raise InputError("--skip leaves no device to light")
+    return names
+
+
+def _test_lamps(config: RigConfig, names: list[str], hold_s: float | None) -> None:
+    _end_as_on_ctrl_c()
+    with Rig(config, find_backend_in_service(config)) as rig:
+        hold_s = _hold_s(rig, hold_s, LAMP_HOLD_S)
+        lamp_test(rig, names, hold_s=hold_s, announce=partial(print, flush=True))
+
+
+def _walk(config: RigConfig, names: list[str], start: int, hold_s: float | None) -> None:
+    channels = max(config.devices[name].settings.channels for name in names)
     if not 0 <= start < channels:
         raise InputError(f"--start takes a channel from 0 to {channels - 1}, not {start}")
     with Rig(config, find_backend_in_service(config)) as rig:
         hold_s = _hold_s(rig, hold_s, HOLD_S)
-        names = [device.name for device in devices]
         walk(rig, names, start=start, hold_s=hold_s, announce=partial(print, flush=True))
 
 
@@ -141,11 +187,15 @@ def _guide(config: RigConfig, name: str) -> None:
     name = config.device(name or panels[0]).name
     trials = Trials(Shares(config).limited(config.board_of(name)), name)
     print("Switch the panel off and on, so that it forgets any set-up. Ctrl-C leaves it dark.")
-    # A closed terminal or a `kill` must leave the panel dark too.
-    for ending in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(ending, signal.default_int_handler)
+    _end_as_on_ctrl_c()
     lines = find_settings(trials, Questions(input))
     print(f"\nNothing has been stored. Put these lines into [devices.{name}]:\n", *lines, sep="\n")
+
+
+def _end_as_on_ctrl_c() -> None:
+    """A closed terminal or a `kill` must not leave a bright test pattern on either."""
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(ending, signal.default_int_handler)
 
 
 def _hold_s(rig: Rig, asked_s: float | None, usual_s: float) -> float:

@@ -1,6 +1,6 @@
 """The checks in order. One that fails hides only those that depend on it."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import closing
 from typing import Any
 
@@ -10,7 +10,7 @@ from ...backends import backend_of
 from ...backends.checkup import check_device, check_gateware, of_board
 from ...backends.connections import Connections
 from ...backends.link_check import check_link
-from ...chips.diagnosis import Diagnosis, Health
+from ...chips.diagnosis import Diagnosis, FaultyLed, Health
 from ...chips.driver import Driver
 from ...errors import Error, LinkError, ToolError
 from ...fpga import Fpga
@@ -22,6 +22,7 @@ from ...shares import Shares
 from ...supply import Supply
 from ..shared.status import describe_status
 from .brltty import suspect_brltty
+from .faulty_leds import judge_leds
 from .led_class import check_led_class
 
 
@@ -30,8 +31,19 @@ def examine(
     *,
     port: Port | None = None,
     on_identity: Callable[[Spec], None] = lambda flashed: None,
+    skip: Collection[str] = (),
 ) -> Iterator[Diagnosis]:
     """`port` stands in for the rig's `link`. `on_identity` is told what the board runs."""
+    skipped = {config.label(config.board_of(name)) + name for name in skip}
+    for found in _examine(config, port, on_identity, skip):
+        # A running service tests every device.
+        if found.subject not in skipped:
+            yield from judge_leds(config, found)
+
+
+def _examine(
+    config: RigConfig, port: Port | None, on_identity: Callable[[Spec], None], skip: Collection[str]
+) -> Iterator[Diagnosis]:
     try:
         if not port and (client := find_service(config.path)):
             with closing(client):
@@ -44,17 +56,17 @@ def examine(
         yield check_led_class(config)
     shares = Shares(config)
     for board in config.boards:
-        found = _check_wiring(shares.limited(board), port, on_identity)
+        found = _check_wiring(shares.limited(board), port, on_identity, skip)
         yield from of_board(board.path, found) if config.rigs else found
 
 
 def _check_wiring(
-    config: RigConfig, port: Port | None, on_identity: Callable[[Spec], None]
+    config: RigConfig, port: Port | None, on_identity: Callable[[Spec], None], skip: Collection[str]
 ) -> Iterator[Diagnosis]:
     if config.hardware:
-        yield from _check_board(config, port, on_identity)
+        yield from _check_board(config, port, on_identity, skip)
     with closing(Connections(config, None)) as connections:
-        for driver in _limited_drivers(config, connections):
+        for driver in _limited_drivers(config, connections, skip):
             try:
                 connections.buses[config.buses[driver.name]].open()
                 yield from check_device(config, driver)
@@ -70,14 +82,15 @@ def _ask_service(client: Client) -> Iterator[Diagnosis]:
         yield Diagnosis(Health.UNCHECKED, "devices", advice)
         return
     try:
-        for health, subject, text in client.request("examine", may_take_long=True)[0]["checks"]:
-            yield Diagnosis(Health(health), subject, text)
+        checks = client.request("examine", may_take_long=True)[0]["checks"]
+        for health, subject, text, leds in checks:
+            yield Diagnosis(Health(health), subject, text, tuple(map(FaultyLed._make, leds)))
     except Error as error:
         yield Diagnosis(Health.FAILED, "devices", f"they could not be tested: {error}")
 
 
 def _check_board(
-    config: RigConfig, port: Port | None, on_identity: Callable[[Spec], None]
+    config: RigConfig, port: Port | None, on_identity: Callable[[Spec], None], skip: Collection[str]
 ) -> Iterator[Diagnosis]:
     if caution := config.link.baud_caution:
         yield Diagnosis(Health.WARNING, "link", caution)
@@ -100,7 +113,7 @@ def _check_board(
 
             stage = "link"
             yield check_link(fpga.session, config.link)
-            for driver in _limited_drivers(config, connections):
+            for driver in _limited_drivers(config, connections, skip):
                 if driver.name not in config.buses:
                     yield from check_device(config, driver)
                     fpga.settle()
@@ -113,8 +126,10 @@ def _check_board(
             yield from suspect_brltty(config.link)
 
 
-def _limited_drivers(config: RigConfig, connections: Connections) -> Iterable[Driver[Any]]:
+def _limited_drivers(
+    config: RigConfig, connections: Connections, skip: Collection[str]
+) -> Iterable[Driver[Any]]:
     """Some checks light the LEDs, and `max_current` holds for them too."""
     drivers = connections.drivers()
     Supply(config, drivers, connections.settle)
-    return drivers.values()
+    return [driver for name, driver in drivers.items() if name not in skip]

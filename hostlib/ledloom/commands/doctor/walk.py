@@ -1,10 +1,13 @@
-"""Lighting one channel after another, so that the eye can check their order."""
+"""Lighting one channel or one colour after another, for the eye to check."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
+import numpy as np
+
 from ...errors import Error, LinkError
 from ...rig import Rig
+from ...rigfile.leds import color_of, leds_by_channel
 
 
 def walk(
@@ -16,6 +19,7 @@ def walk(
     announce: Callable[[str], None],
 ) -> None:
     """Each channel from `start` on is announced once it is lit. The whole rig ends dark."""
+    named = leds_by_channel(rig.config.leds)
     for name in names:
         device, layout = rig.devices[name], rig.config.devices[name].layout
         label = rig.config.label(rig.config.board_of(name))
@@ -26,6 +30,10 @@ def walk(
                 rig.wait()
                 require_board_of(rig, name)
                 output, pixel = device.settings.output_name(channel), layout.pixel_name(channel)
+                if led := named.get((name, channel)):
+                    color = color_of(rig.config.devices[name], channel, led)
+                    words = [f"{led.name}, {color}" if color else led.name]
+                    pixel = "  ".join([pixel] * layout.declared + words)
                 announce(f"{label}{name}  channel {channel:<5} {output:<24} {pixel}")
                 rig.wait(hold_s)
             except BaseException:
@@ -35,6 +43,37 @@ def walk(
                 raise
             device.set([0], start=channel)
     rig.show()
+
+
+def lamp_test(
+    rig: Rig, names: Sequence[str], *, hold_s: float, announce: Callable[[str], None]
+) -> None:
+    """All LEDs of one colour at a time, as bright as the limits allow. Their levels then return."""
+    named, devices = leds_by_channel(rig.config.leds), [rig.devices[name] for name in names]
+    colors = {
+        each.name: [
+            color_of(rig.config.devices[each.name], channel, named.get((each.name, channel)))
+            or "unknown colour"
+            for channel in range(each.channels)
+        ]
+        for each in devices
+    }
+    before = [device.levels.copy() for device in devices]
+    try:
+        for color in dict.fromkeys(color for each in colors.values() for color in each):
+            for device in devices:
+                device.set((np.array(colors[device.name]) == color) * device.max_level)
+            rig.show()
+            rig.wait()
+            counts = {name: each.count(color) for name, each in colors.items() if color in each}
+            for name in counts:
+                require_board_of(rig, name)
+            announce(f"{color}: " + ", ".join(f"{n} on {name}" for name, n in counts.items()))
+            rig.wait(hold_s)
+    finally:
+        for device, levels in zip(devices, before, strict=True):
+            device.set(levels)
+        rig.show()
 
 
 def require_board_of(rig: Rig, device: str) -> None:
