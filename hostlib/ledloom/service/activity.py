@@ -3,10 +3,13 @@
 import time
 from collections import deque
 from collections.abc import Hashable, Iterator
+from itertools import islice
 
 from ..errors import DeviceError
-from ..view.activity import Activity, Source
+from ..rigfile.leds import whole_leds
+from ..view.activity import MOST_LAMPS, Activity, Source
 from .inputs.receiver import Receiver
+from .leds.mount import MountedLeds
 from .served import ServedRig
 
 LOOK_EVERY_S = 1.0
@@ -35,6 +38,7 @@ class _Meter:
 class Observer:
     def __init__(self, rig: ServedRig) -> None:
         self._rig = rig
+        self._is_mounted = isinstance(rig.leds, MountedLeds)
         self._meters: dict[Hashable, _Meter] = {}
         self._earlier: dict[Hashable, _Meter] = {}
         self._now_s = self._before_s = time.monotonic()
@@ -48,9 +52,8 @@ class Observer:
         thread = self._rig.thread
         assert thread
         fault = thread.fault
-        return Activity(
-            sources, thread.absent, str(fault) if isinstance(fault, DeviceError) else ""
-        )
+        chip_fault = str(fault) if isinstance(fault, DeviceError) else ""
+        return Activity(sources, thread.absent, chip_fault, self._triggers(), not self._is_mounted)
 
     def _measure(self, counter: Hashable, count: int) -> _Meter:
         self._meters[counter] = meter = self._earlier.get(counter) or _Meter(self._before_s)
@@ -70,15 +73,19 @@ class Observer:
     def _senders(self, receiver: Receiver) -> Iterator[Source]:
         for (host, port), tally in receiver.tallies.items():
             packets = self._measure(tally, tally.packets)
-            ignored = self._measure((tally, "ignored"), tally.dropped)
+            rates = {t: self._measure((tally, t), n).rate for t, n in tally.troubles.items()}
             if self._now_s - packets.grown_s > _FORGET_SENDER_S:
                 continue
             if not packets.rate:
                 state = "silent"
+            elif rates.get("ignored", 0) >= packets.rate:
+                state = "sending, but ignored"
+            elif troubles := [trouble for trouble, rate in rates.items() if rate]:
+                state = f"sending, but with packets {' and '.join(troubles)}"
             else:
-                state = "sending, but ignored" if ignored.rate >= packets.rate else "sending"
-            reasons = [f"{count} ignored: {reason}" for reason, count in tally.reasons.items()]
-            yield Source(f"From {host}:{port}", state, packets.per_second("packets"), reasons)
+                state = "sending"
+            pace = packets.per_second("packets")
+            yield Source(f"From {host}:{port}", state, pace, tally.problems())
 
     def _clients(self) -> Iterator[Source]:
         for client in self._rig.player.clients:
@@ -98,6 +105,13 @@ class Observer:
         yield Source("Playlist", "has given way" if status["paused"] else state, rate, problems)
 
     def _leds(self) -> Iterator[Source]:
-        if count := len(self._rig.config.leds):
+        leds = self._rig.config.leds
+        if count := len(whole_leds(leds) if self._is_mounted else leds):
             rate = self._measure(self._rig, self._rig.led_changes).per_second("changes")
-            yield Source("LED class", f"{count} LED{'s' * (count > 1)}", rate)
+            faults = self._rig.leds.faults(leds)
+            yield Source("LED class", f"{count} LED{'s' * (count > 1)}", rate, faults)
+
+    def _triggers(self) -> dict[str, str]:
+        drawn = islice(whole_leds(self._rig.config.leds).values(), MOST_LAMPS)
+        served = self._rig.leds.describe([led for parts in drawn for led in parts])
+        return {led.name: led.trigger for led in served}

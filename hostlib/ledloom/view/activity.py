@@ -5,6 +5,9 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import NamedTuple
 
+# The page draws so many named LEDs one by one.
+MOST_LAMPS = 512
+
 
 class Source(NamedTuple):
     """Something that sets levels, in words."""
@@ -20,3 +23,5 @@ class Activity(NamedTuple):
     sources: Sequence[Source] = ()
     absent: Mapping[Path, str] = MappingProxyType({})  # even boards that were never opened
     chip_fault: str = ""
+    triggers: Mapping[str, str] | None = None  # of the LED-class devices that exist, by name
+    splits_colours: bool = False  # as uleds does, into a device for each

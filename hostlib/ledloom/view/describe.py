@@ -4,6 +4,7 @@ import base64
 import io
 from collections.abc import Mapping
 from functools import lru_cache
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from PIL import Image
 from ..models import Finding, Verdict, format_time
 from ..models.report import format_limit
 from ..picture.curves import Light
-from ..picture.layout import COLOURS, FOLDED_WIDTH
+from ..picture.layout import FOLDED_WIDTH
 from ..rigfile.canvas import Canvas
+from ..rigfile.leds import LedConfig, color_of, leds_by_channel, whole_leds
+from .activity import MOST_LAMPS
 from .pins import PinReading
 from .state import RigState
 
@@ -36,6 +39,7 @@ def describe(rig: RigState) -> dict[str, object]:
         "chip_fault": rig.activity.chip_fault,
         "sources": rig.activity.sources,
         "devices": [_canvas(rig, canvas) for canvas in rig.canvases],
+        **_lamps(rig),
         "checked": checked,
         "time_s": max((reading.time_s for reading in readings), default=0),
         "margins": [
@@ -50,30 +54,53 @@ def describe(rig: RigState) -> dict[str, object]:
 def describe_pixel(rig: RigState, canvas: Canvas, x: int, y: int) -> list[dict[str, object]]:
     """The LEDs at this place of the canvas's picture."""
     found: list[dict[str, object]] = []
+    leds = leds_by_channel(rig.config.leds)
     for device in canvas.devices:
         name, layout, (left, top) = device.name, device.layout, canvas.places[device.name]
         is_folded = name == canvas.name and layout.is_folded
         at_x, at_y = (y * FOLDED_WIDTH + x, 0) if is_folded else (x - left, y - top)
         if min(at_x, at_y) < 0:
             continue
-        leds = {c: led for led in rig.config.leds if led.device == name for c in led.channels}
-        settings, light = rig.frame.settings[name], _light(rig, name)
+        light = _light(rig, name)
         for channel in np.flatnonzero((layout.x == at_x) & (layout.y == at_y)).tolist():
-            led = leds.get(channel)
-            level = None if rig.source == "pins" else int(rig.frame.levels[name][channel])
-            found.append(
-                {
-                    "led": (led.multicolor_name or led.name) if led else None,
-                    "device": name,
-                    "channel": channel,
-                    "colour": COLOURS[layout.colour[channel]] if layout.declared else None,
-                    "output": f"{settings.part}, {settings.output_name(channel)}",
-                    "level": level,
-                    "max_level": settings.max_level,
-                    "light": float(light[channel]),
-                }
-            )
+            found.append(_output(rig, name, channel, light, leds.get((name, channel))))
     return found
+
+
+def _output(
+    rig: RigState, device: str, channel: int, light: Light, led: LedConfig | None
+) -> dict[str, object]:
+    settings = rig.frame.settings[device]
+    return {
+        "led": _name(rig, led) if led else None,
+        "device": device,
+        "channel": channel,
+        "channels": len(led.channels) if led else 1,
+        "colour": color_of(rig.config.devices[device], channel, led),
+        "output": f"{settings.part}, {settings.output_name(channel)}",
+        "level": None if rig.source == "pins" else rig.frame.levels[device].item(channel),
+        "max_level": settings.max_level,
+        "light": light.item(channel),
+    }
+
+
+def _name(rig: RigState, led: LedConfig) -> str:
+    return led.name if rig.activity.splits_colours else led.whole_name
+
+
+def _lamps(rig: RigState) -> dict[str, object]:
+    """Each named LED, with the first channel of each of its colours."""
+    wholes, triggers = whole_leds(rig.config.leds), rig.activity.triggers
+    drawn = list(islice(wholes.values(), MOST_LAMPS))
+    lights = {name: _light(rig, name) for name in {parts[0].device for parts in drawn}}
+    lamps = []
+    for parts in drawn:
+        outputs = [_output(rig, p.device, p.channel, lights[p.device], p) for p in parts]
+        # Without a service no trigger runs.
+        names = [] if triggers is None else [_name(rig, led) for led in parts]
+        running = [(triggers or {}).get(name, "missing") for name in names]
+        lamps.append({"outputs": outputs, "triggers": list(dict.fromkeys(running))})
+    return {"lamps": lamps, "more_lamps": len(wholes) - len(drawn)}
 
 
 def _light(rig: RigState, name: str) -> Light:

@@ -6,7 +6,14 @@ const RATE_WINDOW_MS = 3000;
 const MOST_ROUND_LEDS = 160; // along one side; more are drawn as plain pixels
 const WIDE_CARD_LEDS = 100;
 const UNLIT = [14, 16, 19];
-const FAINTEST = 72; // the code at which an LED that is barely lit is drawn
+const FAINTEST = 72; // the code at which the brightest LED of a picture is drawn, at the least
+const SILENCE_MS = 3000; // ledloom repeats its state every second
+// In sRGB, as shares of full light.
+const HUES = {
+  red: [1, 0, 0], green: [0, 1, 0], blue: [0, 0, 1], white: [1, 1, 1],
+  amber: [1, 0.7, 0], yellow: [1, 1, 0], orange: [1, 0.5, 0], lime: [0.7, 1, 0],
+  cyan: [0, 1, 1], violet: [0.55, 0, 1], purple: [0.75, 0, 1], pink: [1, 0.45, 0.7],
+};
 const ASK_EVERY_MS = 200;
 const SOURCES = {
   model:
@@ -23,7 +30,11 @@ const drawnAt = new WeakMap(); // board element -> when its recent frames were d
 const drawn = new WeakMap(); // canvas or table -> what it shows
 let newest = null; // the state that is yet to be drawn
 let drawing = false;
-let pointed = null; // the canvas and the pixel that the user is asking about
+let pointed = null; // the canvas and the pixel, or the lamp, that the user is asking about
+let heard = null; // the last state that came
+let heardAt = performance.now();
+let outage = ""; // why there is no news
+let health = "connecting";
 let asking = false;
 
 function fill(element, fields) {
@@ -55,13 +66,15 @@ function percent(share) {
   return `${Number((100 * share).toPrecision(3))} %`;
 }
 
-// A screen cannot show what the eye sees on a real LED. Hues and the order of levels are kept.
+// A screen cannot show what the eye sees on a real LED, so a faint picture is drawn brighter. One
+// gain for all of it keeps its contrast, and what is nearly black stays so.
 function liftFaint(rgba) {
+  let most = 0;
+  for (let at = 0; at < rgba.length; at += 4) most = Math.max(most, rgba[at], rgba[at + 1], rgba[at + 2]);
+  const gain = most && Math.sqrt(FAINTEST ** 2 + most ** 2 * (1 - (FAINTEST / 255) ** 2)) / most;
   for (let at = 0; at < rgba.length; at += 4) {
-    const most = Math.max(rgba[at], rgba[at + 1], rgba[at + 2]);
-    const lifted = Math.sqrt(FAINTEST ** 2 + most ** 2 * (1 - (FAINTEST / 255) ** 2));
     for (let colour = 0; colour < 3; colour++) {
-      rgba[at + colour] = Math.max(UNLIT[colour], most && (rgba[at + colour] * lifted) / most);
+      rgba[at + colour] = UNLIT[colour] + rgba[at + colour] * gain * (1 - UNLIT[colour] / 255);
     }
   }
 }
@@ -111,6 +124,29 @@ function showDevice(element, device) {
   ]);
 }
 
+function showLamp(item, { outputs, triggers }) {
+  const lamp = item.firstElementChild;
+  const state = JSON.stringify([outputs, triggers]);
+  if (drawn.get(lamp)?.state === state) return;
+  drawn.set(lamp, { state, outputs });
+  const names = [...new Set(outputs.map(({ led }) => led))];
+  fill(lamp, { names: names.join("\n"), trigger: triggers.map(triggerInWords).join(", ") });
+  const hues = outputs.map(({ colour }) => HUES[colour ?? "white"]);
+  const mix = (at) => outputs.reduce((sum, { light }, n) => sum + light * hues[n][at] ** 2.2, 0);
+  const rgb = [0, 1, 2].map((at) => 255 * Math.min(mix(at), 1) ** (1 / 2.2));
+  liftFaint(rgb);
+  const bulb = lamp.querySelector(".bulb");
+  bulb.style.backgroundColor = `rgb(${rgb})`;
+  // The rim gives a plain LED's colour even while it is dark.
+  bulb.style.borderColor = hues.length > 1 ? "" : `rgb(${hues[0].map((share) => 130 * share)})`;
+  bulb.ariaLabel = outputs.some(({ light }) => light) ? "lit" : "dark";
+}
+
+function triggerInWords(trigger) {
+  if (trigger === "missing") return "missing from the LED class";
+  return trigger === "none" ? "no trigger" : trigger;
+}
+
 function showMargin(row, { broken, ...texts }) {
   fill(row, texts);
   field(row, "margin").classList.toggle("broken", broken);
@@ -142,6 +178,7 @@ async function showBoard(element, board) {
     rig: board.rig,
     board: board.board,
     source: SOURCES[board.source],
+    more: board.more_lamps ? `${board.more_lamps} more named LEDs are not drawn one by one.` : "",
     dimmer: percent(board.dimmer),
     frames: board.frames,
     checked: board.checked,
@@ -152,6 +189,7 @@ async function showBoard(element, board) {
   field(element, "dimmer").classList.toggle("warning", board.dimmer < 1);
   const faults = board.absent.map(({ rig, why }) => `${rig}: ${why}`);
   showLines(element.querySelector(".faults"), [...faults, board.chip_fault].filter(Boolean));
+  showEach(element.querySelector(".lamps"), "lamp", board.lamps, showLamp);
   showEach(element.querySelector(".sources"), "source", board.sources, showSource);
   const table = element.querySelector("tbody");
   const margins = JSON.stringify(board.margins);
@@ -168,7 +206,8 @@ async function drawNewest() {
       const boards = JSON.parse(newest);
       newest = null;
       await showEach(boardList, "board", boards, showBoard);
-      if (events.readyState === EventSource.OPEN) showStatus(statusOf(boards));
+      health = statusOf(boards);
+      showStatus();
       askAboutPixel();
       await new Promise(requestAnimationFrame);
     }
@@ -185,13 +224,23 @@ function statusOf(boards) {
   return boards.every((board) => board.closed) ? "ended" : "live";
 }
 
-function showStatus(text) {
+function showStatus() {
+  const isSilent = performance.now() - heardAt > SILENCE_MS;
+  const why = outage || (isSilent ? "ledloom does not answer" : "");
+  const text = why ? `no news: ${why}` : health;
   if (statusLine.textContent !== text) statusLine.textContent = text;
   statusLine.classList.toggle("live", text === "live");
+  // The last picture of a program that has ended is still worth seeing.
+  document.body.classList.toggle("stale", Boolean(why) && health !== "ended");
+  if (!why) return;
+  for (const pace of document.querySelectorAll("[data-field=pace]")) pace.textContent = "no news";
+  heard = null; // so that even the same state is drawn again
 }
 
 function showLed(item, led) {
-  const channel = `${led.device}, channel ${led.channel}${led.colour ? `, ${led.colour}` : ""}`;
+  const others = led.channels > 1 ? ` and ${led.channels - 1} more` : "";
+  const colour = led.colour ? `, ${led.colour}` : "";
+  const channel = `${led.device}, channel ${led.channel}${others}${colour}`;
   const level = led.level === null ? "" : `level ${led.level} of ${led.max_level} · `;
   fill(item, {
     led: led.led ? `${led.led} (${channel})` : channel,
@@ -206,7 +255,8 @@ function placeOf(element) {
 
 // One question at a time, and one more if the pointer or the picture has changed meanwhile.
 async function askAboutPixel() {
-  if (!pointed) return;
+  if (pointed?.lamp) showTip("", drawn.get(pointed.lamp).outputs, pointed.lamp);
+  if (!pointed?.canvas) return;
   pointed.isStale = true;
   if (asking) return;
   asking = true;
@@ -218,9 +268,8 @@ async function askAboutPixel() {
       const [board, device] = [".board", ".device"].map((kind) => placeOf(canvas.closest(kind)));
       const leds = await (await fetch(`pixel/${board}/${device}/${x}/${y}`)).json();
       if (asked !== pointed) continue;
-      tip.querySelector("h4").textContent = `x ${x}, y ${y}${leds.length ? "" : ": no LED"}`;
-      showEach(tip.querySelector("ul"), "led", leds, showLed);
-      showTipBeside(canvas.parentElement.querySelector(".marker"));
+      const title = `x ${x}, y ${y}${leds.length ? "" : ": no LED"}`;
+      showTip(title, leds, canvas.parentElement.querySelector(".marker"));
       await new Promise((done) => setTimeout(done, ASK_EVERY_MS));
     }
   } catch {
@@ -230,7 +279,9 @@ async function askAboutPixel() {
   }
 }
 
-function showTipBeside(marker) {
+function showTip(title, leds, marker) {
+  tip.querySelector("h4").textContent = title;
+  showEach(tip.querySelector("ul"), "led", leds, showLed);
   const [gap, { clientWidth, clientHeight }] = [12, document.documentElement];
   const { left, top, bottom } = marker.getBoundingClientRect();
   tip.hidden = false;
@@ -241,20 +292,24 @@ function showTipBeside(marker) {
 }
 
 function point(pixel) {
-  if (pixel && ["canvas", "x", "y"].every((key) => pixel[key] === pointed?.[key])) return;
-  if (pointed) pointed.canvas.parentElement.querySelector(".marker").hidden = true;
+  if (pixel && ["lamp", "canvas", "x", "y"].every((key) => pixel[key] === pointed?.[key])) return;
+  if (pointed?.canvas) pointed.canvas.parentElement.querySelector(".marker").hidden = true;
   pointed = pixel;
   if (!pixel) {
     tip.hidden = true;
     return;
   }
-  const marker = pixel.canvas.parentElement.querySelector(".marker");
-  place(marker, [pixel.x, pixel.y, 1, 1]);
-  marker.hidden = false;
+  if (pixel.canvas) {
+    const marker = pixel.canvas.parentElement.querySelector(".marker");
+    place(marker, [pixel.x, pixel.y, 1, 1]);
+    marker.hidden = false;
+  }
   askAboutPixel();
 }
 
 function pixelUnder({ target: canvas, clientX, clientY }) {
+  const lamp = canvas.closest?.(".lamp");
+  if (lamp) return { lamp };
   if (!canvas.matches?.(".leds")) return null;
   const box = canvas.getBoundingClientRect();
   const step = (share, count) => Math.max(0, Math.min(Math.floor(share * count), count - 1));
@@ -262,18 +317,39 @@ function pixelUnder({ target: canvas, clientX, clientY }) {
   return { canvas, x, y: step((clientY - box.top) / box.height, canvas.height) };
 }
 
-for (const kind of ["pointermove", "pointerdown"]) {
+for (const kind of ["pointermove", "pointerdown", "focusin"]) {
   document.addEventListener(kind, (event) => point(pixelUnder(event)));
 }
 
-const events = new EventSource("events");
-events.onopen = () => {
-  point(null);
-  boardList.replaceChildren(); // a restarted service counts its frames afresh
-};
-events.onerror = () => showStatus("ledloom has stopped");
-events.onmessage = (event) => {
-  newest = event.data;
+document.addEventListener("keydown", ({ key }) => key === "Escape" && point(null));
+
+// A state, or null if the stream has broken.
+function hear(state) {
+  if (state && outage) {
+    point(null);
+    boardList.replaceChildren(); // a restarted service counts its frames afresh
+  }
+  outage = state ? "" : "ledloom has stopped";
+  if (!state) return showStatus();
+  heardAt = performance.now();
+  if (state === heard) return;
+  newest = heard = state;
   drawNewest();
-};
-setInterval(() => [...boardList.children].forEach(showRate), 500);
+}
+
+// A browser opens only six connections to one server, so one tab takes the stream for all. When it
+// is closed, the next gets the lock.
+const tabs = new BroadcastChannel("states");
+tabs.onmessage = ({ data }) => hear(data);
+navigator.locks.request("events", () => {
+  const events = new EventSource("events");
+  events.onmessage = events.onerror = ({ data = null }) => {
+    tabs.postMessage(data);
+    hear(data);
+  };
+  return new Promise(() => {});
+});
+setInterval(() => {
+  [...boardList.children].forEach(showRate);
+  showStatus();
+}, 500);

@@ -15,8 +15,9 @@ from typing import Any
 from ..errors import Error
 
 MOST_CONNECTIONS = 32
-# A comment sent this often finds out which viewers have left.
-KEEP_ALIVE_S = 15.0
+# The state is repeated so often, so that the page can tell a still picture from a stalled program.
+REPEAT_S = 1.0
+_PATIENCE_S = 15.0
 MOST_STATES_A_SECOND = 60
 _FAREWELL_S = 0.5
 
@@ -72,9 +73,6 @@ class PageServer(ThreadingTCPServer):
             known = -1
             while self._is_open_after(known) or self._version != known:
                 next_s = time.monotonic() + 1 / MOST_STATES_A_SECOND
-                if self._version == known:
-                    write(b":\n\n")
-                    continue
                 known, state = self._newest()
                 write(b"data: " + state + b"\n\n")
                 time.sleep(max(next_s - time.monotonic(), 0))
@@ -103,9 +101,9 @@ class PageServer(ThreadingTCPServer):
         super().shutdown_request(request)
 
     def _is_open_after(self, known: int) -> bool:
-        """Waits for a state after `known`, for `KEEP_ALIVE_S` at most."""
+        """Waits for a state after `known`, for `REPEAT_S` at most."""
         with self._changed:
-            self._changed.wait_for(lambda: self._version != known or self._closed, KEEP_ALIVE_S)
+            self._changed.wait_for(lambda: self._version != known or self._closed, REPEAT_S)
             return not self._closed
 
     def _newest(self) -> tuple[int, bytes]:
@@ -122,7 +120,7 @@ class PageServer(ThreadingTCPServer):
 
 class _Handler(BaseHTTPRequestHandler):
     server: PageServer
-    timeout = KEEP_ALIVE_S
+    timeout = _PATIENCE_S
 
     def handle(self) -> None:
         with suppress(OSError):  # a viewer may leave at any moment

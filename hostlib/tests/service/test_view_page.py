@@ -12,7 +12,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 from PIL import Image
-from selenium.webdriver import ActionChains
+from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.wait import WebDriverWait
 
@@ -180,6 +180,71 @@ def test_each_source_is_shown_with_its_rate_and_why_it_is_ignored(browser, serve
 
         await_that(browser, is_shown)
     await_text(browser, ".sources", "silent · 0 packets/s.*silent · 0 packets/s")
+
+    service.process.send_signal(signal.SIGSTOP)
+    try:
+        await_text(browser, "#status", "^no news: ledloom does not answer$")
+        assert set(texts(browser, "pace")) == {"no news"}
+    finally:
+        service.process.send_signal(signal.SIGCONT)
+    await_text(browser, "#status", "^live$")
+    await_text(browser, ".sources", "0 frames/s")
+    service.stop()
+    await_text(browser, "#status", "^no news: ledloom has stopped$")
+    assert set(texts(browser, "pace")) == {"no news"}
+
+
+def test_a_dimmed_picture_is_the_same_picture_and_eight_tabs_show_it(browser):
+    greys = np.rint(np.geomspace(100, 4095, 16)).astype(int)
+    levels = np.zeros((8, 16, 3), int)
+    levels[0] = greys[:, None]
+    levels[4, 4, 0] = 12  # the noise in a logo's black
+    with closing(LiveView(0)) as view, view.open_rig(load(SHOW)) as rig:
+        rig["wall"].set(levels.ravel())
+        rig.show()
+        for tab in range(8):
+            if tab:
+                browser.switch_to.new_window("tab")
+            browser.get(view.url)
+            await_text(browser, "[data-field=facts]", "49 of 384 lit")
+        *others, last = browser.window_handles
+        for tab in others:
+            browser.switch_to.window(tab)
+            browser.close()
+        browser.switch_to.window(last)
+        await_that(browser, lambda: on_screen(browser).max() > 250)
+        rig["wall"].set(levels.ravel() // 10)
+        rig.show()
+        await_that(browser, lambda: on_screen(browser).max() < 130)
+        dimmed = on_screen(browser)
+    black = dimmed[7, 0]
+    ramp = (dimmed - black)[0, :, 0]
+    assert (np.diff(ramp) > 0).all()
+    assert ramp[0] < ramp[-1] / 6
+    assert (dimmed[4, 4] - black).max() < 4
+
+
+def test_a_front_panel_is_drawn_by_name_for_a_finger_and_the_keyboard(browser, serve, tmp_path):
+    text = f"""{RING}layout = {{ width = 2 }}
+    [leds]
+    "lan:{{color}}" = {{ device = "ring", channel = [9, 20], colors = "GB", color = "blue" }}
+    "a:amber:<b>" = {{ device = "ring", channel = "30-35" }}
+    """
+    service = serve(text, "--view", "0", "--mount", tmp_path / "leds")
+    browser.get(re.search(r"http://\S+/", service.greeting)[0])
+    service.write("a:amber:<b>", "default-on", "trigger")
+    await_text(browser, ".lamps", r"^lan:multicolor\s+no trigger\s+a:amber:<b>\s+default-on$")
+    bulbs = browser.find_elements(By.CLASS_NAME, "bulb")
+    colours = ["rgba(14, 16, 255, 1)", "rgba(255, 183, 19, 1)"]
+    await_that(
+        browser, lambda: [b.value_of_css_property("background-color") for b in bulbs] == colours
+    )
+    assert min(bulbs[0].size.values()) >= 32
+    assert min(browser.find_element(By.CLASS_NAME, "lamp").size.values()) >= 44
+    ActionChains(browser).send_keys(Keys.TAB, Keys.TAB).perform()
+    await_text(
+        browser, "#pixel", r"channel 30 and 5 more, amber\)\s+IS31FL3236A, OUT31\s+level 255"
+    )
 
 
 def test_a_display_is_whole_and_its_dimmer_limit_and_absent_board_are_shown(

@@ -82,6 +82,8 @@ class DdpReceiver(Receiver):
         if not pushes and position <= self._position:
             self._count_frame(is_kept=False)
         sequence &= _LAST_SEQUENCE
+        if length or sequence:
+            self._tally.follow(0, sequence, _LAST_SEQUENCE, may_skip=False)
         if sequence - 1 == self._sequence and not self._counts_frames:
             self._sequence, self._position = sequence, position  # the usual case, kept cheap
         elif length or sequence:  # xLights' separate push has no number
@@ -91,6 +93,14 @@ class DdpReceiver(Receiver):
         if self._frame.covers(position, length):
             self._has_data = True
             data = packet[start : start + length]
+            origin, end = self._frame.origin, self._frame.origin + self._frame.size
+            # A picture that is too large is usual. One that also misses the start is shifted.
+            if (
+                origin < position > end - length
+                and not self._frame.has(origin, 1)
+                and not self._is_for_a_mate(end, position + length - end)
+            ):
+                self._tally.note("cut short", self._misfit(position))
             if shown and self.config.merge == "highest":
                 position, data = self._merge(position, data, *shown)
             if pushes:
@@ -98,15 +108,22 @@ class DdpReceiver(Receiver):
             else:
                 self._bursts.write(Packet(position, data, len(data), PATIENT_S))
         elif length and not self._has_data:
-            first, last = self.config.offset, self.config.offset + self.config.channels - 1
-            hint = f"it starts at byte {position}, and this input takes channels {first} to {last}"
-            raise Dropped("ignored", hint)
+            raise Dropped("ignored", self._misfit(position))
+        elif length and not self._is_for_a_mate(position, length):
+            self._tally.note("ignored", self._misfit(position))
         if flags & _PUSH:
             self._bursts.flush()
             is_kept = self._frame.finish()
             if self._has_jumped or self._dropped_frames:
                 self._count_frame(is_kept=is_kept)
         return ()
+
+    def _misfit(self, position: int) -> str:
+        first, last = self.config.offset, self.config.offset + self.config.channels - 1
+        return f"it starts at byte {position}, and this input takes channels {first} to {last}"
+
+    def _is_for_a_mate(self, position: int, length: int) -> bool:
+        return any(mate._frame.covers(position, length) for mate in self.port_mates)
 
     def _use_type(self, data_type: int) -> None:
         self._data_type = data_type

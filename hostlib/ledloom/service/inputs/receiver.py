@@ -7,7 +7,6 @@ from abc import ABC, abstractmethod
 from asyncio import AbstractEventLoop
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
 from ...picture.curves import Samples
@@ -15,6 +14,8 @@ from ...rigfile.inputs import InputConfig
 from .bursts import Bursts
 from .frames import FrameBuffer, Mask, OnFrame
 from .sources import Sender, Sources
+from .tally import MOST_SENDERS, Tallies, Tally
+from .tally import Address as Address
 
 log = logging.getLogger(__name__)
 
@@ -24,10 +25,7 @@ ANSWERS_PER_SECOND = 10
 WARNING_INTERVAL_S = 600
 OVERRULED = "another sender has a higher priority, or began first"
 LATE = "it came after a newer packet"
-_MOST_LISTED_SENDERS = 16
-_MOST_LISTED_REASONS = 4
 
-Address = tuple[str, int]
 Replies = Sequence[tuple[bytes, Address]]
 
 
@@ -49,15 +47,6 @@ class Dropped(Exception):
 def unused(reason: str) -> Dropped:
     """For a packet that a healthy network has too."""
     return Dropped("ignored", reason, is_usual=True)
-
-
-@dataclass(slots=True, eq=False)
-class Tally:
-    """What has come from one sender."""
-
-    packets: int = 0
-    dropped: int = 0
-    reasons: dict[str, int] = field(default_factory=dict)  # the latest, each with its count
 
 
 class Receiver(ABC):
@@ -87,7 +76,8 @@ class Receiver(ABC):
         self._answered_at = deque([-math.inf], maxlen=ANSWERS_PER_SECOND)
         self._warned_at: dict[str, float] = {}
         self.heard: dict[str, None] = {}  # the addresses of the live senders, oldest first
-        self.tallies: dict[Address, Tally] = {}
+        self.tallies = Tallies()
+        self._tally = Tally()  # of the packet that is being handled
         self.frames = 0
         self._forget()
 
@@ -98,20 +88,16 @@ class Receiver(ABC):
     def receive(self, packet: bytes, sender: Address) -> Replies:
         """Act on any datagram at all, or raise `Dropped`."""
         self._counts["packets"] += 1
-        tally = self.tallies.get(sender) or self._new_tally(sender)
-        tally.packets += 1
+        self._tally = tally = self.tallies.hear(sender)
         try:
             self._admit(sender[0])
             replies = self._handle(packet, sender)
             if sender[0] not in self.heard and self._frame.is_live:
-                self.heard = dict.fromkeys([*self.heard, sender[0]][-_MOST_LISTED_SENDERS:])
+                self.heard = dict.fromkeys([*self.heard, sender[0]][-MOST_SENDERS:])
             return replies
         except Dropped as drop:
             self._counts[drop.counter] += 1
-            tally.dropped += 1
-            tally.reasons[drop.reason] = tally.reasons.pop(drop.reason, 0) + 1
-            if len(tally.reasons) > _MOST_LISTED_REASONS:
-                del tally.reasons[next(iter(tally.reasons))]
+            tally.note("ignored", drop.reason)
             raise
 
     def note_loss(self) -> None:
@@ -149,19 +135,12 @@ class Receiver(ABC):
         self._bursts.flush()
         self._frame.finish()
 
-    def _new_tally(self, sender: Address) -> Tally:
-        # A script that opens a socket for each packet must not push out a steady sender.
-        if len(self.tallies) == _MOST_LISTED_SENDERS:
-            lone = (address for address, tally in self.tallies.items() if tally.packets == 1)
-            del self.tallies[next(lone, next(iter(self.tallies)))]
-        self.tallies[sender] = tally = Tally()
-        return tally
-
     def _new_sources(self) -> Sources:
         return Sources(self.config.merge, self.source_memory_s, self._warn_of_clash)
 
     def _warn_of_clash(self, one: Sender, other: Sender) -> None:
         if self.config.merge == "newest":
+            self._tally.note("clashed", f"it takes turns with {one}, which has the same priority")
             effect = (
                 'they take turns, which flickers; stop one, or set `merge` to "first" or "highest"'
             )

@@ -9,6 +9,8 @@ from .frames import BRIEF_S
 from .receiver import Dropped, Receiver, unused
 from .sources import Sender, Sources, highest
 
+_LAST_SEQUENCE = 255
+
 
 class UniverseReceiver(Receiver):
     @cached_property
@@ -45,6 +47,8 @@ class UniverseReceiver(Receiver):
         self, universe: int, sender: Sender, slots: bytes, sequence: int | None, priority: int = 0
     ) -> bytes | None:
         """The slots to show, or None if another sender overrules this one."""
+        if sequence is not None:
+            self._tally.follow(universe, sequence, _LAST_SEQUENCE, may_skip=True)
         source, shown = self._sources_of(universe).hear(sender, self._now(), priority, sequence)
         if self.config.merge == "highest":
             source.data = slots
