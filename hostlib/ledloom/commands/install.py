@@ -8,12 +8,18 @@ from ..errors import Error, InputError
 from ..rigfile import load
 from ..system import ACCOUNT, install, unit
 from ..system.claims import check_together
+from ..system.sandbox import under
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("rigs", metavar="RIG", type=Path, nargs="*", help="all the rigs to serve")
     parser.add_argument("--dry-run", action="store_true", help="show the files, and change nothing")
     parser.add_argument("--remove", action="store_true", help="stop the service, remove the files")
+    parser.add_argument(
+        "--replace",
+        action="store_true",
+        help="drop the installed rigs and options that are not given",
+    )
     parser.add_argument(
         "--share-triggers", action="store_true", help=f"let the group {ACCOUNT} choose triggers too"
     )
@@ -39,6 +45,13 @@ def run(arguments: argparse.Namespace) -> None:
         return
     configs = [load(path) for path in arguments.rigs]
     check_together(configs)
+    if not arguments.replace:
+        install.refuse_losses(
+            configs,
+            share_triggers=arguments.share_triggers,
+            mount=arguments.mount,
+            root=arguments.root,
+        )
     files = install.plan_files(
         configs,
         share_triggers=arguments.share_triggers,
@@ -47,15 +60,16 @@ def run(arguments: argparse.Namespace) -> None:
         root=arguments.root,
     )
     root = arguments.root or Path("/")
+    install.refuse_users_files(files, root)
     if arguments.dry_run:
-        print("\n".join(f"==> {unit.under(root, p)} <==\n{text}" for p, text in files.items()))
+        print("\n".join(f"==> {under(root, p)} <==\n{text}" for p, text in files.items()))
         return
     if not arguments.root:
         _check_system()
     mount_before = unit.installed_mount()
     install.write_files(files, root)
     for path in files:
-        print(f"wrote {unit.under(root, path)}", flush=True)
+        print(f"wrote {under(root, path)}", flush=True)
     for config in configs:
         for board in config.boards if config.rigs else ():
             link = board.link.text if board.gateware else "Linux's I2C bus"
@@ -81,7 +95,7 @@ def _remove(root: Path | None, *, dry_run: bool) -> None:
             _check_system()
             install.deactivate()
     for path in paths:
-        print("would remove" if dry_run else "removed", unit.under(base, path))
+        print("would remove" if dry_run else "removed", under(base, path))
 
 
 def _check_system() -> None:

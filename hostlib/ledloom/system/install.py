@@ -2,21 +2,35 @@
 
 import logging
 import os
+import shlex
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import resources
 from pathlib import Path
 
+import ledloom_gateware
+
 from ..backends import backend_of
 from ..errors import InputError, ToolError
 from ..links.usb import ENROLMENT
+from ..outputs import is_users
 from ..rigfile import RigConfig
-from . import marks, mounter
+from . import marks, mounter, sandbox, unit
 from .boot_modules import modules_file
 from .enrolment import enrolment_rules
 from .programs import run_program
-from .unit import DROP_IN, MOUNTER, SYSTEM_PYTHON, UNIT, drop_in, installed_mount, seen_from, under
+from .sandbox import Shown, under
+from .unit import (
+    DROP_IN,
+    MOUNTER,
+    REBINDER,
+    SYSTEM_PYTHON,
+    UNIT,
+    WATCHER,
+    installed_mount,
+    seen_from,
+)
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +38,9 @@ _UNIT_FILE = Path("/etc/systemd/system", UNIT)
 _ENABLED = Path("/etc/systemd/system/multi-user.target.wants", UNIT)
 _MODULES = Path("/etc/modules-load.d/ledloom.conf")
 _USERS = Path("/etc/sysusers.d/ledloom.conf")
+_OPTIONAL = (MOUNTER, WATCHER, REBINDER)
+# The start of each file that is installed.
+_MARK = r"^# \w+ by `ledloom install`|^\"{3}Mount the LEDs' folder"
 _SHIPPED = {
     Path("/etc/udev/rules.d/71-ledloom.rules"): "71-ledloom.rules",
     Path("/etc/udev/rules.d/99-ledloom-leds.rules"): "99-ledloom-leds.rules",
@@ -44,28 +61,101 @@ def plan_files(
     """Every file of an installation that serves just these rigs, on the system under `root`."""
     shipped = resources.files(__package__) / "udev"
     boards = [board for config in configs for board in config.boards]
-    gathered = [path for config in configs for path in config.files[1:]]
-    played = [path for config in configs for path in config.service.files if path.exists()]
     files = {
         ENROLMENT: enrolment_rules(boards, share_triggers=share_triggers),
         **{path: (shipped / name).read_text() for path, name in _SHIPPED.items()},
     }
     files[_MODULES] = modules_file(files[_MODULES], configs, mounted=bool(mount))
-    files[DROP_IN] = drop_in(
-        [_rig_path(config.path, root) for config in configs],
-        python=_python_path(python, root),
+    python = _python_path(python, root)
+    rigs = [_rig_path(config.path, root) for config in configs]
+    shown = _shown(configs, rigs, python, root)
+    files[DROP_IN] = unit.drop_in(
+        rigs,
+        python=python,
         mount=_mount_path(mount, root) if mount else None,
         root=root,
         compiles=any(backend_of(board).compiles(board) for board in boards),
-        also_read=[_rig_path(path, root) for path in gathered + played],
+        shown=shown,
     )
+    if watched := unit.files_among(shown, root):
+        files |= unit.watching_units(watched, (shipped / REBINDER.name).read_text())
     if mount:
         files[MOUNTER] = Path(mounter.__file__).read_text()
     return files
 
 
+def _shown(
+    configs: Sequence[RigConfig], rigs: Sequence[Path], python: Path, root: Path | None
+) -> list[Shown]:
+    base, needed = root or Path("/"), list(rigs)
+    for config in configs:
+        named = [path for path in config.named_files if path.exists()]
+        needed += [_rig_path(path, root) for path in dict.fromkeys([*named, *config.service.files])]
+        _refuse_hidden_links(config, root)
+    needed += sandbox.python_folders(python, base)
+    if not root:
+        # An editable install leaves the code in its checkout.
+        needed += [Path(__file__).parent.parent, Path(ledloom_gateware.__file__).parent]
+    shown = sandbox.to_show(needed, base)
+    for folder in dict.fromkeys(each.private_folder for each in shown):
+        log.info(
+            "%s is private, so the service sees only this of it, until you install again:\n  %s",
+            folder,
+            "\n  ".join(str(each.path) for each in shown if each.private_folder == folder),
+        )
+    return shown
+
+
+def _refuse_hidden_links(config: RigConfig, root: Path | None) -> None:
+    """The service is shown a file in the place of such a link, and would look for others there."""
+    path, base = config.path, root or Path("/")
+    is_link = path.is_symlink() and config.named_files
+    if is_link and sandbox.hidden(_rig_path(path.parent, root) / "any file", base):
+        raise InputError(
+            f"the service cannot follow {path}, a link in a private folder, to the files that it "
+            f"names; give {path.resolve()} in its place"
+        )
+    for rig in config.rigs:
+        _refuse_hidden_links(rig, root)
+
+
+def refuse_losses(
+    configs: Sequence[RigConfig], *, share_triggers: bool, mount: Path | None, root: Path | None
+) -> None:
+    """Raise if this installation leaves out something that the present one has."""
+    base = root or Path("/")
+    before, rules = unit.installed(base), under(base, ENROLMENT)
+    kept = {os.path.realpath(path) for config in configs for path in config.files}
+    lost = [
+        shlex.quote(str(rig))
+        for rig in before.rigs
+        if kept.isdisjoint(map(os.path.realpath, (rig, under(base, rig))))
+        and (root or rig.exists())
+    ]
+    if before.mount and not mount:
+        lost.append(f"--mount {shlex.quote(str(before.mount))}")
+    if not share_triggers and rules.is_file() and "SHARE_TRIGGERS" in rules.read_text():
+        lost.append("--share-triggers")
+    if lost:
+        raise InputError(
+            f"nothing was changed, since the service was installed with more: {' '.join(lost)}\n"
+            "Add that to the command to keep it, or add --replace to drop it"
+        )
+
+
+def refuse_users_files(files: dict[Path, str], root: Path) -> None:
+    for path in files:
+        if is_users(here := under(root, path), _MARK):
+            raise InputError(f"{here} is not from `ledloom install`, so it is kept; move it first")
+
+
 def installed_files(root: Path) -> list[Path]:
-    paths = (ENROLMENT, *_SHIPPED, DROP_IN, MOUNTER, _ENABLED)
+    paths = [
+        p
+        for p in (ENROLMENT, *_SHIPPED, DROP_IN, *_OPTIONAL)
+        if not is_users(under(root, p), _MARK)
+    ]
+    paths += [_ENABLED] * (_UNIT_FILE in paths)
     return [path for path in paths if os.path.lexists(under(root, path))]
 
 
@@ -96,8 +186,9 @@ def enable_in_image(root: Path) -> Path:
 
 
 def remove_stale(files: dict[Path, str], root: Path) -> None:
-    if MOUNTER not in files:
-        under(root, MOUNTER).unlink(missing_ok=True)
+    for path in installed_files(root):
+        if path in _OPTIONAL and path not in files:
+            under(root, path).unlink()
 
 
 def remove_files(root: Path) -> None:
@@ -133,7 +224,7 @@ def activate(mount_before: Path | None) -> None:
 
 def deactivate() -> None:
     """Stop the service and remove its files. The user and the group stay, as is the custom."""
-    if _UNIT_FILE.exists():
+    if _UNIT_FILE in installed_files(Path("/")):
         run_program("systemctl", "disable", "--now", UNIT)
     remove_files(Path("/"))
     run_program("systemctl", "daemon-reload")

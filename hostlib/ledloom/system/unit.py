@@ -1,25 +1,28 @@
 """The unit's drop-in, which says what the service runs."""
 
-import logging
 import re
-import stat
-import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from ..errors import InputError
 from . import ACCOUNT
-
-log = logging.getLogger(__name__)
+from .sandbox import Shown, under
 
 UNIT = "ledloom.service"
 DROP_IN = Path(f"/etc/systemd/system/{UNIT}.d/rigs.conf")
 MOUNTER = DROP_IN.with_name("mounter.py")
+# These two show the service a file again, once it has been replaced in a private folder.
+WATCHER = Path("/etc/systemd/system/ledloom-files.path")
+REBINDER = WATCHER.with_suffix(".service")
 SYSTEM_PYTHON = Path("/usr/bin/python3")
+_HEADING = "# Written by `ledloom install`."
+_HOMES = (Path("/home"), Path("/root"), Path("/run/user"))
 
 
-def under(root: Path, path: Path) -> Path:
-    return root / path.relative_to("/")
+class Installed(NamedTuple):
+    rigs: list[Path]
+    mount: Path | None
 
 
 def seen_from(root: Path | None, path: Path) -> Path | None:
@@ -43,26 +46,25 @@ def drop_in(
     mount: Path | None,
     root: Path | None,
     compiles: bool,
-    also_read: Sequence[Path] = (),
+    shown: Sequence[Shown],
 ) -> str:
     """The paths are those of the system whose / is `root`. With `compiles`, it builds gateware."""
     # -I keeps the working folder and the environment off the import path.
     serve = [str(python), "-I", "-m", "ledloom", "serve"]
-    lines = ["# Written by `ledloom install`.", "[Service]"]
-    needed = [*rigs, *also_read, python]
-    if not root and python == Path(sys.executable):
-        needed += [Path(sys.prefix), Path(__file__)]
-    if hidden := next((path for path in needed if _private_part(path, root)), None):
-        log.warning(
-            "%s is private and holds %s, so the service gets the right to read any file.",
-            _private_part(hidden, root),
-            hidden if root else hidden.resolve(),
+    lines, reloading = [_HEADING, "[Service]"], []
+    if shown:
+        lines += _showing(shown)
+    if files := files_among(shown, root):
+        lines[1:1] = ["[Unit]", f"Wants={WATCHER.name}"]
+        folders = " and ".join(
+            dict.fromkeys(str(e.private_folder) for e in shown if e.path in files)
         )
-        lines += [
-            f"{key}=CAP_DAC_READ_SEARCH" for key in ("CapabilityBoundingSet", "AmbientCapabilities")
+        reminder = f"After a rig has named a new file in {folders}, run `ledloom install` again."
+        reloading = [
+            # The rebinder would otherwise wait for this reload.
+            f"ExecReload=+systemctl start --job-mode=ignore-dependencies {REBINDER.name}",
+            f"ExecReload={_command('echo', reminder)}",
         ]
-        # That right starts only with the first exec, which must therefore be of a public program.
-        serve = ["/bin/sh", "-c", 'exec "$@"', "sh", *serve]
     if compiles:
         lines += [
             "# Gateware is built with WebAssembly tools, which compile code as they run.",
@@ -79,34 +81,57 @@ def drop_in(
         ]
     lines += [
         "ExecReload=",
+        *reloading,
         f"ExecReload={_command(*serve, '--reload', *rigs)}",
         f"ExecStart={_command(*serve, *rigs, *(['--mount', mount] if mount else []))}",
     ]
     return "\n".join(lines) + "\n"
 
 
-def installed_mount() -> Path | None:
-    """Where the installed service mounts its LEDs, if it does."""
+def _showing(shown: Sequence[Shown]) -> list[str]:
+    folders = dict.fromkeys(each.private_folder for each in shown)
+    lines = []
+    if not folders.keys().isdisjoint(_HOMES):
+        # For one and the same folder, systemd prefers this setting to an empty file system.
+        others = [f"-{home}" for home in _HOMES if home not in folders]
+        lines += ["ProtectHome=no", f"ReadOnlyPaths={' '.join(others)}"]
+    for folder in folders:
+        # Options would follow a colon, which systemd looks for after it has taken off the quotes.
+        escaped = re.sub(r"[\\:]", r"\\\g<0>", str(folder))
+        lines.append(f"TemporaryFileSystem={_quote(escaped)}")
+    return lines + [f"BindReadOnlyPaths={_quote(f'-{each.path}')}" for each in shown]
+
+
+def files_among(shown: Sequence[Shown], root: Path | None) -> list[Path]:
+    return [each.path for each in shown if not under(root or Path("/"), each.path).is_dir()]
+
+
+def watching_units(files: Sequence[Path], rebinder: str) -> dict[Path, str]:
+    """`rebinder` is the shipped unit."""
+    lines = [_HEADING, "[Unit]", f"PartOf={UNIT}", "[Path]", "TriggerLimitIntervalSec=0"]
+    for file in files:
+        # This setting takes no quotes, so a slash keeps a last space or backslash in the name.
+        lines.append("PathChanged=" + re.sub(r"[\\ ]$", r"\g<0>/", str(file)).replace("%", "%%"))
+    words = " ".join(_quote(str(file)) for file in files)
+    return {WATCHER: "\n".join(lines) + "\n", REBINDER: rebinder.replace("FILES", words)}
+
+
+def installed(root: Path = Path("/")) -> Installed:
+    """What the installed service serves, and where it mounts its LEDs."""
     try:
-        match = re.search(r'^ExecStart=.* "--mount" "(.*)"$', DROP_IN.read_text(), re.MULTILINE)
+        match = re.search(
+            r'^ExecStart=.*?"serve"(.*)', under(root, DROP_IN).read_text(), re.MULTILINE
+        )
     except OSError:
-        return None
-    return Path(re.sub(r"[\\%](.)", r"\1", match[1])) if match else None
+        match = None
+    quoted = re.findall(r'"((?:\\.|[^"\\])*)"', match[1]) if match else []
+    words = [Path(re.sub(r"[\\%](.)", r"\1", word)) for word in quoted]
+    has_mount = Path("--mount") in words
+    return Installed(words[:-2], words[-1]) if has_mount else Installed(words, None)
 
 
-def _private_part(path: Path, root: Path | None) -> Path | None:
-    """The first folder or file on the way to `path` that other users cannot use."""
-    if root:
-        parts = [*reversed(path.parents[:-1]), path]
-    else:
-        parts = [*reversed(path.parents), *reversed(path.resolve().parents), path]
-    for part in parts:
-        here = under(root or Path("/"), part)
-        if root and (here.is_symlink() or not here.exists()):
-            return None
-        if not here.stat().st_mode & (stat.S_IXOTH if here.is_dir() else stat.S_IROTH):
-            return part
-    return None
+def installed_mount() -> Path | None:
+    return installed().mount
 
 
 def _command(*words: object) -> str:

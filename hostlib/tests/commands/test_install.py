@@ -39,6 +39,11 @@ def install(root, link, *words, name="rig.toml", keys=""):
     return ledloom_command("install", rig, "--root", root, *words)
 
 
+def settings(root, key):
+    lines = (root / DROP_IN).read_text().splitlines()
+    return [line.partition("=")[2] for line in lines if line.startswith(f"{key}=")]
+
+
 def test_a_dry_run_shows_just_what_is_then_written_and_removal_takes_it_all(root):
     shown = install(root, "usb:ib7Xk2Lq", "--dry-run").stdout
     assert not root.exists()
@@ -46,7 +51,9 @@ def test_a_dry_run_shows_just_what_is_then_written_and_removal_takes_it_all(root
     written = files(root)
     assert shown.count("==> ") == len(written) == 7
     assert all(f"==> {root / path} <==\n{text}" in shown for path, text in written.items())
-    assert {path.read_text() for path in (ROOT / "udev").iterdir()} <= set(written.values())
+    assert {
+        path.read_text() for path in (ROOT / "udev").iterdir() if "-files" not in path.name
+    } <= set(written.values())
 
     own = root / DROP_IN.replace("rigs", "override")
     own.write_text("mine")
@@ -96,7 +103,7 @@ def test_a_mount_needs_no_uleds_and_leaves_nothing_when_it_is_given_up(root, mon
     assert 'has not mounted /run/a "%\\ b;' in diagnosis.text
     assert "uleds" not in diagnosis.text
     assert len(files(root)) == 8
-    assert install(root, "usb:abc").returncode == 0
+    assert install(root, "usb:abc", "--replace").returncode == 0
     assert (len(files(root)), unit.installed_mount()) == (7, None)
 
 
@@ -154,7 +161,55 @@ def test_a_files_name_stays_text(root):
     assert r'/a \"b\" %%h $HOME\\.toml"' in (root / DROP_IN).read_text()
     assert "ExecStart=:" in (root / DROP_IN).read_text()
     assert '{LEDLOOM_BOARD}="a__b___h__HOME_"' in (root / BOARDS).read_text()
-    assert install(root, "usb:abc", name="a\nUser=root").returncode == 2
+    assert install(root, "usb:abc", "--replace", name="a\nUser=root").returncode == 2
+
+
+def test_a_second_install_drops_nothing_unless_it_is_told_to(root):
+    options, first = ["--mount", "/run/my leds", "--share-triggers"], root.parent / 'a "%b.toml'
+    assert install(root, "usb:one", *options, name=first.name).returncode == 0
+    before = files(root)
+    refused = install(root, "usb:two")
+    assert (refused.returncode, files(root)) == (2, before)
+    assert f"with more: '{first}' --mount '/run/my leds' --share-triggers\n" in refused.stderr
+    both = ledloom_command("install", root.parent / "rig.toml", first, *options, "--root", root)
+    assert both.returncode == 0
+    assert all(f'"{serial}"' in (root / BOARDS).read_text() for serial in ("one", "two"))
+    assert install(root, "usb:two", "--replace").returncode == 0
+    assert unit.installed(root) == ([root.parent / "rig.toml"], None)
+
+
+def test_a_users_own_unit_is_neither_replaced_nor_removed(root):
+    (own := root / "etc/systemd/system/ledloom.service").parent.mkdir(parents=True)
+    own.write_text("[Service]\nExecStart=/usr/local/bin/ledloom serve /etc/rig.toml\n")
+    before = files(root)
+    assert install(root, "usb:abc", "--replace").returncode == 2
+    assert ledloom_command("install", "--remove", "--root", root).returncode == 0
+    assert files(root) == before
+
+
+def test_of_a_private_folder_the_service_is_shown_only_what_its_rigs_name(root):
+    (home := root / "home/a:b").mkdir(parents=True)
+    home.chmod(0o700)
+    (home / "map.csv").write_text("channel,x,y\n0,0,0\n")
+    keys = 'layout.map = "map.csv"\n[service]\nplay = [{ file = "../a:b/later.png" }]'
+    rig = write_rig(home, f"link = 'usb:abc'\n{RING}{keys}")
+    (root / "etc").mkdir()
+    (root / "etc/rig.toml").symlink_to("../home/a:b/rig.toml")
+    assert ledloom_command("install", root / "etc/rig.toml", "--root", root).returncode == 0
+    assert settings(root, "TemporaryFileSystem") == [r'"/home/a\\:b"']
+    assert settings(root, "BindReadOnlyPaths") == [
+        f'"-/home/a:b/{name}"' for name in ("rig.toml", "map.csv", "later.png")
+    ]
+    assert not any("CAP_" in text for text in files(root).values())
+
+    (home / "link.toml").symlink_to("rig.toml")
+    refused = ledloom_command("install", home / "link.toml", "--root", root)
+    assert (refused.returncode, f"give {rig} in its place" in refused.stderr) == (2, True)
+    (home / "map.csv").chmod(0o600)
+    refused = ledloom_command("install", rig, "--root", root)
+    assert (refused.returncode, "map.csv, which it may not read" in refused.stderr) == (2, True)
+    assert install(root, "usb:abc", "--replace").returncode == 0
+    assert len(files(root / "etc")) == 7
 
 
 def test_a_write_that_fails_installs_nothing(root):

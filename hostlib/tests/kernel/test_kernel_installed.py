@@ -68,8 +68,13 @@ def test_defaults_are_lit_by_a_confined_service(sh, usb_rig):
     status = sh(f"cat /proc/$({MAIN_PID})/status")
     assert "Uid:\t0" not in status
     assert "Seccomp:\t2" in status
+    assert f"CapBnd:\t{0:016x}" in status
     sh("systemd-analyze security --threshold=30 ledloom")
-    assert sh("systemd-analyze verify --man=no ledloom.service 2>&1") == ""
+    assert (
+        sh("systemd-analyze verify --man=no /etc/systemd/system/ledloom*.{service,path} 2>&1") == ""
+    )
+    sh("cd '/home/a %b $c'; sed -i '1i # edited' rig.toml")
+    sh.until(f"grep -q edited /proc/$({MAIN_PID})/root/home/a*/rig.toml")
 
 
 def test_a_rigs_own_trigger_is_loaded_and_gets_its_settings(sh, usb_rig):

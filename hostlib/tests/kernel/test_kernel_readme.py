@@ -25,6 +25,19 @@ wasmtime.Module(wasmtime.Engine(config), "(module (func (export \\"f\\")))")
 subprocess.run("g++ -shared -x c++ /dev/null -o $TMPDIR/probe.so", shell=True, check=True)
 print("the compilers ran")
 """
+CHECKOUT = "/home/alice/ledloom"
+# The checkout in alice's home, with the two kinds of file in .venv that say where it is.
+AS_IF_MADE_THERE = """
+mkdir $CHECKOUT; mount --bind --make-private $ROOT $CHECKOUT
+for file in $CHECKOUT/.venv/{bin/ledloom,lib/*/site-packages/*ledloom*.pth}; do
+    copy=$(mktemp -p /run); sed "s|$ROOT|$CHECKOUT|g" $file > $copy; chmod 755 $copy
+    mount --bind $copy $file
+done
+"""
+# This runs with the service's own rights, and keeps it from starting if it can open either file.
+PRYING = """[Service]
+ExecStartPre=/bin/sh -c "! (: < /etc/shadow) && ! (: < /home/alice/diary)"
+"""
 # The guest has no network, so apt can only confirm that the packages are installed.
 APT = '#!/bin/sh\n[ "$1" = update ] || { shift; exec dpkg --status "$@" > /dev/null; }\n'
 # Nor can pip work there. QEMU's adapter is an FT232R, which is not taken for a board and cannot be
@@ -43,23 +56,28 @@ def _alice(sh):
     sh(
         f"install {sh.write('apt', APT)} /usr/local/bin/apt\n"
         "useradd --create-home --shell /bin/bash alice\n"
+        "chmod 700 /home/alice; echo secret > /home/alice/diary\n"
         "echo 'alice ALL=NOPASSWD: ALL' > /etc/sudoers.d/alice\n"
-        "echo 127.0.0.1 $HOSTNAME >> /etc/hosts"
+        "echo 127.0.0.1 $HOSTNAME >> /etc/hosts\n"
+        f"mkdir -p {DROP_INS}; cp {sh.write('prying.conf', PRYING)} {DROP_INS}\n"
+        f"ROOT={ROOT} CHECKOUT={CHECKOUT}\n{AS_IF_MADE_THERE}"
     )
 
 
-def follow(sh, text):
+def follow(sh, text, folder=CHECKOUT):
     """As a user who may use sudo, and who logs in again where the text says so."""
     for lines in text.split("# then log in again"):
         login = "setpriv --reuid alice --regid alice --init-groups --reset-env bash -ec"
-        sh(f"{login} {shlex.quote(lines)}")
+        sh(f"{login} {shlex.quote(f'cd {folder}; {lines}')}")
 
 
-def assert_confined(sh, *, capabilities, may_compile):
+def assert_confined(sh, *, may_compile):
     status = sh(f"cat /proc/$({MAIN_PID})/status")
     assert "Uid:\t0" not in status
     assert "Seccomp:\t2" in status
-    assert f"CapEff:\t{capabilities:016x}" in status
+    assert f"CapEff:\t{0:016x}" in status
+    assert f"CapBnd:\t{0:016x}" in status
+    assert "code=exited ; status=0" in sh("systemctl show -p ExecStartPre ledloom | grep shadow")
     denied = sh("systemctl show --value -p MemoryDenyWriteExecute ledloom")
     assert denied == ("no" if may_compile else "yes")
     sh("systemd-analyze security --threshold=30 ledloom")
@@ -69,7 +87,7 @@ def test_the_appliance_blinks_and_its_sandbox_lets_the_build_tools_run(sh):
     # An emulated guest takes five minutes to build the virtual board. So it is given the host's,
     # and the unit runs the same compilers on next to nothing.
     built = Path(load_harness(load(ROOT / "examples/appliance.toml").gateware)._name).parent
-    probe = f'ExecStartPre=/bin/sh -c "{sys.executable} -I {sh.write("probe.py", COMPILERS)}"'
+    probe = f'ExecStartPre=/bin/sh -c "{CHECKOUT}/.venv/bin/python -I {sh.write("probe.py", COMPILERS)}"'
     sh(
         f"mkdir -p {DROP_INS} /var/cache/ledloom/virtual\n"
         f"cp -r {built} /var/cache/ledloom/virtual\n"
@@ -83,6 +101,12 @@ def test_the_appliance_blinks_and_its_sandbox_lets_the_build_tools_run(sh):
     assert "the icebreaker on virtual is working" in sh("ledloom list")
     assert sh("cat /run/leds/lcd:white:backlight/brightness") == "100"
     assert "the compilers ran" in sh(f"journalctl --unit ledloom; rm {DROP_INS}/probe.conf")
+    assert_confined(sh, may_compile=True)
+    seen = sh(f"cd /proc/$({MAIN_PID})/root{CHECKOUT}; ls -A . examples hostlib").split()
+    assert (
+        seen
+        == [".:", ".venv", "examples", "gateware", "hostlib", "examples:", "appliance.toml", "hostlib:", "ledloom"]
+    )
     follow(sh, removal)
     assert not sh("grep /run/leds /proc/mounts || true")
 
@@ -104,7 +128,7 @@ def test_from_a_bare_board_to_a_lit_led(sh, usb_board):
     board.plug()
     follow(sh, recipe)
     board.shows("wall", 0, approx(2048, rel=0.01))
-    assert_confined(sh, capabilities=0, may_compile=False)
+    assert_confined(sh, may_compile=False)
     sh("ledloom install --remove")
     board.unplug()
 
@@ -126,11 +150,12 @@ def test_an_images_unit_serves_a_virtual_board_and_a_linux_bus_and_follows_a_lin
         "udevadm trigger --settle --subsystem-match=i2c-dev --subsystem-match=misc\n"
         "systemctl start ledloom"
     )
-    assert_confined(sh, capabilities=0, may_compile=True)
+    assert_confined(sh, may_compile=True)
     assert "[timer]" in sh("cat /sys/class/leds/panel:amber:busy/trigger")
     sh.until("[ $(i2cget -y 0 0x3c 0x05) = 0x11 ]")
     sh("ln -sfn 2 /srv/current; systemctl reload ledloom")
     sh.until("[ $(i2cget -y 0 0x3c 0x05) = 0x22 ]")
+    sh("ledloom install --remove")
 
 
 @pytest.mark.usefixtures("_public_python")
@@ -141,11 +166,11 @@ def test_a_sign_plays_its_list_after_a_reboot_at_the_saved_level(sh, usb_board):
     clip = "-v error -f lavfi -i color=0x808080:64x32:r=1:d=5 -pix_fmt rgb24 -c:v png -f mp4"
     subprocess.run([program("ffmpeg"), *clip.split(), sh.guest.exchange / "advert.mp4"], check=True)
     sh(
-        f"mkdir /srv/sign; cp {sh.write('sign.toml', rig)} /run/guest/logo.png /srv/sign\n"
-        "cp /run/guest/advert.mp4 /srv/sign; ln -sf $(which ledloom) /usr/local/bin"
+        f"cp {sh.write('sign.toml', rig)} /run/guest/{{logo.png,advert.mp4}} /home/alice\n"
+        "ln -sf $(which ledloom) /usr/local/bin"
     )
     (board := usb_board(rig, "SIGN", port=2)).plug()
-    follow(sh, "cd /srv/sign\n" + recipe.replace("sudo ledloom flash", ":"))
+    follow(sh, recipe.replace("sudo ledloom flash", ":"), "/home/alice")
     sh.until("grep -q 0.3 /var/lib/ledloom/dimmer-*.json")
 
     board.unplug()
@@ -160,3 +185,13 @@ def test_a_sign_plays_its_list_after_a_reboot_at_the_saved_level(sh, usb_board):
     # The logo, the clip, and a corner that the text leaves dark.
     for light in (full, 0.216 * full, 0, full):
         board.shows("sign", 0, approx(light, rel=0.03))
+    assert_confined(sh, may_compile=False)
+
+    # Editors and rsync replace a file, and the service must not go on seeing the old one.
+    service = sh(MAIN_PID)
+    Image.new("L", (1, 1), 188).save(sh.guest.exchange / "logo.png")
+    sh("cd /home/alice; cp /run/guest/logo.png new; mv new logo.png")
+    board.shows("sign", 0, approx(0.503 * full, rel=0.03))
+    sh("sed -i s/sign::dimmer/sign::level/ /home/alice/sign.toml; systemctl reload ledloom")
+    assert (sh("ls /sys/class/leds"), sh(MAIN_PID)) == ("sign::level", service)
+    sh("ledloom install --remove; ! systemctl is-active ledloom-files.path")
