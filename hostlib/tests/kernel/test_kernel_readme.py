@@ -87,8 +87,9 @@ def test_the_appliance_blinks_and_its_sandbox_lets_the_build_tools_run(sh):
     # An emulated guest takes five minutes to build the virtual board. So it is given the host's,
     # and the unit runs the same compilers on next to nothing.
     built = Path(load_harness(load(ROOT / "examples/appliance.toml").gateware)._name).parent
-    probe = f'ExecStartPre=/bin/sh -c "{CHECKOUT}/.venv/bin/python -I {sh.write("probe.py", COMPILERS)}"'
+    probe = f"ExecStartPre={CHECKOUT}/.venv/bin/python -I /run/probe.py"
     sh(
+        f"cp {sh.write('probe.py', COMPILERS)} /run\n"
         f"mkdir -p {DROP_INS} /var/cache/ledloom/virtual\n"
         f"cp -r {built} /var/cache/ledloom/virtual\n"
         f"printf '[Service]\\n%s\\n' {shlex.quote(probe)} > {DROP_INS}/probe.conf"
@@ -102,11 +103,8 @@ def test_the_appliance_blinks_and_its_sandbox_lets_the_build_tools_run(sh):
     assert sh("cat /run/leds/lcd:white:backlight/brightness") == "100"
     assert "the compilers ran" in sh(f"journalctl --unit ledloom; rm {DROP_INS}/probe.conf")
     assert_confined(sh, may_compile=True)
-    seen = sh(f"cd /proc/$({MAIN_PID})/root{CHECKOUT}; ls -A . examples hostlib").split()
-    assert (
-        seen
-        == [".:", ".venv", "examples", "gateware", "hostlib", "examples:", "appliance.toml", "hostlib:", "ledloom"]
-    )
+    seen = sh(f"cd /proc/$({MAIN_PID})/root{CHECKOUT}; echo ../* * examples/*")
+    assert seen == "../ledloom examples gateware hostlib examples/appliance.toml"
     follow(sh, removal)
     assert not sh("grep /run/leds /proc/mounts || true")
 
