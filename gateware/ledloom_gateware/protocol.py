@@ -88,7 +88,9 @@ MOST_FRAME_WORDS = 1 << 15  # that a packet can address
 REGISTER_FIELDS = {
     "last_group": WORD_BITS,  # a group is the 16 channels that share a word
     "depth": WORD_BITS,  # words in a group, from the most significant plane down
-    "half_period": WORD_BITS,  # of CLOCK, in cycles less TIMER_BIAS, in two's complement
+    # Of CLOCK, in cycles less TIMER_BIAS, in two's complement. While its top bit is set, LATCH and
+    # ENABLE have no time to spare, whatever CLOCK's speed.
+    "half_period": WORD_BITS,
     "mode_word": WORD_BITS,  # see `spec.ChainMode`
 }
 
@@ -128,7 +130,8 @@ ROUND_PLANES = 12
 DITHER_PLANES = 4
 MOST_RULED_PLANES = 6
 SLOWEST_HALF_PERIOD = 32
-# The cycles that a shift needs besides its CLOCK periods, before a step may latch it.
+# The cycles that a shift needs besides its CLOCK periods, before a step may latch it. LATCH's spare
+# cycles come on top, once before the shift and once after it.
 SHIFT_OVERHEAD_CYCLES = 9
 # Of those, the ones before CLOCK first falls, as the steps that hold LATCH see them.
 SHIFT_START_CYCLES = 7

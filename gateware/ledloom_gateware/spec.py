@@ -100,6 +100,7 @@ class ChainSpec:
     buffers: int = FRAME_BUFFERS
     commands: bool = False  # whether steps have `COMMAND_FIELDS`
     inverted: tuple[str, ...] = ()  # "data", "enable" or both
+    paced: bool = False  # whether LATCH and ENABLE can have time to spare; see `Guard`
 
     @property
     def packing(self) -> Packing:

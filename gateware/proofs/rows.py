@@ -37,17 +37,17 @@ def add_row_rules(
         proof.rules["rows_off_until_ready"] = implies(lines, guard.ready)
 
     # A stop or the watchdog takes both requests away, and darkness follows.
-    asked = Since(m, guard.request.enable | guard.powered, most=narrowest + dark + 6)
-    proof.rules["dark_after_a_stop"] = implies(asked.now > narrowest, ~enable.level)
+    asked = Since(m, guard.request.enable | guard.powered, most=narrowest + dark + 7)
+    proof.rules["dark_after_a_stop"] = implies(asked.now > narrowest + 1, ~enable.level)
     if scan.direct:
         proof.rules["rows_off_after_a_stop"] = implies(
-            asked.now >= narrowest + dark + 6, lines == 0
+            asked.now >= narrowest + dark + 7, lines == 0
         )
 
     _add_lemmas(proof, scan, enable, rows, lit, asked, narrowest)
     if scan.may_fill:
         (filling,), (row_clk,) = proof.registers["filling"], proof.registers["row_clk"]
-        settling, settled = proof.registers["count"][3], proof.registers["passed"][3]
+        settling, settled = proof.registers["count"][2], proof.registers["passed"][3]
         proof.lemmas["fills_in_the_dark"] = implies(
             filling, ~settled & (settling == 0) & ~enable.level & (enable.age >= dark)
         )
@@ -94,9 +94,10 @@ def _add_lemmas(
 ) -> None:
     """What the guard's three row timers mean at the pins."""
     guard, registers = proof.design, proof.registers
-    _, pulse, dark, settling, light = registers["count"]
+    pulse, dark, settling, light = registers["count"]
     _, wide_enough, dark_enough, settled, spent = registers["passed"]
     (wanted,), (selected,), (differs,) = (registers[n] for n in ("wanted", "selected", "differs"))
+    (wider,) = registers["wider"]
     dark_for = Mux(enable.level, 0, enable.age)
     lit_now = Mux(rows.changed, 0, lit)
     has_filled = registers["filled"][0] if scan.may_fill else 1
@@ -107,8 +108,8 @@ def _add_lemmas(
             ~enable.level,
             Mux(
                 dark_enough,
-                dark_for >= scan.dark_cycles - 1,
-                (dark == dark_for) & (dark <= scan.dark_cycles - 2),
+                dark_for >= scan.dark_cycles,
+                (dark == dark_for) & (dark <= scan.dark_cycles - 1),
             ),
         ),
         "settle_timer": Mux(
@@ -119,13 +120,13 @@ def _add_lemmas(
             enable.level & ~wide_enough, (pulse == enable.age) & (pulse <= narrowest - 2)
         ),
         "wide_pulses_are_asked_for": implies(
-            enable.level, Mux(wide_enough, asked.now <= narrowest, asked.now <= pulse + 1)
+            enable.level, asked.now <= Mux(wide_enough, narrowest + wider, pulse + 1)
         ),
-        "dark_since_the_stop": implies(~enable.level, dark_for + narrowest + 1 >= asked.now),
+        "dark_since_the_stop": implies(~enable.level, dark_for + narrowest + 2 >= asked.now),
         "light_timer": implies(~spent, (light >= lit_now) & (light <= scan.lit_cycles - 2)),
         "light_is_cut": implies(
             enable.level,
-            lit_now <= scan.lit_cycles - 1 + Mux(wide_enough, narrowest - 1, pulse),
+            lit_now <= scan.lit_cycles - 1 + Mux(wide_enough, narrowest - 1 + wider, pulse),
         ),
         "a_change_is_real": implies(differs & has_filled, wanted != selected),
     }

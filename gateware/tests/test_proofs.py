@@ -13,7 +13,7 @@ from ledloom_gateware.chain.engine import ChainEngine
 from ledloom_gateware.chain.guard import Guard
 from ledloom_gateware.spec import ScanSpec
 from proofs import monitor
-from proofs.chain import chain_proof
+from proofs.chain import MARGIN_NS, chain_proof
 from proofs.pcc import pcc_proof
 from proofs.rows import add_row_rules
 from support import own_board
@@ -34,8 +34,8 @@ def built_chain(part, *, lanes=0, chips=0, keys="", top=""):
         add_row_rules(
             proof,
             spec.scan,
-            dark=monitor.shortest(2 * part.delays.enable_off_ns),
-            settle=monitor.shortest(1000),
+            dark=monitor.shortest(2 * part.delays.enable_off_ns + MARGIN_NS),
+            settle=monitor.shortest(1000 + MARGIN_NS),
             longest_lit=monitor.longest(20e6 / spec.rows),
             narrowest=spec.enable_cycles,
         )
@@ -50,7 +50,7 @@ def small_scan():
     guard = Guard(lanes=1, enable_cycles=2, flush_bits=1, scan=scan)
     proof = chain_proof(guard, replace(sn3726.PART, enable_width_ns=50), chain_bits=1)
     proof.rules, proof.covers = {}, {}
-    add_row_rules(proof, scan, dark=2, settle=2, longest_lit=6, narrowest=2)
+    add_row_rules(proof, scan, dark=2, settle=2, longest_lit=7, narrowest=2)
     return proof
 
 
@@ -71,8 +71,8 @@ def small_pcc(monkeypatch):
 
 @pytest.mark.parametrize(
     ("part", "lanes", "chips"),
-    [(is31fl3726.PART, 8, 32), (sn3726.PART, 1, 1024)],
-    ids=["reference rig", "longest SN3726 lane"],
+    [(is31fl3726.PART, 8, 32), (sn3726.PART, 1, 1024), (generic.PART, 2, 6)],
+    ids=["reference rig", "longest SN3726 lane", "generic"],
 )
 def test_a_chains_pins_keep_every_rule_for_ever(tmp_path, part, lanes, chips):
     outcome = built_chain(part, lanes=lanes, chips=chips).prove(tmp_path)
@@ -96,11 +96,12 @@ def test_the_rows_keep_every_rule_for_ever(tmp_path, part, keys):
 @pytest.mark.parametrize(
     "keys",
     [
+        "height = 32",
         'height = 40\nrow_select = "shift"\ndriver = "FM6126A"',
         'height = 64\nrow_select = "sm5266"',
         'height = 64\nflexible = true\ndriver = "FM6126A"',
     ],
-    ids=["shift", "sm5266", "flexible"],
+    ids=["default", "shift", "sm5266", "flexible"],
 )
 def test_a_panels_pins_keep_every_rule_for_ever(tmp_path, keys):
     outcome = built_chain(hub75.PART, keys=keys).prove(tmp_path)
@@ -133,7 +134,7 @@ def test_the_guards_hold_at_other_clocks(tmp_path, monkeypatch, board):
 
 def test_a_small_scan_gets_from_power_on_to_a_second_row_and_to_the_cut(tmp_path):
     proof = small_scan()
-    outcome = proof.cover(tmp_path, cycles=105)
+    outcome = proof.cover(tmp_path, cycles=195)
     assert outcome.reached == set(proof.covers), outcome.log
 
 
@@ -152,7 +153,7 @@ def test_the_pcc_pin_keeps_every_rule_for_ever(tmp_path):
 
 def test_a_small_chain_gets_from_power_on_to_light_and_to_every_limit(tmp_path):
     proof = small_chain()
-    outcome = proof.cover(tmp_path, cycles=100)
+    outcome = proof.cover(tmp_path, cycles=190)
     assert outcome.reached == set(proof.covers), outcome.log
 
 
@@ -173,6 +174,15 @@ def test_a_guard_that_passes_data_on_at_any_time_fails_its_proof(tmp_path):
     outcome = proof.prove(tmp_path)
     assert not outcome.passed
     assert outcome.failed == {"data_setup", "data_hold"}
+
+
+def test_a_guard_that_ignores_the_pace_keeps_the_limits_but_not_the_margins(tmp_path):
+    proof = built_chain(is31fl3726.PART, lanes=8, chips=32)
+    proof.sabotage(proof.registers["rest"][0], 0)
+    proof.sabotage(proof.registers["rested"][0], 1)
+    proof.lemmas = {}
+    proof.rules = {name: rule for name, rule in proof.rules.items() if "latch_high" in name}
+    assert proof.prove(tmp_path).failed == {"latch_high_margin"}
 
 
 def test_a_pcc_engine_whose_time_out_is_1_percent_short_fails_its_proof(tmp_path, monkeypatch):

@@ -41,7 +41,9 @@ PROOFS = "gateware/tests/test_proofs.py -k for_ever"
 # fmt: off
 MUTATIONS = [
     _gateware("LATCH is one cycle wide", "chain/guard.py",
-              "Mux(pulse, ~latch_was,", "Mux(pulse, 0,", LIGHT),
+              "& ~held, pulse)", "& ~held, 0)", LIGHT),
+    _gateware("LATCH's times do not follow CLOCK's", "chain/engine.py",
+              "word[-1] if self._spec.paced else 1", "1", _tests("margins", "grow")),
     _gateware("CLOCK may rise right after LATCH", "chain/guard.py",
               "wants_clk & ~pulse & ~latch_was", "wants_clk & ~pulse", PROOFS),
     _gateware("ENABLE may be cut short", "chain/guard.py",
@@ -73,7 +75,7 @@ MUTATIONS = [
     _gateware("an old plane is lit after a start", "chain/sequencer.py",
               "enable & self.showing", "enable", FRAMES),
     _gateware("a row changes under light", "chain/row_guard.py",
-              "differs & dark.after(scan.dark_cycles) & ~enable", "differs & ~enable", PROOFS),
+              "differs & dark.after(dark_cycles) & ~enable", "differs & ~enable", PROOFS),
     _gateware("a row gets no time to settle", "chain/row_guard.py",
               "scan.settle_cycles + _SWITCHING_CYCLES", "scan.settle_cycles - 2", PROOFS),
     _gateware("a row may stay lit", "chain/row_guard.py",
@@ -96,7 +98,7 @@ MUTATIONS = [
     _gateware("light starts while a row register fills", "chain/row_guard.py",
               "settling.restart.eq(changes | filling)", "settling.restart.eq(changes)", PROOFS),
     _gateware("a held LATCH moves as CLOCK rises", "chain/guard.py",
-              "Mux(clk, held, self.hold & self.ready)", "self.hold & self.ready", PROOFS),
+              "Mux(clk | ~rested, held, self.hold & self.ready)", "self.hold & self.ready", PROOFS),
     _gateware("a stop cuts a command short", "chain/sequencer.py",
               "self.hold & self.shifting", "0", _tests("hub75_kinds", "any_moment")),
     _gateware("the set-up is played for every row", "chain/sequencer.py",

@@ -1,6 +1,6 @@
 """One set of chains that share CLOCK, LATCH and ENABLE."""
 
-from amaranth import Module, Signal, Value
+from amaranth import Cat, Module, Signal, Value
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -135,12 +135,13 @@ class ChainEngine(wiring.Component):
         with m.If(self.stop):
             m.d.sync += self.running.eq(0)
         row_words = sequencer.row_words[: spec.longest_row_words.bit_length()]
+        pacing = self._pace(m, sequencer, shifter, guard)
         with m.If(decode(m, command, whole_word, Op.CONFIGURE, self._target)):
             m.d.sync += self.running.eq(0)
             registers = {
                 "last_group": shifter.last_group,
                 "depth": shifter.depth,
-                "half_period": shifter.half_period,
+                "half_period": pacing,
                 "mode_word": sequencer.last_place if stagger else row_words,
             }
             for address, name in enumerate(REGISTER_FIELDS):
@@ -157,6 +158,22 @@ class ChainEngine(wiring.Component):
         if spec.serial_out:
             self._count_mismatches(m, sequencer.round_starts)
         return m
+
+    def _pace(self, m: Module, sequencer: Sequencer, shifter: Shifter, guard: Guard) -> Signal:
+        """Gives the register `half_period`."""
+        register = word = Signal(WORD_BITS)
+        if self._spec.commands:
+            # The guard would drop the edges that are on their way, and so change the command.
+            word = Signal(WORD_BITS)
+            with m.If(~sequencer.hold):
+                m.d.sync += word.eq(register)
+        m.d.comb += shifter.half_period.eq(word)
+        is_tight = word[-1] if self._spec.paced else 1
+        m.d.comb += [
+            shifter.prompt.eq(is_tight),
+            guard.pace.eq(Cat(shifter.half_period[:-1], is_tight)),
+        ]
+        return register
 
     def _longest_step(self) -> int:
         """A scanned chain's steps lie within a visit, unless the host is testing SERIAL-OUT."""

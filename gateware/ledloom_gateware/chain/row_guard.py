@@ -37,7 +37,9 @@ def guard_rows(
     differs = Signal()
     changes = Signal()
 
-    dark = Stopwatch(m, longest_cycles=scan.dark_cycles)
+    # A request for a row takes a cycle longer than one for ENABLE, so this margin costs no time.
+    dark_cycles = scan.dark_cycles + 1
+    dark = Stopwatch(m, longest_cycles=dark_cycles)
     filling = unknown = Const(0)
     if scan.may_fill:
         chosen = _as_wish(selected, asked) if scan.flexible else asked._replace(row=selected)
@@ -52,7 +54,7 @@ def guard_rows(
 
     m.d.comb += [
         dark.restart.eq(enable),
-        changes.eq(differs & dark.after(scan.dark_cycles) & ~enable & ~filling),
+        changes.eq(differs & dark.after(dark_cycles) & ~enable & ~filling),
     ]
     m.d.sync += [wanted.eq(request), differs.eq(((request != selected) | unknown) & ~changes)]
     with m.If(changes):

@@ -16,6 +16,7 @@ from ..timer import delayed
 from .store import READ_LATENCY, read_port
 
 DEPTH = range(ROUND_PLANES + DITHER_PLANES + 1)
+HALF_PERIOD = range(-1, SLOWEST_HALF_PERIOD)
 SHIFT = wiring.Signature({"start": Out(1), "zeros": Out(1), "plane": Out(STEP_FIELDS["plane"])})
 
 
@@ -38,6 +39,7 @@ class Shifter(wiring.Component):
         last_group (in): the number of words in a plane, less 1.
         depth (in): the number of planes in a frame.
         half_period (in): half of CLOCK's period in cycles, less `TIMER_BIAS`.
+        prompt (in): if low, a shift first waits for half a period, in which a LATCH can end.
         shift (in): the strobe `start` begins to shift `plane`, or zeros if `zeros` is high. It
             abandons any shift that is unfinished.
         row_address (in): is added to every address.
@@ -63,7 +65,8 @@ class Shifter(wiring.Component):
             {
                 "last_group": In(range(max_chips * self._packing.width)),
                 "depth": In(DEPTH),
-                "half_period": In(range(-1, SLOWEST_HALF_PERIOD)),
+                "half_period": In(HALF_PERIOD),
+                "prompt": In(1, init=1),
                 "shift": In(SHIFT),
                 "row_address": In(range(buffer_words)),
                 "read": Out(read_port(buffer_words)),
@@ -86,7 +89,7 @@ class Shifter(wiring.Component):
         group = Signal.like(self.read.address) if self._stagger else self.read.address
 
         m.d.sync += [
-            timer.eq(Mux(timer[-1], self.half_period, timer - 1)),
+            timer.eq(Mux(timer[-1] | self.shift.start, self.half_period, timer - 1)),
             self.read.ask.eq(0),
             fell.eq(0),
         ]
@@ -107,7 +110,7 @@ class Shifter(wiring.Component):
                 groups_left.eq(self.last_group),
                 clock.eq(0),
                 rise_is_next.eq(0),
-                timer.eq(-1),
+                timer[-1].eq(self.prompt),
             ]
         with m.Elif(active & timer[-1]):
             m.d.sync += [clk.eq(rise_is_next), rise_is_next.eq(~rise_is_next)]

@@ -31,16 +31,18 @@ class Program:
     groups: int  # in one row
     depth: int
     half_period_cycles: int
+    margins: bool = True  # LATCH's times grow with CLOCK's
     last_place: int = 0  # of the staggered planes; a scanned chain has none
     setup_entries: tuple[int, ...] = ()  # for each set-up word and clock, the lanes' bits
     rows: int | None = None  # for a flexible chain, as `ROWS_FIELDS`
 
     def registers(self) -> bytes:
+        half_period = (self.half_period_cycles - protocol.TIMER_BIAS) % (1 << protocol.WORD_BITS)
         word = protocol.pack(
             protocol.REGISTER_FIELDS,
             last_group=self.groups - 1,
             depth=self.depth,
-            half_period=(self.half_period_cycles - protocol.TIMER_BIAS) % (1 << protocol.WORD_BITS),
+            half_period=half_period | (not self.margins) << protocol.WORD_BITS - 1,
             mode_word=self.last_place or self.groups * self.depth,
         )
         return protocol.as_bytes(protocol.REGISTER_FIELDS, word)

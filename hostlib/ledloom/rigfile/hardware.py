@@ -286,6 +286,8 @@ def _fit_memory(
 
 
 def _chain_spec(name: str, chain: ChainSettings, buffer: Buffer, pin: dict[str, str]) -> ChainSpec:
+    # The guard adds the margins itself, so that `clock` can change without flashing.
+    chain = replace(chain, margins=False)
     return ChainSpec(
         part=chain.part,
         enable_cycles=chain.timing.enable_cycles,
@@ -300,6 +302,7 @@ def _chain_spec(name: str, chain: ChainSettings, buffer: Buffer, pin: dict[str, 
         dense=bool(chain.packing.left_bits),
         commands=chain.has_commands,
         inverted=chain.inverted,
+        paced=True,
     )
 
 

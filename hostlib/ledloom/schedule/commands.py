@@ -36,7 +36,7 @@ def _ending_in_a_held_latch(slot: Slot, timing: Timing) -> Slot:
         # No step is that short. The last span is dark, so it can grow.
         spans[-1] = Span(spans[-1].cycles + 1, False)
     spans[index : index + 1] = [spans[index]._replace(cycles=cycles) for cycles in parts if cycles]
-    held = Span(timing.cycles_of(timing.data_clocks), False, held=True)
+    held = Span(timing.held_cycles(timing.data_clocks), False, held=True)
     return slot._replace(spans=(*spans, held), shift_span=index + bool(parts[0]))
 
 
@@ -66,5 +66,5 @@ def _setup(timing: Timing, lit: int) -> Iterator[tuple[int, dict[str, int]]]:
         shift = {"source": Source.ZEROS, "word": word, "latch": index > 0}
         yield timing.cycles_to_latch(clocks), shift
         if clocks:
-            yield timing.cycles_of(clocks), {"hold": 1}
+            yield timing.held_cycles(clocks), {"hold": 1}
     yield timing.row_lead_cycles, {"latch": 1, "marked": timing.rows > 1, "once": 1}

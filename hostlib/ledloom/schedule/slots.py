@@ -92,14 +92,13 @@ def _slots_of(pieces: Sequence[Piece], timing: Timing, owed_ns: dict[int, float]
     """Time each piece, and put darkness before those that must start on ENABLE."""
     delays, shift, enable_off = timing.delays, timing.shift_cycles, timing.enable_off_cycles
     latch_off = timing.settling_cycles(3 * delays.latch_off_ns)
-    latched = max(latch_off, timing.settling_cycles(2 * delays.latch_on_ns))
     gated = [
         timing.pulses_only or piece.apart or not fills_a_shift(timing, piece.light_ns)
         for piece in pieces
     ]
-    leads = [latched] * len(pieces)
+    leads = [timing.latch_lead_cycles] * len(pieces)
     if timing.rows > 1:
-        gated[0], leads[0] = True, max(latched, timing.row_lead_cycles)
+        gated[0], leads[0] = True, timing.row_lead_cycles
 
     slots: list[Slot] = []
     # Counted from the first piece, since the very first refresh cycle has nothing before it.

@@ -20,6 +20,7 @@ Style = Literal["flash", "fast", "plain"]
 # Scanned LEDs often carry more than their steady rating, so no row is lit for longer than its
 # share of this time. The rest of 20 ms is a margin for a slow crystal.
 _LONGEST_SCAN_NS = 19.9e6
+_LATCH_CYCLES = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +38,7 @@ class Timing:
     clock: Clock
     lane_words: int
     half_period_cycles: int
+    spare_cycles: int = 0  # that LATCH's width, and the rest on each side of it, have beyond two
     enable_cycles: int  # the narrowest ENABLE pulse
     shortest_flash_ns: float
     enable_ends_light: bool  # ENABLE turns the light off fast, and within a stated maximum
@@ -67,7 +69,14 @@ class Timing:
     @property
     def row_lead_cycles(self) -> int:
         """From the LATCH of a new row's data to its light."""
-        return self.row_settle_cycles + ROW_OVERHEAD_CYCLES + self.row_change_cycles
+        row_cycles = self.row_settle_cycles + ROW_OVERHEAD_CYCLES + self.row_change_cycles
+        return max(row_cycles, self.latch_lead_cycles)
+
+    @property
+    def latch_lead_cycles(self) -> int:
+        """From a LATCH in the dark to its light. By then the pulse is over."""
+        slowest_ns = max(3 * self.delays.latch_off_ns, 2 * self.delays.latch_on_ns)
+        return max(self.settling_cycles(slowest_ns), _LATCH_CYCLES + 1) + self.spare_cycles
 
     @property
     def has_commands(self) -> bool:
@@ -88,11 +97,19 @@ class Timing:
 
     def cycles_to_latch(self, held_clocks: int) -> int:
         """From the start of a shift to the rise of a LATCH that is held for so many clocks."""
-        overhead = SHIFT_START_CYCLES if held_clocks else SHIFT_OVERHEAD_CYCLES
-        return overhead + self.cycles_of(self.lane_words * WORD_BITS - held_clocks)
+        pulsed = SHIFT_OVERHEAD_CYCLES + 2 * self.spare_cycles
+        clocks = self.lane_words * WORD_BITS - held_clocks
+        return (
+            SHIFT_START_CYCLES if held_clocks else pulsed
+        ) + 2 * self.half_period_cycles * clocks
 
-    def cycles_of(self, clocks: int) -> int:
-        return 2 * self.half_period_cycles * clocks
+    def held_cycles(self, clocks: int) -> int:
+        """How long a step must hold LATCH.
+
+        A shift starts late by the spare cycles, and the guard puts LATCH's rise off by as many.
+        Gateware that is not `paced` does neither, so the same table serves both.
+        """
+        return 2 * self.half_period_cycles * clocks + self.spare_cycles
 
     def settling_cycles(self, slowest_ns: float) -> int:
         """Time for an edge of the light to end. Callers allow for chips far slower than typical."""

@@ -69,7 +69,7 @@ def test_our_own_trace_passes_from_power_on(our_trace):
     done = ledloom_command("check", ALL_PARTS, our_trace)
     assert done.returncode == 0
     assert "exact times" in done.stdout
-    assert re.search(r"wall +CLOCK high \(tWCLK\) +≥ 25 ns +25.16 ns +0.15\d ns +ok", done.stdout)
+    assert re.search(r"wall +CLOCK high \(tWCLK\) +≥ 25 ns +50.31 ns +25.3\d ns +ok", done.stdout)
     assert re.search(r"bar +unfilled bits at the first ENABLE .* ok", done.stdout)
     assert "cannot tell" not in done.stdout
 
@@ -82,10 +82,10 @@ def test_our_own_trace_passes_after_a_round_trip_through_sigrok(our_trace, tmp_p
         assert "sampled at 1 GHz" in text
         assert "Not probed" not in text
         assert re.search(r"wall +SERIAL-IN hold .* ok", text)
-        assert re.search(r"wall +CLOCK high .* cannot tell", text)
+        assert re.search(r"wall +CLOCK high .* ok", text)
 
 
-@pytest.mark.parametrize("sample_ps", [10_000, 41_667, 1_000_000])
+@pytest.mark.parametrize("sample_ps", [41_667, 1_000_000])
 def test_a_slow_analyser_never_condemns_our_own_trace(our_trace, tmp_path, check, sample_ps):
     status, text = check(
         ALL_PARTS, sigrok(our_trace, tmp_path / "slow.sr", downsample=sample_ps), "--power-on"

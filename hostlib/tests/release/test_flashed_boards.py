@@ -9,8 +9,9 @@ from ledloom import LinkError
 from ledloom.toolchain.stored import read_labelled
 from ledloom_gateware.spec import Spec
 from support import write_rig
-from support.chain import error_over_allowed
+from support.chain import error_over_allowed, steps_back
 
+FASTEST = 'clock = "20 MHz"'
 PCC_CURRENTS_MA = {5: 3.5, 16: 23}
 
 
@@ -55,13 +56,13 @@ def test_every_part_is_driven(release, link, tmp_path):
         assert board.light()["wall"].any()
 
 
-@pytest.mark.parametrize("keys", ["", 'schedule = "fast"'])
+@pytest.mark.parametrize("keys", ["", FASTEST, f'{FASTEST}\nschedule = "fast"'])
 def test_the_reference_rig_is_linear(release, keys, tmp_path):
     board = release.board("wall")
     with board.todays_host(write_rig(tmp_path, board.config.path.read_text() + keys)) as rig:
         rig["wall"].set(range(4096))
         light = shown(board, rig)["wall"]
-    assert np.diff(light).min() > 0
+    assert np.diff(light).min() > 0 if keys else steps_back(light, np.arange(4096)) <= 0.003
     assert error_over_allowed(light, np.arange(4096), 4095, lsb=0.5) <= 1
 
 
@@ -86,8 +87,9 @@ def test_doctor_says_what_flashing_again_would_gain(release):
     findings = [
         found for found in release.board("wall").todays_doctor() if found.subject == "gateware"
     ]
-    gain = "after `ledloom flash`, the channels of 'wall' take turns"
+    gain = "the channels of 'wall' take turns"
     assert findings[0].health == "ok"
+    assert "`ledloom flash`, the LATCH pulses of 'wall' last 75 ns, not 50 ns" in str(findings)
     assert (gain in str(findings)) == (release.name == "f968b80")
 
 

@@ -1,5 +1,7 @@
 """Rigs with one chain, and measurements of it from the virtual board's pins."""
 
+import re
+
 import numpy as np
 
 from ledloom import Rig, models
@@ -8,9 +10,11 @@ from support import PANEL
 
 
 def chain_config(lanes=8, chips=32, *, chip="IS31FL3726", link="virtual", top="", keys=""):
+    """At the fastest clock, unless `keys` have another. That leaves the timing rules no slack."""
+    clock = "" if re.search(r"(?m)^clock", keys) else 'clock = "20 MHz"\n'
     return loads(
         f'link = "{link}"\n{top}\n'
-        f'[devices.wall]\nchip = "{chip}"\nlanes = {lanes}\nchips = {chips}\n{keys}\n'
+        f'[devices.wall]\nchip = "{chip}"\nlanes = {lanes}\nchips = {chips}\n{clock}{keys}\n'
     )
 
 

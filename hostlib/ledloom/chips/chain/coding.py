@@ -21,6 +21,7 @@ class Coding:
             groups=self._chain.groups,
             depth=schedule.bits,
             half_period_cycles=chain.half_period_cycles,
+            margins=chain.margins,
             last_place=schedule.last_place,
             setup_entries=tuple(
                 entry for word in chain.chip.setup for entry in _entries(word, chain.lanes)

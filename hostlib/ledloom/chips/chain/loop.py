@@ -46,7 +46,8 @@ class Loop:
 
         The result is the number of its clocks at which SERIAL-OUT differed from SERIAL-IN.
         """
-        shift_cycles = 2 * half_period_cycles * bits.size + SHIFT_OVERHEAD_CYCLES
+        spare_cycles = half_period_cycles - 1
+        shift_cycles = 2 * (half_period_cycles * bits.size + spare_cycles) + SHIFT_OVERHEAD_CYCLES
         shifts = (
             pack(STEP_FIELDS, wait=shift_cycles - TIMER_BIAS, source=source)
             for source in [Source.PLANE] * times + [Source.ZEROS]

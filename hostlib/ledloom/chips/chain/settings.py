@@ -5,7 +5,7 @@ import contextlib
 import dataclasses
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, NoReturn, Self, cast, get_args
 
@@ -31,6 +31,8 @@ from .shape import LONGEST_QUICK_DELAY_NS, ShiftChip
 from .wiring import ChainWiring
 
 _LONGEST_DELAY_NS = 20_000
+# On every board, this makes CLOCK high and low for two cycles, of which one is to spare.
+_DEFAULT_CLOCK_HZ = 10e6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,11 +45,12 @@ chips = 6  # on each lane, with 16 channels a chip
 depth = 12  # bits a channel
 layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, flip, tiles or map
 # rows = 4  # that take turns on the same chips, which makes 4 times the channels
+# clock = "20 MHz"  # twice the default speed, for very short wires: it leaves no timing margin
 # resistor = "1k"  # the one that sets the current; `ledloom plan` then states it
 # max_current = "2 A"  # dims a picture that would draw more on average; needs the resistor
 """,
     )
-    usual_clock_hz: ClassVar[float] = 20e6
+    usual_clock_hz: ClassVar[float] = 20e6  # what a rig gets that the default is too slow for
 
     @classmethod
     @abstractmethod
@@ -71,7 +74,7 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
         depth, schedule, stagger = table.get("depth"), table.get("schedule"), table.get("stagger")
         rate, min_refresh = table.get("clock"), table.get("min_refresh")
         slowest_hz = math.ceil(clock.hz / (2 * SLOWEST_HALF_PERIOD))
-        clock_hz = rate.quantity(HERTZ, slowest_hz, 20e6) if rate else cls.usual_clock_hz
+        clock_hz = rate.quantity(HERTZ, slowest_hz, 20e6) if rate else _DEFAULT_CLOCK_HZ
         least_hz = LEAST_SCANNED_HZ if shape.rows.scanned else 0
         settings = dataclasses.replace(
             shape,
@@ -80,8 +83,7 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
             style=cast(Style, schedule.choice(get_args(Style))) if schedule else "flash",
             stagger=(stagger.boolean() if stagger else True) and not shape.has_commands,
             inverted=_read_inverted(table),
-            # The fastest CLOCK that is no faster than asked.
-            half_period_cycles=math.ceil(clock.hz / (2 * clock_hz)),
+            half_period_cycles=_half_period_cycles(clock, clock_hz),
             min_refresh_hz=min_refresh.quantity(HERTZ, 1, 1e6) if min_refresh else least_hz,
             stated_delays=_read_delays(table.table("delays")),
         )
@@ -89,12 +91,30 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
             schedule.fail(
                 f"the plain schedule is too slow to dither; use a depth of {ROUND_PLANES}"
             )
-        if settings.min_refresh_hz:
+        refresh = table.get("refresh")
+        exact_hz = refresh.quantity(HERTZ, 1, 1e6) if refresh else 0
+        key = next(filter(table.get, ("refresh", "min_refresh")), "rows")
+        choices = [settings, *settings.with_earlier_defaults(table, key)]
+        settings = next((each for each in choices if each._reaches(exact_hz)), choices[-1])
+        if not settings._reaches(0):
+            settings._refuse_as_too_slow(table)
+        return settings._at_exactly(refresh) if refresh else settings
+
+    def with_earlier_defaults(self, table: Table, key: str) -> Iterator[Self]:
+        """Ever tighter timings, for a stored rig file whose `key` the defaults cannot meet."""
+        yield (tight := dataclasses.replace(self, margins=False, forcing_key=key))
+        if not table.get("clock"):
+            half_period_cycles = _half_period_cycles(self.logic_clock, self.usual_clock_hz)
+            yield dataclasses.replace(tight, half_period_cycles=half_period_cycles)
+
+    def _reaches(self, exact_hz: float) -> bool:
+        """Whether there is a schedule with the least refresh rate, and with this one if not 0."""
+        if exact_hz or self.min_refresh_hz:
             try:
-                settings.schedule  # noqa: B018 - compiled now for the sake of its error
+                dataclasses.replace(self, exact_refresh_hz=exact_hz).schedule  # noqa: B018
             except ValueError:
-                settings._refuse_as_too_slow(table)
-        return settings._at_exactly(value) if (value := table.get("refresh")) else settings
+                return False
+        return True
 
     def _at_exactly(self, value: Value) -> Self:
         def at(hz: float) -> Self | None:
@@ -167,6 +187,11 @@ def read_resistor(table: Table, *, gain_mv: float, rated_ma: tuple[float, float]
             f"{most_ma} mA; use {gain_mv / most_ma:g} to {gain_mv / least_ma:g} Ω"
         )
     return gain_mv / ohm
+
+
+def _half_period_cycles(clock: Clock, hz: float) -> int:
+    """Of the fastest CLOCK that is no faster than `hz`."""
+    return math.ceil(clock.hz / (2 * hz))
 
 
 def _read_inverted(table: Table) -> tuple[str, ...]:

@@ -60,6 +60,8 @@ class ChainShape(Settings):
     stagger: bool = True
     dense: bool = True
     half_period_cycles: int = 1
+    margins: bool = True  # below the fastest CLOCK, LATCH and ENABLE have time to spare too
+    forcing_key: str = ""  # the key for whose sake the timing is tighter than by default
     min_refresh_hz: float = 0
     exact_refresh_hz: float = 0
     stated_delays: tuple[tuple[str, float], ...] = ()
@@ -128,11 +130,14 @@ class ChainShape(Settings):
         is_quick = delays.enable_off_ns <= LONGEST_QUICK_DELAY_NS
         enable_ends_light = chip.enable_off_is_bounded and is_quick
         pulses_suffice = enable_ends_light and chip.enable_width_ns <= chip.shortest_flash_ns
+        spare_cycles = (self.half_period_cycles - 1) * self.margins
+        enable_cycles = max(cycles(chip.enable_width_ns), _NARROWEST_ENABLE_CYCLES)
         return Timing(
             clock=self.logic_clock,
             lane_words=self.lane_words,
             half_period_cycles=self.half_period_cycles,
-            enable_cycles=max(cycles(chip.enable_width_ns), _NARROWEST_ENABLE_CYCLES),
+            spare_cycles=spare_cycles,
+            enable_cycles=enable_cycles + bool(spare_cycles),
             shortest_flash_ns=chip.shortest_flash_ns,
             enable_ends_light=enable_ends_light,
             pulses_only=(

@@ -20,6 +20,12 @@ class ChainWiring(ChainShape):
             yield PinRequest("serial_out", serial_out, optional=True)
 
     def cautions(self, name: str, signals: Collection[str]) -> Iterator[str]:
+        if self.forcing_key:
+            yield (
+                f"the `{self.forcing_key}` of {name!r} needs the timing that was the default in "
+                f"earlier releases, so it runs at {self.clock_hz / 1e6:.3f} MHz and LATCH has no "
+                "time to spare; ask for less to get the usual margins"
+            )
         if self.schedule.error > 1:
             yield f"with these `delays`, the light of {name!r} is less linear than usual"
         pull = "pull-down" if "enable" in self.inverted else "pull-up"

@@ -23,6 +23,7 @@ _WALL = """
 chip = "IS31FL3726"
 lanes = 8
 chips = 32
+clock = "20 MHz"
 layout = { width = 64, height = 64 }
 """
 _ALL_PARTS = """

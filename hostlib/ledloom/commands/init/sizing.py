@@ -10,8 +10,8 @@ from ledloom_gateware.protocol import MOST_LANES, MOST_ROWS, ROUND_PLANES
 from ...errors import InputError
 from ...rigfile import loads
 
-# A lane of this length refreshes at over 400 Hz with 12 bits.
-QUICK_LANE_CHANNELS = 512
+# At the default clock, a lane of this length refreshes at over 400 Hz with 12 bits.
+QUICK_LANE_CHANNELS = 256
 LEAST_DEPTH = 8
 _SMALL_SIZES = ((32, 32), (32, 16), (16, 8))
 _PANEL_HEIGHTS = (2 * MOST_ROWS, MOST_ROWS, MOST_ROWS // 2)
