@@ -260,7 +260,9 @@ class TestFrontPanel:
 
 
 def test_without_uleds_the_service_carries_on_and_dkms_brings_the_leds_back(sh):
-    sh("rmmod uleds; rm /lib/modules/*/updates/uleds.ko; depmod")
+    # Under emulation, depmod would take minutes for Debian's thousands of modules.
+    sh("cd /lib/modules/$(uname -r); mount -t tmpfs none kernel; rm updates/uleds.ko; depmod")
+    sh("rmmod uleds")
     rig = sh.write("rig.toml", STUB.replace("4 }", "4, brightness = 17 }"))
     sh(f"systemd-run --unit=by-hand --service-type=notify $(which ledloom) serve {rig}")
     sh.until(f"[ $({OUT5_PWM}) = 0x11 ]")
