@@ -25,6 +25,10 @@ class Turn(enum.IntEnum):
     LAST = enum.auto()
 
 
+def is_named(value: Value) -> bool:
+    return value.raw is not True and str(value.raw).strip().lower() != "auto"
+
+
 def _fold(label: str) -> str:
     return re.sub(r"[\s:._-]+", ".", label.strip().upper())
 
@@ -46,7 +50,7 @@ class Pinout:
         """Ask for a pin: `value` if that names one, and otherwise the next that is free."""
         self._pins[signal] = None
         self._turns[signal] = turn
-        if not value or value.raw is True or str(value.raw).strip().lower() == "auto":
+        if not (value and is_named(value)):
             return
         pin = self._find(value)
         for other, taken in self._pins.items():

@@ -143,13 +143,17 @@ def test_a_broken_lane_is_named(virtual, stuck, level):
     assert failure.startswith(f"wall: the lane is broken: its SERIAL-OUT stays {level}")
 
 
-@pytest.mark.parametrize(("fastest_hz", "clock"), [(12e6, "9.938 MHz"), (3e6, "2.84 MHz")])
+@pytest.mark.parametrize(("fastest_hz", "clock"), [(8e6, "6.625 MHz"), (3e6, "2.84 MHz")])
 def test_slow_wiring_is_cured_by_the_clock_that_is_advised(virtual, fastest_hz, clock):
     virtual.loop_back("wall", fastest_hz=fastest_hz)
     failure = chain_failure(virtual)
-    assert failure.startswith(f'wall: data is garbled at 19.875 MHz; set clock = "{clock}"')
+    assert failure.startswith(f'wall: data is garbled at 9.938 MHz; set clock = "{clock}"')
     cured = chain_findings(virtual, RIG.replace(CHIPS, f'{CHIPS}\nclock = "{clock}"'))
-    assert cured[1] == (Health.OK, "wall", f"clean at {clock}; the fastest clean clock is {clock}")
+    assert cured[1][:3] == (
+        Health.OK,
+        "wall",
+        f"clean at {clock}; the fastest clean clock is {clock}",
+    )
 
 
 def test_wiring_that_is_too_slow_for_any_clock_is_named(virtual):

@@ -121,9 +121,11 @@ def test_the_command_asks_again_after_a_slip_and_prints_the_lines(rig):
     answers = "maybe\nn\nYes\n99\n1\n1\ny\n32\n32 1\n22 1\n12 1\nblue\ng\n"
     done = ledloom_command("doctor", rig, "--panel", input=answers)
     assert (done.returncode, done.stdout.count("Answer with")) == (0, 3), done.stdout + done.stderr
-    assert done.stdout.endswith(
-        '\n\ndriver = "FM6126A"\nrow_select = "binary"\nrows = 8\nlayout = { colors = "BGR" }\n'
+    *_, lines, last_step = done.stdout.split("\n\n")
+    assert (
+        lines == 'driver = "FM6126A"\nrow_select = "binary"\nrows = 8\nlayout = { colors = "BGR" }'
     )
+    assert re.match(rf"Then take out `flexible` .* `ledloom flash {rig}`", last_step)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 
 import ledloom
 from ledloom.rigfile import load, loads
-from support import ALL_PARTS, ledloom_command, write_rig
+from support import ALL_PARTS, OWN_BOARD, ledloom_command, write_rig
 
 WALL = '[devices.wall]\nchip = "IS31FL3726"\npins = { serial_out = "auto" }\n'
 
@@ -100,3 +100,24 @@ def test_pasting_the_pin_tables_keeps_every_pin_through_later_edits(tmp_path, li
     assert set(before) < set(loads(edited).gateware.pads())
     moved = text.replace("lanes = 4", "lanes = 5")
     assert not set(load(path).gateware.pads()) < set(loads(moved).gateware.pads())
+
+
+@pytest.mark.parametrize(
+    ("text", "by_hand"),
+    [
+        (WALL, "serial_out"),
+        ('devices.wall = { chip = "SN3726" }', "clk"),
+        ('[Devices.wall]\nchip = "SN3726"', "clk"),
+        ('i2c.speed = "100 kHz"\n[devices.a]\nchip = "IS31FL3236A"\naddress = 0x3C', "scl"),
+    ],
+)
+def test_pasting_never_breaks_a_file_that_has_begun_the_table(tmp_path, text, by_hand):
+    tables = ledloom_command("plan", write_rig(tmp_path, text), "--pins").stdout
+    assert f"\n# {by_hand} = " in tables
+    assert loads(text + tables).gateware == loads(text).gateware
+
+
+def test_pins_that_are_named_are_not_offered_again(tmp_path):
+    assert "Paste" not in ledloom_command("plan", OWN_BOARD).stdout
+    text = ALL_PARTS.read_text() + ledloom_command("plan", ALL_PARTS, "--pins").stdout
+    assert not ledloom_command("plan", write_rig(tmp_path, text), "--pins").stdout

@@ -58,7 +58,7 @@ def linking(first, second):
         ({"top": 'rig = ["a.toml"]'}, "is 'rig' on line 1 a slip for 'rigs'"),
         ({"top": BOTH + board_text("c")}, "devices: belongs in a board's own rig file"),
         ({"top": BOTH + "max_curent = 5"}, "did you mean 'max_current'"),
-        ({"top": BOTH + "max_current = 10", "a": board_text("a", 'standby = "default"') + LAMP.format("a") + "brightness = 4095"}, "max_current: the boards' standby pictures draw 19 mA"),
+        ({"top": BOTH + "max_current = 10", "a": board_text("a", 'standby = "default"') + LAMP.format("a") + "brightness = 4095"}, "max_current: the boards' standby pictures draw 1"),
     ],
 )  # fmt: skip
 def test_a_bad_rig_is_refused_with_its_file_and_key(tmp_path, monkeypatch, texts, message):

@@ -190,6 +190,10 @@ def _guide(config: RigConfig, name: str) -> None:
     _end_as_on_ctrl_c()
     lines = find_settings(trials, Questions(input))
     print(f"\nNothing has been stored. Put these lines into [devices.{name}]:\n", *lines, sep="\n")
+    print(
+        f"\nThen take out `flexible` and any spare pins in `pins.row`, and run `ledloom flash "
+        f"{config.board_of(name).path}`.\nOnly that gateware can keep a row from staying lit."
+    )
 
 
 def _end_as_on_ctrl_c() -> None:
