@@ -8,6 +8,7 @@ from ..errors import Error, InputError
 from ..rigfile import load
 from ..system import ACCOUNT, install, unit
 from ..system.claims import check_together
+from ..system.programs import run_program
 from ..system.sandbox import under
 
 
@@ -80,6 +81,9 @@ def run(arguments: argparse.Namespace) -> None:
         install.activate(mount_before)
         print(f"{unit.UNIT} is running. To let a user set the LEDs from their next login:")
         print(f"  sudo usermod -aG {ACCOUNT} USER")
+        status = run_program("systemctl", "show", "--value", "--property=StatusText", unit.UNIT)
+        if fault := status.decode(errors="replace").strip():
+            print(f"But {fault}")
     install.remove_stale(files, root)
 
 

@@ -71,14 +71,13 @@ class LedConfig:
         """What it shows while no service runs its trigger."""
         return self.brightness if self.trigger in _DECORATIVE else 0
 
-    def level(self, brightness: int, index: int = 0) -> int:
-        """The level of one of `channels` at this brightness. In the LED class, only 0 means off."""
-        light = light_table(self.curve, self.max_brightness)[min(brightness, self.max_brightness)]
-        gain = self.gains[index]
-        return max(round(float(light) * gain * self.max_level), int(brightness > 0 and gain > 0))
+    def level(self, brightness: int) -> int:
+        """The first channel's level at this brightness."""
+        return self._level(brightness, self.gains[0])
 
     def levels(self, brightness: int) -> list[int]:
-        return [self.level(brightness, index) for index in range(len(self.channels))]
+        by_gain = {gain: self._level(brightness, gain) for gain in set(self.gains)}
+        return [by_gain[gain] for gain in self.gains]
 
     def paint(self, levels: RigLevels, brightness: int) -> None:
         levels[self.device][list(self.channels)] = self.levels(brightness)
@@ -86,6 +85,11 @@ class LedConfig:
     def tinted(self, brightness: int) -> int:
         """This colour's brightness when the whole LED has `brightness` and its first colour."""
         return color_brightness(brightness, self.intensity, self.max_brightness)
+
+    def _level(self, brightness: int, gain: float) -> int:
+        """In the LED class, only 0 means off."""
+        light = light_table(self.curve, self.max_brightness)[min(brightness, self.max_brightness)]
+        return max(round(float(light) * gain * self.max_level), int(brightness > 0 and gain > 0))
 
 
 @lru_cache(maxsize=64)

@@ -1,5 +1,7 @@
 """`ledloom serve` run by root, with no rules and no unit."""
 
+import re
+
 import pytest
 from pytest import approx
 
@@ -243,7 +245,9 @@ class TestFrontPanel:
     def test_upowerd_sets_the_keyboards_backlight_which_outlasts_the_service(self, sh, board):
         # The matrix starts with a global current of 64 out of 255.
         lit = approx(128 * 64 / 255)
-        service = Service(sh, self.RIG)
+        # Under emulation, udev takes a minute for all 230 of the kernel's LEDs.
+        short = re.sub(r"count = \d+", "count = 2", self.RIG)
+        service = Service(sh, short)
         assert sh(f"cat {LEDS}/port*/brightness | sort -u") == "0"
         sh("systemctl start dbus.socket upower")
         sh(
@@ -254,7 +258,7 @@ class TestFrontPanel:
             board.shows("keys", channel, lit)
         service.stop()
         board.shows("keys", 71, 0)
-        service = Service(sh, self.RIG.replace("count = 48", "count = 1"))
+        service = Service(sh, short)
         board.shows("keys", 71, lit)
         service.stop()
 

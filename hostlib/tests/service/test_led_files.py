@@ -160,6 +160,26 @@ def test_a_fade_uses_the_chips_levels_turns_where_it_is_and_ends_at_a_stop():
     assert (levels[clock.now_ms], clock.call) == (0, None)
 
 
+def test_each_channel_of_a_fading_led_keeps_its_own_calibration():
+    wall = (
+        WALL
+        + 'layout = { width = 5, colors = "RGB" }\nwhite_balance = { green = 0.5, blue = 0.25 }\n'
+    )
+    keys = 'device = "wall", channel = [2, 0, 1], fade = 100, calibrated = true, max_brightness = 1'
+    [led] = rigfile.loads(f"{wall}[leds]\na = {{ {keys} }}").leds
+    clock, levels = Clock(), np.zeros(3)
+    fader = Fader(clock)
+
+    def listener(device, channels, values):
+        levels[channels] = values
+
+    fader.show(led, 0, listener)
+    fader.show(led, 1, listener)
+    for until_ms, expected in ((50, [2048, 1024, 512]), (200, [4095, 2048, 1024])):
+        clock.run(until_ms)
+        assert levels.tolist() == expected
+
+
 @pytest.fixture
 def registered(tmp_path, monkeypatch):
     """Plain files stand in for uleds. The kernel tests have the real one."""

@@ -46,6 +46,10 @@ def test_kept_leds_come_back_after_a_kill_and_a_stop(serve):
     service.write("c:rgb", 100)
     service.write("c:rgb", "timer", "trigger")
     until(lambda: service.read("c:rgb") == "0\n", "a blink's dark half")
+    # A new release of the rig file takes the state along.
+    until(lambda: "[100," in state.read_text(), "the colour to be saved")
+    service.rig.symlink_to(service.rig.rename(service.rig.with_name("next.toml")))
+    service.reload(RIG)
     service.stop()
 
     service = serve(RIG.replace("fade = 20", "max_brightness = 510"))

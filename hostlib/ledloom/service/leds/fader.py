@@ -31,31 +31,39 @@ class _Fades:
         self._device, self._listener = led.device, listener
         # A fade uses all of the chip's levels, however few brightnesses the LED has.
         self._light = light_table(led.curve, _FINEST)
-        self._rows: dict[tuple[str, int], int] = {}  # by the LED's name and channel
+        self._rows: dict[str, slice] = {}  # by the LED's name, with a row for each channel
+        self._used = 0
         self._table = np.zeros(1, _FADE)
 
     def is_running(self, led: LedConfig) -> bool:
-        row = self._rows.get((led.name, led.channel))
-        return row is not None and bool(self._table["running"][row])
+        rows = self._rows.get(led.name)
+        return rows is not None and bool(self._table["running"][rows.start])
 
     def start(self, led: LedConfig, before: int, brightness: int, now_s: float) -> None:
-        for channel, gain, level in zip(
-            led.channels, led.gains, led.levels(brightness), strict=True
-        ):
-            row = self._rows.setdefault((led.name, channel), len(self._rows))
-            if row == self._table.size:
-                self._table = np.append(self._table, np.zeros_like(self._table))
-            running, _, start_s, length_s, origin, target, *_ = self._table[row].item()
-            if running:
-                origin += (target - origin) * min((now_s - start_s) / length_s, 1)
-            else:
-                origin = before / led.max_brightness
-            way = now_s, led.fade_ms / 1000, origin, brightness / led.max_brightness
-            self._table[row] = True, channel, *way, gain * led.max_level, level
+        rows = self._rows.get(led.name) or self._add(led)
+        running, _, start_s, length_s, origin, target, *_ = self._table[rows.start].item()
+        if running:
+            origin += (target - origin) * min((now_s - start_s) / length_s, 1)
+        else:
+            origin = before / led.max_brightness
+        way = now_s, led.fade_ms / 1000, origin, brightness / led.max_brightness
+        full = led.gains[0] * led.max_level
+        self._table[rows] = True, led.channel, *way, full, led.level(brightness)
+        if len(led.channels) > 1:
+            fades = self._table[rows]
+            fades["channel"], fades["level"] = led.channels, led.levels(brightness)
+            fades["full"] = np.multiply(led.gains, led.max_level)
 
     def forget(self, led: LedConfig) -> None:
-        if self.is_running(led):
-            self._table["running"][[self._rows[led.name, each] for each in led.channels]] = False
+        if rows := self._rows.pop(led.name, None):
+            self._table["running"][rows] = False
+
+    def _add(self, led: LedConfig) -> slice:
+        self._rows[led.name] = rows = slice(self._used, self._used + len(led.channels))
+        self._used = rows.stop
+        while self._table.size < self._used:
+            self._table = np.append(self._table, np.zeros_like(self._table))
+        return rows
 
     def step(self, now_s: float) -> bool:
         """Report every running fade, and say whether any goes on."""

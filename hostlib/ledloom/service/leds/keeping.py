@@ -29,6 +29,7 @@ class Keeper:
     def __init__(self, loop: AbstractEventLoop) -> None:
         self._loop = loop
         self._states: dict[Path, dict[str, _State]] = {}  # by the rig file and the LED's name
+        self._files: dict[Path, Path] = {}  # where each path led when its state was last stored
         self._unsaved: set[Path] = set()
         self._timer: TimerHandle | None = None
         self._deadline_s = 0.0
@@ -50,7 +51,8 @@ class Keeper:
     def note(self, led: LedConfig, brightness: int, intensity: int) -> None:
         assert led.kept_for
         states, state = self._of(led.kept_for), _State(brightness, intensity, led.max_brightness)
-        if states.get(led.name) == state:
+        # After a reload, the rig's path may lead to another file, which has no state yet.
+        if states.get(led.name) == state and self._files[led.kept_for] == led.kept_for.resolve():
             return
         states[led.name] = state
         self._unsaved.add(led.kept_for)
@@ -67,7 +69,7 @@ class Keeper:
 
     def _of(self, rig_path: Path) -> dict[str, _State]:
         if rig_path not in self._states:
-            self._states[rig_path] = _restore(rig_path)
+            self._states[rig_path], self._files[rig_path] = _restore(rig_path), rig_path.resolve()
         return self._states[rig_path]
 
     def _save(self) -> None:
@@ -75,6 +77,7 @@ class Keeper:
             self._timer.cancel()
         self._timer = None
         for rig_path in self._unsaved:
+            self._files[rig_path] = rig_path.resolve()
             self._writer.submit(_save_or_warn, rig_path, dict(self._states[rig_path]))
         self._unsaved.clear()
 

@@ -136,6 +136,8 @@ class MountedLeds:
         """On the mount's thread, under the mutex."""
         # As in the kernel, a trigger has taken its first step by the time that the write returns.
         self._files.folders[name].advance(self._loop.time())
+        # The write may have ended a `netdev` trigger, which must not touch the LED again.
+        self._interfaces.pause(name)
         if not self._written:
             self._loop.call_soon_threadsafe(self._report)
         self._written.add(name)

@@ -46,6 +46,7 @@ class Interfaces:
     ) -> None:
         self._loop, self._mutex, self._on_change = loop, mutex, on_change
         self._watchers: dict[str, Watcher] = {}  # by their LEDs' names
+        self._leds: set[str] = set()  # also those that are paused
         self._netlink: socket.socket | None = None
         self._review: TimerHandle | None = None
         self._poll: TimerHandle | None = None
@@ -57,14 +58,21 @@ class Interfaces:
         """Call it again whenever the trigger's files have been written."""
         if watcher:
             self._watchers[led] = watcher
-        elif not self._watchers.pop(led, None):
+        else:
+            self.pause(led)
+        if not (watcher or led in self._leds):
             return
+        (self._leds.add if watcher else self._leds.remove)(led)
         if not self._netlink:
             kind = socket.SOCK_RAW | socket.SOCK_NONBLOCK
             self._netlink = socket.socket(socket.AF_NETLINK, kind, socket.NETLINK_ROUTE)
             self._netlink.bind((0, _RTMGRP_LINK))
             self._loop.add_reader(self._netlink, self._take_messages, self._netlink)
         self._review_soon()
+
+    def pause(self, led: str) -> None:
+        """Until the next `watch`. Any thread may call it, with the mutex held."""
+        self._watchers.pop(led, None)
 
     def close(self) -> None:
         for timer in filter(None, (self._review, self._poll)):
@@ -87,13 +95,12 @@ class Interfaces:
     def _look_at_carriers(self) -> None:
         self._review = None
         self._counting, periods_s = {}, []
-        carriers = {n: has_carrier(n) for n in {each.interface for each in self._watchers.values()}}
+        with self._mutex:
+            interfaces = {watcher.interface for watcher in self._watchers.values()}
+        carriers = {interface: has_carrier(interface) for interface in interfaces}
         with self._mutex:
             for led, watcher in self._watchers.items():
-                # A trigger that has just been given another interface has looked for itself.
-                if watcher.interface in carriers and watcher.hear_carrier(
-                    carriers[watcher.interface]
-                ):
+                if watcher.hear_carrier(carriers[watcher.interface]):
                     self._on_change(led)
                 if watcher.period_s:
                     self._counting.setdefault(watcher.interface, []).append(led)
