@@ -240,6 +240,7 @@ def test_removal_stops_the_service_and_gives_the_port_back(sh, usb_rig):
 def appliance(sh, usb_board):
     """The README's appliance, with its board on USB so that the pins can be watched."""
     text = (ROOT / "examples/appliance.toml").read_text().replace('"virtual"', '"usb:LOOM2"')
+    text += 'dimmer_led = "panel::dimmer"\n'
     board = usb_board(text, "LOOM2", port=3)
     board.plug()
     rig = sh.write("appliance.toml", text)
@@ -273,6 +274,17 @@ class TestApplianceWithoutUleds:
         refused = sh.attempt(f"{STRANGER} 'echo 0 > /run/leds/panel:red:fault/brightness'")
         assert "Permission denied" in refused.stderr
 
+    def test_netdev_works_in_the_sandbox(self, sh, appliance):
+        as_alice(
+            sh,
+            "cd /run/leds/panel:red:fault; echo netdev > trigger; echo lo > device_name\n"
+            "echo 1000 > interval; echo 1 > tx",
+        )
+        sh("while sleep 0.2; do echo > /dev/udp/127.0.0.1/9; done &>/dev/null & echo $! > /run/a")
+        for brightness in (0, 255, 0, 255):
+            appliance.shows("panel", 2, brightness)
+        sh("kill $(</run/a); echo 0 > /run/leds/panel:red:fault/brightness")
+
     def test_the_backlight_fades(self, sh, appliance):
         seen = set()
         # A guest that is starved of CPU skips steps, so it gets several chances.
@@ -290,6 +302,15 @@ class TestApplianceWithoutUleds:
         refused = sh.attempt(f"{READER} --reuid 1235 --regid 1235 --clear-groups {command} 20=1")
         assert "usermod -aG ledloom" in refused.stderr
         assert "panel:red:fault" in sh("ledloom list")
+
+    def test_a_program_that_watches_the_dimmers_file_hears_of_dim(self, sh, appliance):
+        sh(
+            "inotifywait -e modify /run/leds/panel::dimmer/brightness &> /run/heard &\n"
+            "until grep -q established /run/heard; do sleep 0.2; done\n"
+            "ledloom dim /etc/appliance.toml 50%"
+        )
+        sh.until("grep -q MODIFY /run/heard")
+        sh("echo 1000 > /run/leds/panel::dimmer/brightness")
 
     def test_a_reload_fails_on_a_broken_file_and_takes_a_good_one(self, sh, appliance):
         service = sh(MAIN_PID)
