@@ -15,6 +15,12 @@ from .served import ServedRig
 LOOK_EVERY_S = 1.0
 _LOOKS_IN_A_RATE = 3
 _FORGET_SENDER_S = 60
+_TROUBLES = {
+    "ignored": "partly ignored",
+    "cut short": "cut short",
+    "lost": "losing packets",
+    "clashed": "clashing",
+}
 
 
 class _Meter:
@@ -80,8 +86,8 @@ class Observer:
                 state = "silent"
             elif rates.get("ignored", 0) >= packets.rate:
                 state = "sending, but ignored"
-            elif troubles := [trouble for trouble, rate in rates.items() if rate]:
-                state = f"sending, but with packets {' and '.join(troubles)}"
+            elif troubles := [_TROUBLES[trouble] for trouble, rate in rates.items() if rate]:
+                state = f"sending, but {', '.join(troubles)}"
             else:
                 state = "sending"
             pace = packets.per_second("packets")
