@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 
 from .. import models
-from ..models import Finding, Probe, Verdict, format_limit, format_time
+from ..models import Finding, Flicker, Probe, Verdict, format_limit, format_time
 from ..models.report import format_quantity
 from ..models.trace import Floats
 
@@ -50,6 +50,12 @@ class Observer(ABC):
         if seconds > seen_s * (1 + 1e-9):
             raise ValueError(f"the monitor has watched for {seen_s:g} s, not for {seconds:g} s")
         return self._models.light(device, seconds * 1e9)
+
+    def flicker(self, device: str) -> Flicker:
+        """How a chain's picture flickers. The `window` must hold a little over two repetitions."""
+        self._probe(device)
+        self._catch_up()
+        return self._models.flicker(device)
 
     def _faults(self, probes: list[Probe]) -> list[str]:
         wires = {wire for probe in probes for wire in self._models.wires_of(probe)}

@@ -4,7 +4,16 @@ This is a second transcription of the datasheets. It shares nothing with the dri
 slip cannot pass in both.
 """
 
-from .chain_rounds import Rounds, SteadyLight, latched_planes, rounds, steady_light, supply_charge
+from .chain_rounds import (
+    Rounds,
+    SteadyLight,
+    latched_planes,
+    rounds,
+    steady_flicker,
+    steady_light,
+    supply_charge,
+)
+from .flicker import Flicker, Pulses
 from .i2c_chip import RegisterChip
 from .i2c_decode import DecodedTransfer, i2c_transfers
 from .i2c_wires import I2cWires, TargetDrive
@@ -19,10 +28,12 @@ from .trace import Trace, Waveform
 __all__ = [
     "DecodedTransfer",
     "Finding",
+    "Flicker",
     "I2cWires",
     "Monitor",
     "PccChange",
     "Probe",
+    "Pulses",
     "RegisterChip",
     "Rounds",
     "Rule",
@@ -41,6 +52,7 @@ __all__ = [
     "pcc_changes",
     "register_model",
     "rounds",
+    "steady_flicker",
     "steady_light",
     "supply_charge",
     "wire_prefix",

@@ -117,6 +117,13 @@ class ChainLight:
             rhythm_ns = rhythm(replace(self._outputs, latches_ns=recent_ns))
             self.rhythm_ns = np.concatenate([self.rhythm_ns, rhythm_ns])[-self._LATCHES_KEPT :]
 
+    @property
+    def outputs(self) -> Outputs:
+        """Those of the window, without what the chips held at first."""
+        kept = np.isfinite(self._outputs.latches_ns)
+        latches_ns, planes = self._outputs.latches_ns[kept], self._outputs.planes[kept]
+        return replace(self._outputs, latches_ns=latches_ns, planes=planes)
+
     def light(self, last_ns: float | None = None) -> Floats:
         if self._end_ns == NEVER:
             return np.zeros(self._outputs.shape).ravel()

@@ -5,15 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .chain_light import Outputs, rhythm
+from .chain_light import ChainLight, Outputs, rhythm
 from .chain_rows import RowDecoder
 from .chain_timing import ChainPart
+from .flicker import Flicker, Pulses
 from .parts import part_of_kind
 from .probe import Probe
 from .repetition import kinds, repeating_tail
 from .rules import ROUNDING_NS
 from .shift_register import ShiftRegister
 from .trace import NEVER, Bits, Floats, Trace
+
+_SLOWEST_FLICKER_NS = 2e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +49,8 @@ def latched_planes(trace: Trace, probe: Probe) -> tuple[Floats, Bits]:
 def steady_light(trace: Trace, probe: Probe) -> SteadyLight:
     """Measure the picture at the end of the trace, which must hold it a little over twice."""
     outputs = _outputs(trace, probe)
-    timing = kinds(rhythm(outputs), trace.sample_ns)
-    planes = map(bytes, np.packbits(outputs.planes[:-1], axis=1))
-    period, _ = _tail(probe, list(zip(timing, planes, strict=True)))
-    start_ns, end_ns = outputs.latches_ns[[-period - 1, -1]]
-
-    period_ns = float(end_ns - start_ns)
+    start_ns, end_ns = _repetition(outputs, probe, trace.sample_ns)
+    period_ns = end_ns - start_ns
     # As if all had been lit until the start, since a time that is not known.
     came_on_ns, went_off_ns = np.full(outputs.shape, np.nan), np.full(outputs.shape, start_ns)
     longest_dark_ns, shortest_flash_ns = np.zeros(outputs.shape), np.inf
@@ -69,6 +68,36 @@ def steady_light(trace: Trace, probe: Probe) -> SteadyLight:
     lit_ns = outputs.lit_ns(start_ns, end_ns)
     longest_dark_ns = np.where(lit_ns == 0, np.inf, longest_dark_ns.ravel())
     return SteadyLight(period_ns, lit_ns, longest_dark_ns, float(shortest_flash_ns))
+
+
+def steady_flicker(traces: Sequence[Trace], probe: Probe) -> Flicker:
+    """Of the picture at the end of consecutive traces, which must hold it a little over twice."""
+    window_ns = traces[-1].end_ns - traces[0].start_ns
+    chain = ChainLight(probe, part_of_kind(probe.part, ChainPart), False, window_ns)
+    for trace in traces:
+        chain.feed(trace)
+    return flicker_of(chain.outputs, probe, traces[-1].sample_ns)
+
+
+def flicker_of(outputs: Outputs, probe: Probe, sample_ns: float) -> Flicker:
+    _require_planes(probe, outputs.latches_ns)
+    start_ns, end_ns = _repetition(outputs, probe, sample_ns)
+    if end_ns - start_ns > _SLOWEST_FLICKER_NS:
+        raise ValueError(f"{probe.name} repeats too slowly for its flicker to be measured")
+    spans = [(ns[:-1], ns[1:], *bits) for ns, *bits in outputs.spans(start_ns, end_ns)]
+    starts_ns, ends_ns, lit, rows = map(np.concatenate, zip(*spans, strict=True))
+    if not (rows.any(axis=1) & lit.any(axis=1)).any():
+        raise ValueError(f"{probe.name} is dark at the end of the trace")
+    pulses = [
+        Pulses(starts_ns[own] - start_ns, ends_ns[own] - start_ns, lit[own], end_ns - start_ns)
+        for own in rows.T & lit.any(axis=1)
+    ]
+    if probe.rows == 1:
+        period, _ = _tail(probe, kinds(rhythm(outputs), sample_ns))
+        return Flicker(pulses, 1e9 / float(end_ns - outputs.latches_ns[-period - 1]))
+    enabled = rows[~outputs.enable_n.high_after((starts_ns + ends_ns) / 2)]
+    visits = (enabled & ~np.roll(enabled, 1, axis=0)).sum(axis=0).min()
+    return Flicker(pulses, float(visits * 1e9 / (end_ns - start_ns)))
 
 
 def supply_charge(trace: Trace, probe: Probe, from_ns: float) -> tuple[Floats, Floats]:
@@ -119,11 +148,23 @@ def _phase(planes: Bits, period: int) -> int:
 
 def _outputs(trace: Trace, probe: Probe) -> Outputs:
     times_ns, planes = latched_planes(trace, probe)
-    if len(times_ns) < 3:
-        raise ValueError(f"{probe.name} latched {len(times_ns)} planes: too few to repeat")
+    _require_planes(probe, times_ns)
     delays = part_of_kind(probe.part, ChainPart).delays_for(probe)
     enable_n = probe.require(trace, "enable_n")
     return Outputs(times_ns, planes, enable_n, delays, RowDecoder(probe, False).feed(trace))
+
+
+def _require_planes(probe: Probe, latches_ns: Floats) -> None:
+    if len(latches_ns) < 3:
+        raise ValueError(f"{probe.name} latched {len(latches_ns)} planes: too few to repeat")
+
+
+def _repetition(outputs: Outputs, probe: Probe, sample_ns: float) -> tuple[float, float]:
+    """The start and the end of the last one."""
+    timing = kinds(rhythm(outputs), sample_ns)
+    planes = map(bytes, np.packbits(outputs.planes[:-1], axis=1))
+    period, _ = _tail(probe, list(zip(timing, planes, strict=True)))
+    return float(outputs.latches_ns[-period - 1]), float(outputs.latches_ns[-1])
 
 
 def _tail(probe: Probe, items: Sequence[Hashable]) -> tuple[int, int]:

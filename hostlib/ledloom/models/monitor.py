@@ -5,7 +5,9 @@ from dataclasses import replace
 from typing import Protocol
 
 from .chain_light import ChainLight
+from .chain_rounds import flicker_of
 from .chain_timing import ChainPart, ChainTiming
+from .flicker import Flicker
 from .i2c_chip import RegisterChip
 from .i2c_decode import DecodedTransfer, I2cDecoder
 from .i2c_timing import I2cPart, I2cTiming, SdbTiming
@@ -136,6 +138,12 @@ class Monitor(TimingCheck):
         if chain := self._chains.get(name):
             return chain.light(last_ns)
         return (self._pins.get(name) or self._chips[name]).light()
+
+    def flicker(self, name: str) -> Flicker:
+        """Of a chain's picture, which the window must hold a little over twice."""
+        if name not in self._chains:
+            raise ValueError(f"{name} is no chain, so its pins do not show how it flickers")
+        return flicker_of(self._chains[name].outputs, self._probes[name], self._sample_ns)
 
     def refresh_hz(self, name: str) -> float | None:
         """How often a chain's pattern of LATCH and ENABLE repeats, once it has been seen twice."""
