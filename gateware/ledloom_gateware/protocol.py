@@ -84,10 +84,14 @@ FRAME_BUFFERS = 3  # or two, where three do not fit
 MOST_FRAME_WORDS = 1 << 15  # that a packet can address
 
 
+DEPTH_FIELDS = {
+    "planes": 8,  # words in a group, from the most significant plane down
+    "whole_planes": 8,  # with `early_dither`, those before the dithered ones; otherwise 0
+}
 # A chain's run-time settings, one word each.
 REGISTER_FIELDS = {
     "last_group": WORD_BITS,  # a group is the 16 channels that share a word
-    "depth": WORD_BITS,  # words in a group, from the most significant plane down
+    "depth": WORD_BITS,  # as DEPTH_FIELDS
     # Of CLOCK, in cycles less TIMER_BIAS, in two's complement. While its top bit is set, LATCH and
     # ENABLE have no time to spare, whatever CLOCK's speed.
     "half_period": WORD_BITS,
@@ -101,7 +105,7 @@ class Source(enum.IntEnum):
     NOTHING = 0
     ZEROS = 1
     PLANE = 2
-    DITHER = 3  # plane 12 in every 2nd round, 13 in every 4th and so on; otherwise zeros
+    DITHER = 3  # the first dithered plane in every 2nd round, the next in every 4th...; or zeros
 
 
 STEP_FIELDS = {

@@ -100,6 +100,7 @@ class ChainSpec:
     buffers: int = FRAME_BUFFERS
     commands: bool = False  # whether steps have `COMMAND_FIELDS`
     inverted: tuple[str, ...] = ()  # "data", "enable" or both
+    early_dither: bool = False  # whether the host says how many planes are whole
     paced: bool = False  # whether LATCH and ENABLE can have time to spare; see `Guard`
 
     @property

@@ -5,7 +5,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from ..link.dispatcher import COMMAND, decode
-from ..protocol import REGISTER_FIELDS, STATUS_FIELDS, STEP_FIELDS, WORD_BITS, Op
+from ..protocol import DEPTH_FIELDS, REGISTER_FIELDS, STATUS_FIELDS, STEP_FIELDS, WORD_BITS, Op
 from ..spec import ChainMode, ChainSpec
 from ..timer import delayed
 from .guard import Guard, chain_pins
@@ -75,6 +75,7 @@ class ChainEngine(wiring.Component):
             rows=spec.rows,
             buffer_words=spec.buffer_words,
             stagger=stagger,
+            early_dither=spec.early_dither,
             commands=spec.commands,
             zigzag=not spec.scan or spec.scan.zigzag,
             parks=may_fill,
@@ -147,6 +148,9 @@ class ChainEngine(wiring.Component):
             for address, name in enumerate(REGISTER_FIELDS):
                 with m.If(word_address[:2] == address):
                     m.d.sync += registers[name].eq(command.word)
+                    if name == "depth" and spec.early_dither:
+                        whole_planes = command.word[DEPTH_FIELDS["planes"] :]
+                        m.d.sync += sequencer.whole_planes.eq(whole_planes)
 
         unlit = Signal()
         with m.If(sequencer.round_lights):

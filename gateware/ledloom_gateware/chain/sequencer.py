@@ -38,6 +38,7 @@ class Sequencer(wiring.Component):
         rows: the number of rows that take turns.
         buffer_words: the size of one frame buffer.
         stagger: whether a `Stagger` chooses the plane anew for each word of a shift.
+        early_dither: whether the dithered planes start at `whole_planes`, and not at plane 12.
         commands: whether the table is longer, and its steps also have `protocol.COMMAND_FIELDS`.
         zigzag: as `protocol.scan_order` takes it.
         parks: whether `row` returns to the first row while the table is stopped.
@@ -51,7 +52,8 @@ class Sequencer(wiring.Component):
         shifting (in): with `commands`, a LATCH that is held outlasts a stop while this is high.
         last_row (in): stays at `rows` - 1 unless it is driven.
         run (in): plays the table from its first step. While it is low, the LEDs are off.
-        depth (in): the number of bit planes in a frame. Those after the twelfth are dithered.
+        depth (in): the number of bit planes in a frame.
+        whole_planes (in): with `early_dither`, how many of them are not dithered.
         row_words (in): the distance between two rows in a frame.
         last_place, word_read (in): for the `Stagger`.
         shift (out): tells the `Shifter` to start, and what to shift.
@@ -72,6 +74,7 @@ class Sequencer(wiring.Component):
         rows: int = 1,
         buffer_words: int = 1,
         stagger: bool = False,
+        early_dither: bool = False,
         commands: bool = False,
         zigzag: bool = True,
         parks: bool = False,
@@ -80,7 +83,7 @@ class Sequencer(wiring.Component):
         self._steps = COMMAND_TABLE_STEPS if commands else TABLE_STEPS
         self._commands, self._zigzag, self._parks = commands, zigzag, parks
         self._rows, self._longest_step = rows, longest_step
-        self._stagger = stagger
+        self._stagger, self._early_dither = stagger, early_dither
         super().__init__(
             {
                 "write": In(1),
@@ -93,6 +96,7 @@ class Sequencer(wiring.Component):
                 "word": In(WORD_BITS),
                 "run": In(1),
                 "depth": In(DEPTH),
+                **({"whole_planes": In(STEP_FIELDS["plane"])} if early_dither else {}),
                 "row_words": In(range(buffer_words)),
                 "last_place": In(MOST_RULED_PLANES),
                 "word_read": In(1),
@@ -167,7 +171,9 @@ class Sequencer(wiring.Component):
             m.d.sync += rounds.eq(rounds + 1)
         m.d.sync += self.shift.start.eq(source != Source.NOTHING)
         if self._stagger:
-            m.submodules.stagger = stagger = Stagger()
+            m.submodules.stagger = stagger = Stagger(early_dither=self._early_dither)
+            if self._early_dither:
+                m.d.comb += stagger.whole_planes.eq(self.whole_planes)
             m.d.comb += [
                 stagger.source.eq(source),
                 stagger.marked.eq(marked),
@@ -234,14 +240,15 @@ class Sequencer(wiring.Component):
         return repeats, visit_address
 
     def _dither_plane(self, m: Module, rounds: Signal) -> Signal:
-        """The extra bit plane for this round: 12 in every 2nd round, 13 in every 4th, and so on.
+        """The extra bit plane for this round: the first in every 2nd, the next in every 4th, ...
 
         The lowest set bit of a round counter picks the plane, which spaces each plane's rounds
         evenly. When no bit is set, the result is beyond every frame's depth, and zeros are shifted.
         """
         plane = Signal(DEPTH)
+        first = self.whole_planes if self._early_dither else ROUND_PLANES
         m.d.sync += plane.eq(ROUND_PLANES + DITHER_PLANES)
         for bit in reversed(range(DITHER_PLANES)):
             with m.If(rounds[bit]):
-                m.d.sync += plane.eq(ROUND_PLANES + bit)
+                m.d.sync += plane.eq(first + bit)
         return plane

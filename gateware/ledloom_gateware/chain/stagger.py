@@ -15,9 +15,13 @@ class Stagger(wiring.Component):
     takes the places 1 to `last_place` in turn, or only the even ones if that is even. A marked
     dither starts at the number of the round. So every word gets each plane as often as before.
 
+    Parameters:
+        early_dither: whether the dithered planes start at `whole_planes`, and not at plane 12.
+
     Members:
         source, marked, plane (in): the step's fields. `source` is NOTHING but for one cycle.
         rounds (in): the number of the round, for the dither.
+        whole_planes (in): with `early_dither`, the first of the dithered planes.
         last_place (in): the end of the ruler.
         restart (in): makes the next marked plane start at the ruler's first place.
         advance (in): a strobe as a word is read.
@@ -25,15 +29,22 @@ class Stagger(wiring.Component):
             `source`, and one cycle after `advance`.
     """
 
-    source: In(STEP_FIELDS["source"])
-    marked: In(1)
-    plane: In(STEP_FIELDS["plane"])
-    rounds: In(DITHER_PLANES)
-    last_place: In(MOST_RULED_PLANES)
-    restart: In(1)
-    advance: In(1)
-    word_plane: Out(STEP_FIELDS["plane"])
-    word_is_zeros: Out(1)
+    def __init__(self, *, early_dither: bool = False) -> None:
+        self._early_dither = early_dither
+        super().__init__(
+            {
+                "source": In(STEP_FIELDS["source"]),
+                "marked": In(1),
+                "plane": In(STEP_FIELDS["plane"]),
+                "rounds": In(DITHER_PLANES),
+                **({"whole_planes": In(STEP_FIELDS["plane"])} if early_dither else {}),
+                "last_place": In(MOST_RULED_PLANES),
+                "restart": In(1),
+                "advance": In(1),
+                "word_plane": Out(STEP_FIELDS["plane"]),
+                "word_is_zeros": Out(1),
+            }
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -51,8 +62,10 @@ class Stagger(wiring.Component):
             with m.If(ruled):
                 m.d.sync += self.word_plane.eq(_trailing_zeros(place))
             with m.If(dithers):
+                extra = _trailing_zeros(place[:DITHER_PLANES])
+                plane = self.whole_planes + extra if self._early_dither else ROUND_PLANES | extra
                 m.d.sync += [
-                    self.word_plane.eq(ROUND_PLANES | _trailing_zeros(place[:DITHER_PLANES])),
+                    self.word_plane.eq(plane),
                     self.word_is_zeros.eq(place[:DITHER_PLANES] == 0),
                 ]
         with m.If(begins):

@@ -31,6 +31,7 @@ class Program:
     groups: int  # in one row
     depth: int
     half_period_cycles: int
+    whole_planes: int = 0  # for a chain with `early_dither`
     margins: bool = True  # LATCH's times grow with CLOCK's
     last_place: int = 0  # of the staggered planes; a scanned chain has none
     setup_entries: tuple[int, ...] = ()  # for each set-up word and clock, the lanes' bits
@@ -41,7 +42,9 @@ class Program:
         word = protocol.pack(
             protocol.REGISTER_FIELDS,
             last_group=self.groups - 1,
-            depth=self.depth,
+            depth=protocol.pack(
+                protocol.DEPTH_FIELDS, planes=self.depth, whole_planes=self.whole_planes
+            ),
             half_period=half_period | (not self.margins) << protocol.WORD_BITS - 1,
             mode_word=self.last_place or self.groups * self.depth,
         )

@@ -302,6 +302,7 @@ def _chain_spec(name: str, chain: ChainSettings, buffer: Buffer, pin: dict[str, 
         dense=bool(chain.packing.left_bits),
         commands=chain.has_commands,
         inverted=chain.inverted,
+        early_dither=chain.may_dither_early,
         paced=True,
     )
 

@@ -55,6 +55,8 @@ def gains_of_flashing(flashed: Spec, config: RigConfig) -> list[str]:
             )
         if settings.timing.stagger and chain.mode is not ChainMode.STAGGERED:
             gains.append(f"the channels of {name!r} take turns, which steadies the supply current")
+        if settings.may_dither_early and not chain.early_dither:
+            gains.append(f"{name!r} shows {settings.schedule.bits} bits, with the lowest dithered")
         if settings.packing.width < chain.packing.width:
             gain = chain.packing.width / settings.packing.width - 1
             gains.append(f"the link carries {gain:.0%} more frames of {name!r}")
@@ -84,6 +86,9 @@ def _chain_differences(
     room = min(chain.max_chips, chain.buffer_words // words) * WORD_BITS // settings.chip.outputs
     if settings.chips > room:
         yield f"it holds {room} chips a lane at this depth, and {name!r} has {settings.chips}"
+    if needed.early_dither and not chain.early_dither and settings.needs_early_dither:
+        whole = settings.schedule.whole
+        yield f"it dithers only the bits beyond 12, and {name!r} needs that beyond {whole}"
     if needed.commands and not chain.commands:
         yield f"it cannot hold LATCH or send set-up words, which the `driver` of {name!r} needs"
     limits: dict[str, tuple[object, object]] = {

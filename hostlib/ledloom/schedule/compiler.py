@@ -1,322 +1,430 @@
-"""Search for a chain's schedule: first the unit of light, then how the planes are cut up."""
+"""Search for a chain's schedule: the fastest that is accurate, then one that flickers less."""
 
 import functools
 import itertools
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ledloom_gateware.protocol import ROUND_PLANES, TIMER_BIAS
+from ledloom_gateware.protocol import DITHER_PLANES, MOST_RULED_PLANES, ROUND_PLANES, TIMER_BIAS
 
-from . import ruler, scan
-from .commands import setup_cycles, setup_steps, with_commands
-from .light import CycleLight, Floats
-from .slots import BRIGHT_PLANES, DITHER, ZEROS, Slot, Span, exact_unit_ns
-from .table import steps_for
+from .commands import setup_cycles
+from .flicker import VISIBLE_HZ
+from .judge import SAFE_SVM, as_one_row_sees_it, judge
+from .judge import Schedule as Schedule
+from .load import Load
+from .placer import Cut, Visits, cycles, place
+from .slots import BRIGHT_PLANES, ZEROS, Slot, Span, exact_unit_ns, fills_a_shift
 from .timing import Timing
 
 # Speed is given up for light until the duty is good, or only fair if refresh would be poor.
 GOOD_DUTY = 0.85
+GOOD_SCANNED_DUTY = 0.8
 FAIR_DUTY = 0.5
 GOOD_REFRESH_HZ = 400
-GOOD_SCANNED_REFRESH_HZ = 120
+FAIR_REFRESH_HZ = 120  # which is good for a scanned chain
 
+_GOOD_RIPPLE_NS = 55_000
+# A key may take the duty down to this, and the rate to this share of a fair one.
+_POOR_DUTY = 0.25
+_SLOWER = 0.8
 _UNIT_STEP = 1.02
+_RATE_STEP = 1.035
 _FINE_STEP = 0.004
 _NUDGES = [1 + _FINE_STEP * step for step in range(-2, 20)] + [1.08 * 1.02**n for n in range(36)]
 _DUTY_KEPT = 0.97
 # Of the unit that would leave no darkness, the shares that are tried for an exact rate.
 _SHARES = [1 - _FINE_STEP * step for step in range(40)] + [0.82 - 0.02 * step for step in range(17)]
-# The next best shape is as bad as this much less refresh, or less light.
-_COST_OF_SHAPE = 0.04
+# The next best cut is as bad as this much less refresh, or less light.
+_COST_OF_CUT = 0.04
 # Of the error that the docs allow, the part that rounding to cycles may use.
 _ERROR_BUDGET = 0.9
 _HOPELESS_ERROR = 1.05
-# With quicker shifts the slices are so short that a longer lane's may be the more accurate.
-_QUICK_SHIFT_NS = 7000
-_TIE_NS = 1.0
-_DISTINCT_LEVELS = 512
-_LARGEST_STEP_BACK = 0.003
+# Visits at this rate stay out of sight with a slow crystal too.
+_SMOOTH_HZ = 1.005 * VISIBLE_HZ
+# Speed and light are given up only for at least so much less flicker.
+_WORTHWHILE = 0.7
+_LEAST_RATE_KEPT = 0.4
+_MOST_VISITS = 48
+_MOST_SLICES = 96
+_MOST_DRAFTS = 70
+_MOST_TRIED = 20
+_SAMPLED_LEVELS = 600
+# How far a level may fall below the one before, if each pulse is off by this share of a flash.
+_EDGE_DOUBT = 0.25
+_DOUBTFUL_STEP_BACK = 0.024
 
-Visits = list[list[Slot]]
 
+class Draft(NamedTuple):
+    """A cut at some rate, with an estimate of its flicker."""
 
-@dataclass(frozen=True, eq=False)
-class Schedule:
-    """One refresh cycle, which on a scanned chain is the whole pattern."""
-
-    slots: tuple[Slot, ...]  # as one row sees them
-    light: CycleLight
-    timing: Timing
-    visits: list[list[Slot]]  # to each row
-    bits: int  # planes in a frame
-    codes: NDArray[np.uint16]  # the planes to light for each level
-    # Each level's light in an average refresh cycle. Staggered channels lie between the two.
-    least_light_ns: Floats
-    light_ns: Floats
-    nonlinearity: float  # the worst, as a fraction of what the docs allow
-    has_ties: bool  # between levels that should differ
-
-    @property
-    def error(self) -> float:
-        return self.nonlinearity + self.has_ties
+    cut: Cut
+    unit_ns: float
+    refresh_hz: float
+    duty: float
+    threshold: float
+    flicker: float
 
     @property
-    def fits(self) -> bool:
-        return len(self.steps) <= self.timing.most_steps
-
-    @functools.cached_property
-    def steps(self) -> tuple[int, ...]:
-        """The sequencer's table."""
-        setup = setup_steps(self.visits, self.timing)
-        return (*setup, *steps_for(self.visits, scanned=self.rows > 1))
-
-    @property
-    def rows(self) -> int:
-        return self.timing.rows
-
-    @property
-    def round_ns(self) -> float:
-        return self.light.round_ns
-
-    @property
-    def refresh_hz(self) -> float:
-        return 1e9 / self.round_ns
-
-    @property
-    def repeat_hz(self) -> float:
-        """How often the dither's pattern repeats, and so how fast level 1 blinks."""
-        return self.refresh_hz / _dither_rounds(self.bits)
-
-    @property
-    def duty(self) -> float:
-        """The light at full level, as a share of the row's turn."""
-        return float(self.light_ns[-1] * self.rows / self.round_ns)
-
-    @property
-    def last_place(self) -> int:
-        """The end of the ruler, or 0 if no plane is staggered."""
-        planes = [slot.plane for slot in self.slots if slot.staggered and slot.plane != DITHER]
-        return len(planes) << min(planes, default=0)
-
-    @property
-    def longest_dark_ns(self) -> float:
-        """Of the levels above 1/8."""
-        bright = range(max(self.bits - BRIGHT_PLANES, 0), self.bits)
-        return max(self.light.longest_dark_ns(1 << bit) for bit in bright)
+    def cost(self) -> float:
+        return self.flicker / (self.duty**2 * self.refresh_hz)
 
 
 @functools.lru_cache(maxsize=32)
 def compile_schedule(
-    timing: Timing, depth: int, min_refresh_hz: float = 0, refresh_hz: float = 0
+    timing: Timing,
+    depth: int,
+    min_refresh_hz: float = 0,
+    refresh_hz: float = 0,
+    flicker_free_from: float = 0,
+    visual_hz: float = 0,
 ) -> Schedule:
-    """The schedule for `depth` bits, or for as many of them as `min_refresh_hz` leaves time for.
+    """The arguments are the rig's keys, or 0. Raises `ValueError` if no schedule meets them.
 
-    On a scanned chain, that minimum holds for the dither too. With `refresh_hz`, those bits are
-    shown at just that rate. Raises `ValueError` if there is no such schedule.
+    It dithers no more planes than the keys need, and drops some only for `min_refresh_hz`.
     """
-    for bits in range(depth, 0, -1):
-        least_hz = min_refresh_hz * (_dither_rounds(bits) if timing.rows > 1 else 1)
-        if schedule := _fastest(timing, bits, least_hz):
-            if refresh_hz:
-                exact = _lasting(timing, bits, refresh_hz)
-                if not exact or exact.error > max(schedule.error, 1):
-                    raise ValueError(f"{bits} bits cannot be shown at {refresh_hz:g} Hz")
-                schedule = exact
-            return schedule if bits == depth else _spread(schedule, depth)
+    free = fastest_schedule(timing, depth, min_refresh_hz)
+    least_bits = free.whole if free.whole < min(depth, ROUND_PLANES) else free.bits
+    for planes, least_hz in _depths(timing, free.bits, min_refresh_hz, least_bits):
+        if refresh_hz:
+            may_be = planes.whole == free.whole or (
+                planes.whole < free.whole and least_hz <= refresh_hz
+            )
+            base = _lasting(timing, planes, refresh_hz) if may_be else None
+        else:
+            base = _fastest(timing, planes, least_hz)
+        if not base or base.error > max(free.error, 1):
+            continue
+        for found in _asked_for(base, least_hz, refresh_hz, flicker_free_from, visual_hz):
+            found = found if found.bits == depth else found.spread(depth)
+            flickers = flicker_free_from and (found.flicker_free_from or 2) > flicker_free_from
+            if not flickers and found.visual_refresh_hz >= visual_hz:
+                return found
+    raise ValueError("no schedule meets the rig's keys")
+
+
+def fastest_schedule(timing: Timing, depth: int, min_refresh_hz: float) -> Schedule:
+    """Whatever it flickers, with as many bits as `min_refresh_hz` leaves time for."""
+    for planes, least_hz in _depths(timing, depth, min_refresh_hz):
+        schedule = _fastest(timing, planes, least_hz)
+        # A dither that is not accurate is worse than none.
+        if schedule and (
+            schedule.error <= 1 or planes.whole == ROUND_PLANES or not planes.dithered
+        ):
+            return schedule
     raise ValueError(f"even one bit cannot reach {min_refresh_hz:g} Hz")
 
 
-def _fastest(timing: Timing, bits: int, least_hz: float) -> Schedule | None:
-    """The first candidate that is accurate and bright; else an accurate one, or the most accurate.
+def _depths(
+    timing: Timing, depth: int, min_refresh_hz: float, least_bits: int = 1
+) -> Iterator[tuple[Cut, float]]:
+    """The most bits first, and of those the most whole planes, each with its least refresh rate.
 
-    They go from the fastest down. Fewer slices have fewer edges to go wrong, and a slightly
-    different unit rounds differently.
+    On a scanned chain, the minimum holds for the dither too.
     """
-    best = _borrowed(timing, bits, least_hz)
-    if not (chosen := _choose_unit(timing, bits, least_hz)):
-        return best
-    first_ns, duty = chosen
-    least_duty = GOOD_DUTY if duty >= GOOD_DUTY else duty * _DUTY_KEPT
-    if best and best.duty >= least_duty and best.error <= _ERROR_BUDGET:
-        least_hz = best.refresh_hz
-    else:
-        best = None
-    shapes = _shapes(timing, bits, first_ns)
-    least_ns = dict.fromkeys(shapes, 0.0)
-    tries = itertools.product(range(len(shapes)), _NUDGES)
-    for rank, nudge in sorted(tries, key=lambda one: one[0] * _COST_OF_SHAPE + abs(one[1] - 1)):
-        shape, unit_ns = shapes[rank], first_ns * nudge
+    most_dithered = 0 if timing.style == "plain" else DITHER_PLANES
+    for bits in range(depth, least_bits - 1, -1):
+        for dithered in range(max(bits - ROUND_PLANES, 0), min(most_dithered, bits - 1) + 1):
+            rounds = 1 << dithered if timing.rows > 1 else 1
+            yield Cut(bits - dithered, dithered), min_refresh_hz * rounds
+
+
+def _search(
+    timing: Timing,
+    tries: Iterable[tuple[Cut, float]],
+    least_hz: float = 0,
+    exact_hz: float = 0,
+    least_duty: float = 0,
+) -> Schedule | None:
+    """The first cut and unit that is accurate and bright; else an accurate one, or the most so.
+
+    Fewer slices have fewer edges to go wrong, and a slightly different unit rounds differently.
+    """
+    best, least_ns = None, dict[Cut, float]()
+    for cut, unit_ns in tries:
         has_one = best is not None and best.error <= _ERROR_BUDGET
-        if _lit_ns(bits, unit_ns) * least_hz > 1e9 or (has_one and unit_ns < least_ns[shape]):
+        is_hopeless = has_one and unit_ns < least_ns.get(cut, 0)
+        if is_hopeless or not _may_reach(timing, cut, unit_ns, exact_hz or least_hz):
             continue
-        visits = _arrange(timing, bits, unit_ns, shape)
-        is_bright = timing.rows > 1 or _duty(timing, bits, unit_ns, visits) >= least_duty
-        if (has_one and not is_bright) or not _can_play(timing, visits, least_hz):
+        visits = place(timing, cut, unit_ns)
+        if exact_hz:
+            spare = _turn_cycles(timing, exact_hz) - sum(map(cycles, visits))
+            if not (first := _padded(visits[0], spare, timing)):
+                continue
+            visits[0] = first
+        refresh_hz = _refresh_hz(timing, visits)
+        is_bright = _duty(timing, cut, unit_ns, refresh_hz) >= least_duty
+        if (has_one and not is_bright) or refresh_hz < least_hz or not _can_play(timing, visits):
             continue
-        schedule = _judge(visits, timing, bits)
+        schedule = judge(visits, timing, cut)
         # The edges' error stays the same, so its share falls only as the unit grows.
-        least_ns[shape] = unit_ns * schedule.nonlinearity / _HOPELESS_ERROR
+        least_ns[cut] = unit_ns * schedule.nonlinearity / _HOPELESS_ERROR
         is_good = is_bright and schedule.error <= _ERROR_BUDGET
-        is_better = not best or (not has_one and schedule.error < best.error)
-        if (is_good or is_better) and schedule.fits:
+        if (is_good or not best or (not has_one and schedule.error < best.error)) and schedule.fits:
             best = schedule
             if is_good:
                 break
     return best
 
 
-def _borrowed(timing: Timing, bits: int, least_hz: float) -> Schedule | None:
-    """A lane can play a longer lane's table, unless that holds LATCH at the end of a shift."""
-    longer = replace(timing, lane_words=timing.lane_words + 1)
-    is_quick = longer.shift_cycles * timing.cycle_ns <= _QUICK_SHIFT_NS
-    if is_quick and timing.rows == 1 and not timing.has_commands:
-        return _fastest(longer, bits, least_hz)
-    return None
-
-
-def _can_play(timing: Timing, visits: Visits, least_hz: float) -> bool:
-    # After a set-up, the first row's guard also counts the light of the ending.
-    longest = timing.longest_visit_cycles - timing.shift_cycles * bool(timing.setup_clocks)
-    is_cut = timing.rows > 1 and max(map(_cycles, visits)) > longest
-    return _refresh_hz(timing, visits) >= least_hz and not is_cut
-
-
-def _shapes(timing: Timing, bits: int, unit_ns: float) -> range:
-    return (scan.shapes if timing.rows > 1 else ruler.shapes)(timing, bits, unit_ns)
-
-
-def _arrange(timing: Timing, bits: int, unit_ns: float, shape: int) -> Visits:
-    arrange = scan.arrange if timing.rows > 1 else ruler.arrange
-    return with_commands(arrange(timing, bits, unit_ns, shape), timing)
-
-
-def _lit_ns(bits: int, unit_ns: float) -> float:
-    return unit_ns * ((1 << min(bits, ROUND_PLANES)) - 1)
-
-
-def _duty(timing: Timing, bits: int, unit_ns: float, visits: Visits) -> float:
-    return _lit_ns(bits, unit_ns) * timing.rows * _refresh_hz(timing, visits) / 1e9
-
-
-def _refresh_hz(timing: Timing, visits: Visits) -> float:
-    return 1e9 / ((_turn(visits) * timing.rows + setup_cycles(timing)) * timing.cycle_ns)
-
-
-def _choose_unit(timing: Timing, bits: int, least_hz: float) -> tuple[float, float] | None:
-    """The unit of light, and the duty for whose sake it is no shorter."""
-    good_hz = GOOD_SCANNED_REFRESH_HZ if timing.rows > 1 else GOOD_REFRESH_HZ
-    chosen = None
+@functools.lru_cache(maxsize=128)
+def _fastest(timing: Timing, planes: Cut, least_hz: float) -> Schedule | None:
+    """It starts from the shortest unit that gives enough duty."""
+    good_hz = FAIR_REFRESH_HZ if timing.rows > 1 else GOOD_REFRESH_HZ
+    first_ns = least_duty = 0.0
     for step in itertools.count():
         unit_ns = exact_unit_ns(timing, timing.shortest_flash_ns * _UNIT_STEP**step)
         if timing.style == "plain" and timing.rows == 1:
-            return unit_ns, 0
-        visits = _arrange(timing, bits, unit_ns, _shapes(timing, bits, unit_ns)[0])
-        duty, refresh_hz = _duty(timing, bits, unit_ns, visits), _refresh_hz(timing, visits)
-        if chosen and refresh_hz < max(good_hz, least_hz):
+            first_ns = unit_ns
+            break
+        if not _may_reach(timing, planes, unit_ns, least_hz) and not first_ns:
+            break
+        if not _may_reach(timing, planes, unit_ns, FAIR_DUTY / _duty(timing, planes, unit_ns, 1)):
+            continue
+        refresh_hz = _refresh_hz(
+            timing, place(timing, _quick_cuts(timing, planes, unit_ns)[0], unit_ns, evenly=False)
+        )
+        duty = _duty(timing, planes, unit_ns, refresh_hz)
+        if first_ns and refresh_hz < max(good_hz, least_hz):
             break
         if duty >= FAIR_DUTY and refresh_hz >= least_hz:
-            chosen = unit_ns, duty
+            first_ns, least_duty = unit_ns, GOOD_DUTY if duty >= GOOD_DUTY else duty * _DUTY_KEPT
         if duty >= GOOD_DUTY or refresh_hz < least_hz / 2:
             break
-    return chosen
+    if not first_ns:
+        return None
+    tries = sorted(
+        (rank * _COST_OF_CUT + abs(nudge - 1), rank, cut, first_ns * nudge)
+        for rank, cut in enumerate(_quick_cuts(timing, planes, first_ns))
+        for nudge in _NUDGES
+    )
+    return _search(timing, (one[2:] for one in tries), least_hz, 0, least_duty * (timing.rows == 1))
 
 
-def _lasting(timing: Timing, bits: int, refresh_hz: float) -> Schedule | None:
-    """Of just this rate, the brightest that is accurate, or failing that the most accurate."""
-    turn = round((1e9 / (refresh_hz * timing.cycle_ns) - setup_cycles(timing)) / timing.rows)
-    full_ns, best = turn * timing.cycle_ns / _lit_ns(bits, 1), None
-    least_ns = exact_unit_ns(timing, timing.shortest_flash_ns) * _NUDGES[0]
-    tries = [
-        (rank * _COST_OF_SHAPE - share, full_ns * share, shape)
+def _lasting(timing: Timing, planes: Cut, refresh_hz: float) -> Schedule | None:
+    """Of just this rate, the brightest."""
+    full_ns = _turn_cycles(timing, refresh_hz) * timing.cycle_ns / planes.lit_ns(1)
+    tries = sorted(
+        (rank * _COST_OF_CUT - share, cut, full_ns * share)
         for share in _SHARES
-        if full_ns * share >= least_ns
-        for rank, shape in enumerate(_shapes(timing, bits, full_ns * share))
-    ]
-    for _, unit_ns, shape in sorted(tries):
-        first, *others = visits = _arrange(timing, bits, unit_ns, shape)
-        padded = _padded(first, turn - _turn(visits), timing)
-        if padded and _can_play(timing, visits := [padded, *others], 0):
-            schedule = _judge(visits, timing, bits)
-            if (not best or schedule.error < best.error) and schedule.fits:
-                best = schedule
-            if best and best.error <= _ERROR_BUDGET:
-                break
-    return best
+        if full_ns * share >= _least_unit_ns(timing)
+        for rank, cut in enumerate(_quick_cuts(timing, planes, full_ns * share))
+    )
+    return _search(timing, (one[1:] for one in tries), exact_hz=refresh_hz)
 
 
-def _padded(slots: list[Slot], cycles: int, timing: Timing) -> list[Slot] | None:
+def _quick_cuts(timing: Timing, planes: Cut, unit_ns: float) -> list[Cut]:
+    """Those that cost next to no time, from the finest down."""
+    if timing.rows == 1:
+        most = _ruled(timing, planes._replace(shared=planes.whole), unit_ns, 0)
+        return [planes._replace(shared=ruled, ruled=ruled) for ruled in range(most, 0, -1)]
+    # A shorter visit would be mostly darkness, or its slices would be too short to make.
+    overhead = timing.row_settle_cycles + timing.row_change_cycles + timing.enable_off_cycles
+    shortest = max(7 * timing.shift_cycles, 4 * overhead, timing.enable_cycles)
+    shortest_ns = max(
+        shortest * timing.cycle_ns, 8 * exact_unit_ns(timing, timing.shortest_flash_ns)
+    )
+    lit_ns = planes.lit_ns(unit_ns) + unit_ns * bool(planes.dithered)
+    most = max(1, min(math.ceil(lit_ns * timing.rows / 1e6), int(lit_ns / shortest_ns), 32))
+    shared = min(BRIGHT_PLANES, planes.whole)
+    return [planes._replace(visits=visits, shared=shared) for visits in range(most, 0, -1)]
+
+
+def _ruled(timing: Timing, cut: Cut, unit_ns: float, least_ns: float) -> int:
+    """The most planes that a visit can cut into slices."""
+    if timing.rows > 1 or timing.style == "plain":
+        return 1
+    most = min(cut.shared, MOST_RULED_PLANES, (_MOST_SLICES // cut.visits).bit_length() - 1)
+    top_ns = unit_ns * (1 << cut.whole - 1) / cut.visits
+    slices_ns = (top_ns / (1 << plane) for plane in range(most))
+    return max(1, sum(ns >= least_ns and fills_a_shift(timing, ns) for ns in slices_ns))
+
+
+@functools.lru_cache(maxsize=16)
+def _smoothest(base: Schedule, least_hz: float, exact_hz: float) -> Schedule:
+    """It keeps the duty, the rate and the supply's ripple good, if all of them can be had."""
+    timing, is_scanned = base.timing, base.rows > 1
+    duty = min(base.duty, GOOD_SCANNED_DUTY if is_scanned else GOOD_DUTY)
+    is_good = duty == GOOD_DUTY and not is_scanned
+    hz = max(least_hz, min(base.refresh_hz, GOOD_REFRESH_HZ if is_good else FAIR_REFRESH_HZ))
+    hz = exact_hz or max(hz, base.refresh_hz * _LEAST_RATE_KEPT)
+    # With `fast`, each further flash would add to the doubt in `enable_off`.
+    if timing.style == "fast" and not timing.enable_ends_light:
+        return base
+    if hz * _MOST_VISITS < _SMOOTH_HZ or not (
+        flicker := _estimate(timing, base.cut, base.visits)[1]
+    ):
+        return base
+    most_cost = _WORTHWHILE * Draft(base.cut, 0, base.refresh_hz, base.duty, 0, flicker).cost
+    every = itertools.islice(_drafts(base, hz, exact_hz, duty, _SMOOTH_HZ), _MOST_DRAFTS)
+    drafts = sorted((draft for draft in every if draft.cost < most_cost), key=lambda d: d.cost)
+    for found in _accurate(timing, drafts, hz, exact_hz, duty):
+        if not is_good or _ripple_ns(found) <= max(_ripple_ns(base), _GOOD_RIPPLE_NS):
+            return found
+    return base
+
+
+def _asked_for(
+    base: Schedule, least_hz: float, exact_hz: float, threshold: float, visual_hz: float
+) -> Iterator[Schedule]:
+    """The usual schedule, and then those that give up ever more light and speed for the keys."""
+    yield _smoothest(base, least_hz, exact_hz)
+    hz = exact_hz or max(least_hz, _SLOWER * min(base.refresh_hz, FAIR_REFRESH_HZ))
+    visit_hz = max(visual_hz, _SMOOTH_HZ if threshold else 0)
+    every = _drafts(base, hz, exact_hz, _POOR_DUTY, visit_hz, threshold or math.inf)
+    # Slower ones gain little light, and their dim levels flicker more.
+    drafts = sorted(
+        itertools.islice(every, _MOST_TRIED // 2), key=lambda d: -d.duty * d.refresh_hz**0.25
+    )
+    yield from _accurate(base.timing, drafts, least_hz, exact_hz, 0)
+
+
+def _accurate(
+    timing: Timing, drafts: list[Draft], least_hz: float, exact_hz: float, duty: float
+) -> Iterator[Schedule]:
+    for cut, unit_ns, *_ in drafts[:_MOST_TRIED]:
+        tries = (
+            (cut._replace(ruled=ruled), unit_ns * share)
+            for ruled in range(cut.ruled, 0, -1)
+            for share in _SHARES[:3]
+            if unit_ns * share >= _least_unit_ns(timing)
+        )
+        found = _search(timing, tries, 0 if exact_hz else least_hz, exact_hz, duty)
+        if found and found.error <= _ERROR_BUDGET and found.duty >= duty:
+            yield found
+
+
+def _drafts(
+    base: Schedule,
+    least_hz: float,
+    exact_hz: float,
+    duty: float,
+    visit_hz: float,
+    threshold: float = 0,
+) -> Iterator[Draft]:
+    """For each rate, enough visits to reach `visit_hz`, with ever more planes in each of them.
+
+    With a `threshold`, only the first of those that meets it.
+    """
+    timing, planes, most_hz = base.timing, Cut(*base.cut[:2]), exact_hz or base.refresh_hz
+    if timing.style == "plain":
+        return
+    for visits in range(math.ceil(visit_hz / most_hz), _MOST_VISITS + 1):
+        hz = max(visit_hz / visits, least_hz)
+        while hz <= most_hz and hz * (visits - 1) < visit_hz:
+            # A plane costs no time if its pieces fill a shift, and flickers if it is too bright.
+            top_ns = duty * 1e9 / (2 * hz * visits * timing.rows)
+            free = sum(fills_a_shift(timing, top_ns / (1 << n)) for n in range(planes.whole))
+            fewest = min(max(free, math.ceil(1 - math.log2(min(threshold or 1, 1)))), planes.whole)
+            for finest in (1, 0.7) if timing.rows > 1 else (1,):
+                for shared in range(fewest, planes.whole + 1):
+                    cut = planes._replace(visits=visits, shared=shared, finest=finest)
+                    if not (draft := _fitted(timing, cut, hz, duty)):
+                        break
+                    if not threshold:
+                        yield draft
+                    elif draft.threshold <= threshold:
+                        yield draft
+                        break
+            hz *= _RATE_STEP ** (3 if threshold else 1)
+
+
+def _fitted(timing: Timing, cut: Cut, refresh_hz: float, least_duty: float) -> Draft | None:
+    """With the longest unit that reaches the rate."""
+    unit_ns = full_ns = 1e9 / (refresh_hz * timing.rows * cut.lit_ns(1))
+    slots = cut.visits * cut.shared + cut.whole - cut.shared
+    if slots * timing.shift_cycles > _turn_cycles(timing, refresh_hz):
+        return None
+    top_ns = unit_ns * (1 << cut.whole - 1) / cut.visits
+    steps = (1 if fills_a_shift(timing, top_ns / (1 << n)) else 3 for n in range(cut.shared))
+    if sum(steps) * cut.visits + 2 * cut.whole > timing.most_steps:
+        return None
+    # Slices that merge gain an edge, which must be a small part of them.
+    edge_ns = abs(timing.delays.latch_on_ns - timing.delays.latch_off_ns) * (not timing.pulses_only)
+    while unit_ns >= max(least_duty * full_ns, _least_unit_ns(timing)):
+        cut = cut._replace(ruled=_ruled(timing, cut, unit_ns, edge_ns / _FINE_STEP))
+        visits = place(timing, cut, unit_ns, evenly=False)
+        if (hz := _refresh_hz(timing, visits)) >= refresh_hz:
+            can_play = cut.ruled > 1 or _can_play(timing, visits)
+            if not (can_play and _bears_doubt(timing, cut, unit_ns, visits)):
+                return None
+            estimate = _estimate(timing, cut, place(timing, cut, unit_ns))
+            return Draft(cut, unit_ns, hz, _duty(timing, cut, unit_ns, hz), *estimate)
+        unit_ns -= full_ns * (refresh_hz / hz - 1 + _FINE_STEP / 2)
+    return None
+
+
+def _ripple_ns(schedule: Schedule) -> float:
+    return float(Load(schedule, schedule.timing, len(schedule.light.bits)).ripples_ns().max())
+
+
+def _bears_doubt(timing: Timing, cut: Cut, unit_ns: float, visits: Visits) -> bool:
+    """Whether the pieces can be made, and add little to the steps back if their edges are off."""
+    shown = [slot.plane for visit in visits for slot in visit]
+    pieces = np.array([shown.count(plane) for plane in reversed(range(cut.whole))])
+    lights_ns = unit_ns * 2.0 ** np.arange(cut.whole)
+    # Each plane, alone, follows the level that has all those below it.
+    counts = np.stack([pieces, np.ones_like(pieces)])
+    more = counts.cumsum(axis=1) - 2 * counts + bool(cut.dithered)
+    falls_ns = more * _EDGE_DOUBT * timing.shortest_flash_ns - unit_ns / (1 << cut.dithered)
+    cut_up, uncut = falls_ns / lights_ns
+    can_be_made = (lights_ns / pieces).min() >= _least_unit_ns(timing)
+    return bool(can_be_made and (cut_up <= uncut.clip(min=_DOUBTFUL_STEP_BACK)).all())
+
+
+def _estimate(timing: Timing, cut: Cut, visits: Visits) -> tuple[float, float]:
+    """From a sample: the brightest level that flickers, and the most flicker in absolute light."""
+    codes = np.unique(np.geomspace(1, (1 << cut.whole) - 1, _SAMPLED_LEVELS).round().astype(int))
+    svm = as_one_row_sees_it(visits, timing, cut)[2].svm((codes << cut.dithered).astype(np.uint16))
+    shares = codes / codes[-1] * (svm > SAFE_SVM)
+    return shares.max(), (shares * svm).max() / SAFE_SVM
+
+
+def _can_play(timing: Timing, visits: Visits) -> bool:
+    # After a set-up, the first row's guard also counts the light of the ending.
+    longest = timing.longest_visit_cycles - timing.shift_cycles * bool(timing.setup_clocks)
+    is_cut = timing.rows > 1 and max(map(cycles, visits)) > longest
+    steps = sum(len(slot.spans) for visit in visits for slot in visit)
+    return steps <= timing.most_steps and not is_cut
+
+
+def _may_reach(timing: Timing, cut: Cut, unit_ns: float, refresh_hz: float) -> bool:
+    """A quick test, from the fact that no plane takes less than a shift."""
+    shift_ns = timing.shift_cycles * timing.cycle_ns
+    least_ns = sum(max(unit_ns * (1 << bit), shift_ns) for bit in range(cut.whole))
+    return least_ns * timing.rows * refresh_hz * _NUDGES[0] <= 1e9
+
+
+def _turn_cycles(timing: Timing, refresh_hz: float) -> int:
+    """Those of one row."""
+    return round((1e9 / (refresh_hz * timing.cycle_ns) - setup_cycles(timing)) / timing.rows)
+
+
+def _least_unit_ns(timing: Timing) -> float:
+    return exact_unit_ns(timing, timing.shortest_flash_ns) * _NUDGES[0]
+
+
+def _duty(timing: Timing, cut: Cut, unit_ns: float, refresh_hz: float) -> float:
+    return cut.lit_ns(unit_ns) * timing.rows * refresh_hz / 1e9
+
+
+def _refresh_hz(timing: Timing, visits: Visits) -> float:
+    turn = sum(map(cycles, visits))
+    return 1e9 / ((turn * timing.rows + setup_cycles(timing)) * timing.cycle_ns)
+
+
+def _padded(slots: list[Slot], spare: int, timing: Timing) -> list[Slot] | None:
     """With so many more cycles of darkness, or None if they are too few to make."""
-    (first, *rest), dark = slots, Span(cycles, False)
+    (first, *rest), dark = slots, Span(spare, False)
     if first.spans[-1].held:
         # The time from a shift's start to its LATCH must stay.
         longer = first._replace(spans=(dark, *first.spans), shift_span=first.shift_span + 1)
-        return [longer, *rest] if cycles >= TIMER_BIAS else None
+        return [longer, *rest] if spare >= TIMER_BIAS else None
     for i, slot in enumerate(slots):
         for j, span in enumerate(slot.spans):
-            if not span.enabled and cycles >= 0:
-                spans = *slot.spans[:j], Span(span.cycles + cycles, False), *slot.spans[j + 1 :]
+            if not span.enabled and spare >= 0:
+                spans = *slot.spans[:j], Span(span.cycles + spare, False), *slot.spans[j + 1 :]
                 return [*slots[:i], slot._replace(spans=spans), *slots[i + 1 :]]
-    return [*slots, Slot(ZEROS, (Span(cycles, True),))] if cycles >= timing.shift_cycles else None
-
-
-def _judge(visits: Visits, timing: Timing, bits: int) -> Schedule:
-    slots = scan.as_one_row_sees_it(visits, timing.rows)
-    if timing.setup_clocks:
-        slots.append(Slot(ZEROS, (Span(setup_cycles(timing), False),)))
-    light = CycleLight(slots, timing, bits)
-    least, mean, most = light.of_codes()
-    # Slices that merge lose no edge, so a lower code can outshine a higher one. Go by the light.
-    codes = np.argsort(mean, kind="stable")
-    levels, rounds = np.arange(codes.size), _dither_rounds(bits)
-    # But a bright level needs a bright plane, or its dark gaps would be long.
-    eighth = codes.size >> BRIGHT_PLANES
-    usable = np.flatnonzero((levels < eighth) | (codes >= eighth))
-    codes = codes[usable[usable.searchsorted(levels)]]
-    least, most = least[codes], np.maximum.accumulate(most[codes])
-
-    allowed = np.maximum(0.5 if rounds == 1 else 1, 0.005 * levels)
-    scale = levels[-1] / most[-1]
-    error = (np.maximum(most * scale - levels, levels - least * scale) / allowed).max()
-    rises_ns = least[1:] - most[:-1]
-    error = max(error, (-rises_ns / most[1:]).max() / _LARGEST_STEP_BACK)
-    # Where all channels are alike, every level of a whole plane is brighter than the one before.
-    distinct = None if rounds == 1 and len(light.bits) == 1 else _DISTINCT_LEVELS
-    return Schedule(
-        slots=tuple(slots),
-        light=light,
-        timing=timing,
-        visits=visits,
-        bits=bits,
-        codes=codes.astype(np.uint16),
-        least_light_ns=least,
-        light_ns=most,
-        nonlinearity=float(error),
-        has_ties=bool((rises_ns[:distinct] * rounds < _TIE_NS).any()),
-    )
-
-
-def _dither_rounds(bits: int) -> int:
-    return 1 << max(bits - ROUND_PLANES, 0)
-
-
-def _cycles(slots: list[Slot]) -> int:
-    return sum(slot.cycles for slot in slots)
-
-
-def _turn(visits: Visits) -> int:
-    """The cycles of one row."""
-    return sum(map(_cycles, visits))
-
-
-def _spread(schedule: Schedule, depth: int) -> Schedule:
-    """The same light for `depth` bits of level. Only level 0 is dark."""
-    nearest = np.rint(np.linspace(0, schedule.codes.size - 1, 1 << depth)).astype(np.intp)
-    nearest[1:] = nearest[1:].clip(min=1)
-    return replace(
-        schedule,
-        codes=schedule.codes[nearest],
-        least_light_ns=schedule.least_light_ns[nearest],
-        light_ns=schedule.light_ns[nearest],
-    )
+    return [*slots, Slot(ZEROS, (Span(spare, True),))] if spare >= timing.shift_cycles else None

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ledloom_gateware.protocol import ROUND_PLANES
-
 from .slots import DITHER, ZEROS, Slot
 from .timing import Timing
 
@@ -21,16 +19,18 @@ class CycleLight:
     as the bit above the code's highest, and zeros as the bit above that.
     """
 
-    def __init__(self, slots: Sequence[Slot], timing: Timing, bits: int) -> None:
+    def __init__(self, slots: Sequence[Slot], timing: Timing, whole: int, dithered: int) -> None:
         delays = timing.delays
-        self._whole, self._dithered = min(bits, ROUND_PLANES), max(bits - ROUND_PLANES, 0)
-        special = {DITHER: self._whole, ZEROS: self._whole + 1}
-        shown = np.array([special.get(slot.plane, self._whole - 1 - slot.plane) for slot in slots])
+        self.whole, self.dithered = whole, dithered
+        special = {DITHER: self.whole, ZEROS: self.whole + 1}
+        shown = np.array([special.get(slot.plane, self.whole - 1 - slot.plane) for slot in slots])
         ruled = np.flatnonzero([slot.staggered and slot.plane != DITHER for slot in slots])
-        self.bits = np.tile(shown, (max(ruled.size, 1), 1))
-        if ruled.size:
-            places = np.arange(ruled.size)
-            self.bits[:, ruled] = shown[ruled][(places[:, None] + places) % ruled.size]
+        planes = {slots[index].plane for index in ruled.tolist()}
+        self.last_place = sum(1 << plane for plane in planes)
+        places = np.arange(self.last_place >> min(planes) if planes else 1)
+        self.bits = np.tile(shown, (places.size, 1))
+        ahead = places[:, None] + np.arange(ruled.size)
+        self.bits[:, ruled] = shown[ruled].take(ahead, mode="wrap")
 
         latches_ns = np.cumsum([0] + [slot.cycles for slot in slots]) * timing.cycle_ns
         self.round_ns = float(latches_ns[-1])
@@ -39,16 +39,17 @@ class CycleLight:
         enabled_ns = self._enabled_until(self._bounds_ns)
         self._lit_ns = np.diff(enabled_ns)
         self._loss_ns = (self._enabled_until(latches_ns + delays.latch_on_ns) - enabled_ns)[:-1]
+        self.alone_ns = self._lit_ns - self._loss_ns  # of each slot, after a dark one
 
     def of_codes(self) -> tuple[Floats, Floats, Floats]:
         """The least, the mean and the most light of every code, over all the places."""
-        places, size = np.arange(len(self.bits))[:, None], self._whole + 2
+        places, size = np.arange(len(self.bits))[:, None], self.whole + 2
         alone, together = np.zeros((places.size, size)), np.zeros((places.size, size, size))
-        np.add.at(alone, (places, self.bits), self._lit_ns - self._loss_ns)
+        np.add.at(alone, (places, self.bits), self.alone_ns)
         np.add.at(together, (places, self.bits, np.roll(self.bits, 1, axis=1)), self._loss_ns)
         # Each further bit doubles the table: it adds its light, and what it saves beside others.
         light = np.zeros((places.size, 1))
-        for bit in range(self._whole + bool(self._dithered)):
+        for bit in range(self.whole + bool(self.dithered)):
             gain = alone[:, bit, None] + together[:, bit, bit, None]
             for other in range(bit):
                 saved = together[:, bit, other, None] + together[:, other, bit, None]
@@ -69,16 +70,16 @@ class CycleLight:
         starts, ends = self.stretches()
         gaps = (
             np.append(starts[lit][1:], starts[lit][0] + self.round_ns) - ends[lit]
-            for lit in (code >> self._dithered >> self.bits) % 2 == 1
+            for lit in (code >> self.dithered >> self.bits) % 2 == 1
         )
         return max(0.0, *(float(some.max()) for some in gaps))
 
     def _dither(self, light: Floats) -> Floats:
         """The mean over the dither's refresh cycles, from the light without and with its flash."""
-        if not self._dithered:
+        if not self.dithered:
             return light
         without, lit = light.reshape(2, -1)
-        share = np.arange(1 << self._dithered) / (1 << self._dithered)
+        share = np.arange(1 << self.dithered) / (1 << self.dithered)
         return (without[:, None] + np.outer(lit - without, share)).ravel()
 
     def _enabled_until(self, times_ns: Floats) -> Floats:

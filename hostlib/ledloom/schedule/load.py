@@ -5,9 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from ledloom_gateware.protocol import ROUND_PLANES
-
-from .compiler import Schedule
+from .judge import Schedule
 from .light import CycleLight, Floats
 from .timing import Timing
 
@@ -22,9 +20,9 @@ class Load:
 
     def __init__(self, schedule: Schedule, timing: Timing, groups: int) -> None:
         slots = [slot for visit in schedule.visits for slot in visit * schedule.rows]
-        light = CycleLight(slots, timing, schedule.bits)
+        light = CycleLight(slots, timing, schedule.whole, 0)
         starts_ns, ends_ns = light.stretches()
-        self._bits = np.arange(min(schedule.bits, ROUND_PLANES))
+        self._bits = np.arange(schedule.whole)
         self.top = (1 << self._bits.size) - 1
         self.round_ns = light.round_ns
 

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ledloom_gateware.protocol import ROUND_PLANES, TIMER_BIAS
+from ledloom_gateware.protocol import TIMER_BIAS
 
 from .timing import Timing
 
@@ -46,13 +46,6 @@ class Slot(NamedTuple):
         return sum(span.cycles for span in self.spans)
 
 
-def whole_planes(timing: Timing, bits: int, unit_ns: float) -> list[Piece]:
-    """Each plane's light in a refresh cycle. The lowest whole plane, and the dither, get a unit."""
-    whole = min(bits, ROUND_PLANES)
-    planes = [Piece(plane, unit_ns * 2 ** (whole - 1 - plane)) for plane in range(whole)]
-    return planes + [Piece(DITHER, unit_ns, timing.stagger)] * (bits > whole)
-
-
 def exact_unit_ns(timing: Timing, least_ns: float) -> float:
     """The least light from `least_ns` up that a flash, or a pulse, gives in whole cycles."""
     delays, pulses = timing.delays, timing.pulses_only
@@ -66,19 +59,6 @@ def exact_unit_ns(timing: Timing, least_ns: float) -> float:
 def fills_a_shift(timing: Timing, light_ns: float) -> bool:
     loss_ns = timing.delays.latch_on_ns - timing.delays.latch_off_ns
     return (light_ns + loss_ns) / timing.cycle_ns >= timing.shift_cycles + 1
-
-
-def between(hosts: Sequence[Piece], dim: Sequence[Piece], places: Sequence[int]) -> list[Piece]:
-    """Each dim piece before the host at its place.
-
-    Two lit pieces in a row lose only one edge. Beside a long host that gain is harmless, but two
-    dim pieces are kept apart.
-    """
-    pieces = []
-    for place, host in enumerate(hosts):
-        own = [piece for piece, wanted in zip(dim, places, strict=True) if wanted == place]
-        pieces += [*own[:1], *(piece._replace(apart=True) for piece in own[1:]), host]
-    return pieces
 
 
 def slots_for(visits: Sequence[Sequence[Piece]], timing: Timing) -> list[list[Slot]]:
@@ -101,6 +81,7 @@ def _slots_of(pieces: Sequence[Piece], timing: Timing, owed_ns: dict[int, float]
         gated[0], leads[0] = True, timing.row_lead_cycles
 
     slots: list[Slot] = []
+    cycle_ns = timing.cycle_ns
     # Counted from the first piece, since the very first refresh cycle has nothing before it.
     enabled_for = 0
     for index, (plane, light_ns, staggered, _) in enumerate(pieces):
@@ -113,13 +94,13 @@ def _slots_of(pieces: Sequence[Piece], timing: Timing, owed_ns: dict[int, float]
         ends_on_enable = timing.pulses_only or (
             goes_dark
             and trusted
-            and (light_ns + on_ns - delays.enable_off_ns) / timing.cycle_ns
+            and (light_ns + on_ns - delays.enable_off_ns) / cycle_ns
             >= max(timing.enable_cycles - enabled_for, TIMER_BIAS)
         )
         loss_ns = on_ns - (delays.enable_off_ns if ends_on_enable else delays.latch_off_ns)
-        fewest = math.ceil((timing.shortest_flash_ns + loss_ns) / timing.cycle_ns)
-        lit = max(round((light_ns + loss_ns) / timing.cycle_ns), fewest, TIMER_BIAS)
-        owed_ns[plane] = light_ns + loss_ns - lit * timing.cycle_ns
+        fewest = math.ceil((timing.shortest_flash_ns + loss_ns) / cycle_ns)
+        lit = max(round((light_ns + loss_ns) / cycle_ns), fewest, TIMER_BIAS)
+        owed_ns[plane] = light_ns + loss_ns - lit * cycle_ns
         enabled_for += lit
 
         spans = [Span(lit, True)] + [Span(enable_off, False)] * ends_on_enable

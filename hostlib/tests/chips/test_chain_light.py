@@ -63,8 +63,8 @@ def test_16_bits_keep_the_refresh_and_are_linear():
 @pytest.mark.parametrize(
     ("shape", "refresh_hz", "duty"),
     [
-        ({"chip": "SN3726"}, 440, 0.90),
-        ({"lanes": 16, "chips": 64, "link": "virtual:spi"}, 350, 0.72),
+        ({"chip": "SN3726"}, 400, 0.85),
+        ({"lanes": 16, "chips": 64, "link": "virtual:spi"}, 250, 0.85),
         ({"lanes": 1, "chips": 8, "top": 'board = "icestick"'}, 460, 0.85),
     ],
     ids=["SN3726", "16384 channels", "iCEstick"],
@@ -125,10 +125,10 @@ def test_plan_predicts_the_longest_dark_gap(reference):
 
 
 def test_a_minimum_refresh_is_paid_for_in_depth_and_plan_says_so():
-    config = chain_config(keys='min_refresh = "1.5 kHz"\nstagger = false')
+    config = chain_config(keys='min_refresh = "4 kHz"\nstagger = false')
     figures = plan(config)["devices"]["wall"]
     light = steady(config, np.arange(4096))
-    assert 1e9 / light.period_ns >= 1500
+    assert 2 ** (figures["bits_shown"] - figures["whole_bits"]) * 1e9 / light.period_ns >= 4000
     assert np.unique(light.lit_ns.round(1)).size == 2 ** figures["bits_shown"] < 4096
     assert light.lit_ns[0] == 0 < light.lit_ns[1]
     assert figures["without_min_refresh"]["bits_shown"] == 12

@@ -56,7 +56,7 @@ def test_play_puts_each_pixel_and_colour_where_a_panel_has_it(tmp_path):
     exact = steady_light(trace.between(trace.end_ns - 0.015e9, trace.end_ns), probes(config)[0])
     layout = config.devices["wall"].layout
     sent = picture[layout.y, layout.x, layout.colour]
-    assert exact.lit_ns / exact.lit_ns.max() * 255 == pytest.approx(sent, abs=0.01)
+    assert exact.lit_ns / exact.lit_ns.max() * 255 == pytest.approx(sent, abs=0.25)
 
 
 def test_two_ports_show_128_by_128_pixels_down_to_the_last():

@@ -45,8 +45,8 @@ def test_it_never_overwrites(tmp_path):
     ("words", "size", "lanes", "chips", "depth"),
     [
         ("--width 64 --height 64 --colors w", (64, 64, 4096), 16, 16, 12),
-        ("--width 32 --height 16", (32, 16, 1536), 8, 12, 12),
-        ("--width 10 --height 7 --colours GRBX", (10, 7, 210), 2, 9, 12),
+        ("--width 32 --height 16", (32, 16, 1536), 16, 6, 12),
+        ("--width 10 --height 7 --colours GRBX", (10, 7, 210), 3, 6, 12),
         ("--width 128 --height 128", (128, 128, 49152), 16, 192, 10),
         ("--width 32 --height 16 --chip hub75 --colors bgr", (32, 16, 1536), 6, 2, 12),
         ("--width 32 --height 96 --chip hub75", (32, 96, 9216), 6, 6, 12),

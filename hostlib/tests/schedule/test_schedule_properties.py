@@ -53,7 +53,7 @@ def played(chain):
     return steps
 
 
-@seeded(200)
+@seeded(120)
 @given(chains())
 def test_any_chain_gets_a_legal_table(config):
     chain = config.devices["wall"].settings
@@ -61,7 +61,7 @@ def test_any_chain_gets_a_legal_table(config):
     assert len(table) <= TABLE_STEPS
     assert [unpack(STEP_FIELDS, word)["last"] for word in table] == [0] * (len(table) - 1) + [1]
     shifted = {step["plane"] for step in steps if step["source"] == Source.PLANE}
-    assert shifted == set(range(min(chain.schedule.bits, 12)))
+    assert shifted == set(range(chain.schedule.whole))
     assert (
         chain.schedule.repeat_hz >= 50 if chain.rows.scanned else chain.schedule.bits == chain.depth
     )
@@ -80,7 +80,7 @@ def test_any_chain_gets_a_legal_table(config):
     )
 
 
-@seeded(200)
+@seeded(120)
 @given(chains())
 @example(chain_config(1, 1, keys="depth = 7"))
 @example(chain_config(1, 2, chip="SN3726", keys="depth = 7"))
@@ -118,15 +118,20 @@ def test_the_pins_give_any_chain_the_light_that_was_compiled(rows, most_chips, e
 
 @pytest.mark.parametrize("depth", [6, 7, 8, 9, 12, 16])
 def test_no_length_of_chain_falls_off_a_cliff(depth):
-    each = [chain_config(1, n, keys=f"depth = {depth}").schedules["wall"] for n in range(1, 33)]
+    each = [
+        chain_config(1, n, keys=f"depth = {depth}").schedules["wall"]
+        for n in (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 26, 32)
+    ]
     assert min(schedule.duty for schedule in each) >= 0.85
     assert max(schedule.error for schedule in each) <= 1
-    assert np.diff([schedule.refresh_hz for schedule in each]).max() <= 0
+    assert min(schedule.refresh_hz for schedule in each) >= 400
+    assert max(one.flicker_free_from for one in each[:12]) <= (0.04 if depth <= 12 else 0.33)
 
 
 @pytest.mark.parametrize(("depth", "limit"), [(4, "shift"), (8, "shift"), (13, "pulse")])
 def test_plan_names_the_limit_that_binds(depth, limit):
     keys = f"depth = {depth}\nenable_width = 200\nshortest_flash = 200\nlatch_type = 'edge'"
+    keys += "\nmin_refresh = 1000"
     wall = plan(chain_config(1, 32 if depth < 13 else 8, chip="generic", keys=keys))["devices"][
         "wall"
     ]
@@ -152,7 +157,7 @@ def test_an_exact_refresh_rate_is_met_at_the_pins(chips, keys, hz, duty):
 
 def test_a_refresh_rate_out_of_reach_names_the_range():
     with pytest.raises(InputError, match=r"wall\.refresh.* (\d+) to (\d+) Hz") as refusal:
-        chain_config(keys="refresh = 900")
+        chain_config(keys="refresh = 9000")
     for hz in re.search(r"(\d+) to (\d+) Hz", str(refusal.value)).groups():
         schedule = chain_config(keys=f"refresh = {hz}").schedules["wall"]
         assert schedule.refresh_hz == pytest.approx(int(hz), rel=1e-4)

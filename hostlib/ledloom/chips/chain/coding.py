@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ledloom_gateware.protocol import ROWS_FIELDS, WORD_BITS, pack, scan_order
 from ledloom_gateware.spec import ChainSpec
 
@@ -16,10 +18,15 @@ class Coding:
         schedule = chain.schedule
         self.flashed = flashed
         self._chain = replace(chain, dense=flashed.dense)
+        bits, codes = schedule.bits, schedule.codes
+        if chain.dithers_early and not flashed.early_dither:
+            # Such gateware shifts zeros for the dither. Only level 0 is to be dark.
+            bits, codes = schedule.whole, np.maximum(codes >> schedule.cut.dithered, codes > 0)
         self.program = Program(
             steps=schedule.steps,
             groups=self._chain.groups,
-            depth=schedule.bits,
+            depth=bits,
+            whole_planes=schedule.whole * flashed.early_dither,
             half_period_cycles=chain.half_period_cycles,
             margins=chain.margins,
             last_place=schedule.last_place,
@@ -30,7 +37,7 @@ class Coding:
         if flashed.scan and flashed.scan.flexible:
             rows = pack(ROWS_FIELDS, last_row=chain.rows.total - 1, select=chain.rows.select)
             self.program = replace(self.program, rows=rows)
-        self._encoder = self.encoder_for(schedule.bits, schedule.codes)
+        self._encoder = self.encoder_for(bits, codes)
 
     def encode(self, levels: Levels) -> Words:
         return self._encoder.encode(levels)

@@ -1,14 +1,16 @@
 """What `ledloom plan` says of a chain's schedule."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ledloom_gateware.protocol import ROUND_PLANES
+from ledloom_gateware.protocol import WORD_BITS
 
 from ...links.chain import frame_wire_bytes
-from ...schedule.compiler import Schedule
+from ...schedule.compiler import compile_schedule
+from ...schedule.judge import Schedule
 from ...schedule.load import Load
 from ...schedule.slots import exact_unit_ns
 from ...schedule.timing import Timing
@@ -17,6 +19,9 @@ from .shape import ChainShape
 
 _WINDOW_NS = 100_000
 _NEAR_SHORTEST = 1.1
+# A lane that shifts in this time is free of flicker from 4 % at 12 bits.
+SMOOTH_SHIFT_NS = 13_000
+_BANDED_LEVELS = 2000
 
 
 class ChainFigures(ChainShape):
@@ -32,12 +37,13 @@ class ChainFigures(ChainShape):
             "depth": self.depth,
             **_schedule_figures(schedule, speeds.host_bytes_per_second / frame_wire_bytes(words)),
             **_current_figures(schedule, self.load, self.chip.current_ma, self.row_channels),
+            **self._flicker_figures(),
             **_limit_figures(schedule, self.timing),
             **_doubt_figures(schedule, self.timing),
         }
         if self.min_refresh_hz:
             figures["min_refresh_hz"] = self.min_refresh_hz
-            free = replace(self, min_refresh_hz=0, exact_refresh_hz=0).schedule
+            free = compile_schedule(self.timing, self.depth)
             figures["without_min_refresh"] = {
                 "bits_shown": free.bits,
                 "refresh_hz": free.refresh_hz,
@@ -49,10 +55,41 @@ class ChainFigures(ChainShape):
         yield "shape", f"{self.shape}, at {self.clock_hz / 1e6:.3f} MHz"
         yield from _describe_chain(figures)
 
+    def banding_figures(self, exposure_s: float) -> Figures:
+        """The worst contrast of a rolling shutter's bands, over a sample of the levels."""
+        top = self.max_level
+        levels = np.unique(np.ceil(np.geomspace(top / 100, top, _BANDED_LEVELS)).astype(int))
+        banding = self.schedule.flicker.banding(self.schedule.codes[levels], exposure_s * 1e9)
+        return {
+            "exposure_s": exposure_s,
+            "banding_at_full": float(banding[-1]),
+            "banding_from_10_percent": float(banding[levels >= top / 10].max()),
+            "banding_from_1_percent": float(banding.max()),
+        }
+
+    def _flicker_figures(self) -> Figures:
+        schedule, threshold = self.schedule, self.schedule.flicker_free_from
+        figures: Figures = {
+            "flicker_free_from": threshold,
+            "svm_at_full": float(schedule.flicker.svm(schedule.codes[-1:])[0]),
+            "visual_refresh_hz": schedule.visual_refresh_hz,
+        }
+        words = int(SMOOTH_SHIFT_NS / 1e9 * self.clock_hz / WORD_BITS)
+        chips = words * WORD_BITS // self.chip.outputs
+        if chips and words < self.timing.lane_words and schedule.rows == 1:
+            shorter = compile_schedule(replace(self.timing, lane_words=words), self.depth)
+            if (shorter.flicker_free_from or 2) < (threshold or 2) / 2:
+                figures["with_shorter_lanes"] = {
+                    "chips": chips,
+                    "flicker_free_from": shorter.flicker_free_from,
+                }
+        return figures
+
 
 def _schedule_figures(schedule: Schedule, link_frames_per_second: float) -> Figures:
     return {
         "bits_shown": schedule.bits,
+        "whole_bits": schedule.whole,
         "refresh_hz": schedule.refresh_hz,
         "repeat_hz": schedule.repeat_hz,
         "visits": len(schedule.visits),
@@ -87,7 +124,7 @@ def _current_figures(
 
 def _limit_figures(schedule: Schedule, timing: Timing) -> Figures:
     """The bounds that the shortest pulse sets on the refresh rate, and the shift on the duty."""
-    weights = 2 ** np.arange(min(schedule.bits, ROUND_PLANES))
+    weights = 2 ** np.arange(schedule.whole)
     shortest_ns = exact_unit_ns(timing, timing.shortest_flash_ns)
     shift_ns = timing.shift_cycles * timing.cycle_ns
     planes_ns = schedule.light_ns[-1] * weights / weights.sum()
@@ -114,7 +151,9 @@ def _describe_chain(chain: Figures) -> Iterator[tuple[str, str]]:
     visits = f" and {chain['visits']} visit(s) to each row" if scanned else ""
     yield "refresh", f"{chain['refresh_hz']:.1f} Hz, with {chain['bits_shown']} bits{visits}"
     if chain["repeat_hz"] < chain["refresh_hz"]:
-        yield "dither", f"repeats at {chain['repeat_hz']:.1f} Hz, and level 1 blinks at that rate"
+        repeats = f"repeats at {chain['repeat_hz']:.1f} Hz, and level 1 blinks at that rate"
+        yield "dither", f"{repeats}; {chain['whole_bits']} bits are in every refresh cycle"
+    yield from _describe_flicker(chain)
     whole = "its row's turn" if scanned else "the time"
     yield "duty", f"{chain['duty']:.1%} of {whole} lit at full level"
     yield "level 1", f"{chain['level_1_ns'] / 1000:.3f} µs of light"
@@ -136,6 +175,36 @@ def _describe_chain(chain: Figures) -> Iterator[tuple[str, str]]:
         yield "one LED", f"{peak:.1f} mA at its peak, and {average:.2f} mA on average at full level"
     if "row_current_ma" in chain:
         yield "row switch", f"{amperes(chain['row_current_ma'])} with its whole row lit"
+
+
+def _describe_flicker(chain: Figures) -> Iterator[tuple[str, str]]:
+    yield from describe_flicker(chain)
+    if shorter := chain.get("with_shorter_lanes"):
+        lanes, share = f"at most {shorter['chips']} chip(s)", shorter["flicker_free_from"]
+        yield (
+            "shorter lanes",
+            f"with {lanes} a lane, it is free of flicker from {percent_up(share)}",
+        )
+
+
+def describe_flicker(chain: Figures) -> Iterator[tuple[str, str]]:
+    """Of the figures that both `plan` and `check` give."""
+    yield "visual refresh", f"{chain['visual_refresh_hz']:.0f} Hz"
+    free = "above the 0.4 that counts as free of flicker"
+    if threshold := chain["flicker_free_from"]:
+        free = f"and free of flicker (0.4 or less) from {percent_up(threshold)} of it"
+    yield "flicker", f"SVM {chain['svm_at_full']:.2f} at full light, {free}"
+    if exposure_s := chain.get("exposure_s"):
+        full, tenth, hundredth = (
+            chain[f"banding_{key}"] for key in ("at_full", "from_10_percent", "from_1_percent")
+        )
+        worst = f"at most {tenth:.1%} from a tenth of it, and {hundredth:.1%} from a hundredth"
+        yield "banding", f"at 1/{1 / exposure_s:.6g} s, {full:.1%} at full light, {worst}"
+
+
+def percent_up(share: float) -> str:
+    """Rounded up, so that `flicker_free_from` accepts the figure."""
+    return f"{math.ceil(round(share * 1000, 6)) / 10:g}%"
 
 
 def _describe_limits(chain: Figures) -> Iterator[tuple[str, str]]:

@@ -20,7 +20,7 @@ from ledloom_gateware.protocol import (
 )
 
 from ...parsing.table import Table, Value
-from ...parsing.units import HERTZ, NANOSECOND, OHM
+from ...parsing.units import HERTZ, NANOSECOND, OHM, PERCENT
 from ...picture.layout import Layout, read_layout
 from ...picture.panel import read_folded_layout
 from ...schedule.timing import Delays, Style
@@ -94,11 +94,18 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
         refresh = table.get("refresh")
         exact_hz = refresh.quantity(HERTZ, 1, 1e6) if refresh else 0
         key = next(filter(table.get, ("refresh", "min_refresh")), "rows")
-        choices = [settings, *settings.with_earlier_defaults(table, key)]
-        settings = next((each for each in choices if each._reaches(exact_hz)), choices[-1])
+        choices = [settings]
+        if not (table.get("flicker_free_from") or table.get("visual_refresh")):
+            choices += settings.with_earlier_defaults(table, key)
+        # A board that was flashed for a stored rig file has no early dither to fall back on.
+        tries = ((each, may_dither) for may_dither in (False, True) for each in choices)
+        settings = next((s for s, may in tries if s._reaches(exact_hz, may)), choices[-1])
         if not settings._reaches(0):
             settings._refuse_as_too_slow(table)
-        return settings._at_exactly(refresh) if refresh else settings
+        settings = settings._at_exactly(refresh) if refresh else settings
+        if value := table.get("visual_refresh"):
+            settings = settings._visited_at(value)
+        return settings._free_from(value) if (value := table.get("flicker_free_from")) else settings
 
     def with_earlier_defaults(self, table: Table, key: str) -> Iterator[Self]:
         """Ever tighter timings, for a stored rig file whose `key` the defaults cannot meet."""
@@ -107,44 +114,89 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
             half_period_cycles = _half_period_cycles(self.logic_clock, self.usual_clock_hz)
             yield dataclasses.replace(tight, half_period_cycles=half_period_cycles)
 
-    def _reaches(self, exact_hz: float) -> bool:
+    def _changed(self, **changes: Any) -> Self | None:
+        """If it then has a schedule."""
+        with contextlib.suppress(ValueError):
+            changed = dataclasses.replace(self, **changes)
+            return changed if changed.schedule else None
+        return None
+
+    def _reaches(self, exact_hz: float, may_dither: bool = True) -> bool:
         """Whether there is a schedule with the least refresh rate, and with this one if not 0."""
-        if exact_hz or self.min_refresh_hz:
-            try:
-                dataclasses.replace(self, exact_refresh_hz=exact_hz).schedule  # noqa: B018
-            except ValueError:
-                return False
-        return True
+        if not (exact_hz or self.min_refresh_hz):
+            return True
+        exact = self._changed(exact_refresh_hz=exact_hz)
+        return bool(exact and (may_dither or not exact.needs_early_dither))
 
     def _at_exactly(self, value: Value) -> Self:
         def at(hz: float) -> Self | None:
-            with contextlib.suppress(ValueError):
-                exact = dataclasses.replace(self, exact_refresh_hz=hz)
-                return exact if exact.schedule.refresh_hz else None
-            return None
+            return self._changed(exact_refresh_hz=hz)
 
-        wanted_hz, free = value.quantity(HERTZ, 1, 1e6), self.schedule
+        wanted_hz, free = value.quantity(HERTZ, 1, 1e6), self.fastest
         if wanted_hz < self.min_refresh_hz:
             value.fail(f"is below `min_refresh`, which is {self.min_refresh_hz:g} Hz; lower that")
         if settings := at(wanted_hz):
             return settings
-        usual_hz = int(free.refresh_hz)
-        slower = range(math.ceil(max(self.min_refresh_hz, 1)), usual_hz)
-        faster = range(usual_hz, 4 * usual_hz)
-        least = slower.start + bisect.bisect(slower, False, key=lambda hz: bool(at(hz)))
-        most = usual_hz - 1 + bisect.bisect(faster, False, key=lambda hz: not at(hz))
-        cure = "try a rate beside it" if least <= wanted_hz <= most else "choose one of those"
+        floor_hz = max(math.ceil(self.min_refresh_hz), 1)
+        near = (int(free.refresh_hz * 0.97**step) for step in range(20))
+        if not (usual_hz := next((hz for hz in near if floor_hz <= hz <= 1e6 and at(hz)), 0)):
+            value.fail("this chain cannot keep an exact rate; leave the key out")
+        below, above = (wanted_hz, 1e6 + 1) if wanted_hz < usual_hz else (floor_hz - 1, wanted_hz)
+        least = _last_that_works(at, usual_hz, int(below))
+        most = _last_that_works(at, usual_hz, math.ceil(above))
         value.fail(
             f"at {free.bits} bits this chain refreshes at {least} to {most} Hz, and not at "
-            f"{wanted_hz:g} Hz; {cure}, or lower the `depth`"
+            f"{wanted_hz:g} Hz; choose one of those, or lower the `depth`"
         )
+
+    def _visited_at(self, value: Value) -> Self:
+        def at(hz: float) -> Self | None:
+            return self._changed(visual_refresh_hz=hz)
+
+        wanted_hz = value.quantity(HERTZ, 1, 1e6)
+        if not self.rows.scanned:
+            value.fail("is for a chain that scans rows; use `min_refresh` or `flicker_free_from`")
+        if settings := at(wanted_hz):
+            return settings
+        most = _last_that_works(
+            at, int(self.schedule.visual_refresh_hz), math.ceil(wanted_hz), 0.03
+        )
+        value.fail(
+            f"this chain can visit its rows at up to {most} Hz, not at {wanted_hz:g} Hz; "
+            f"ask for that, or {self._cures()}"
+        )
+
+    def _free_from(self, value: Value) -> Self:
+        def at(per_mille: float) -> Self | None:
+            return self._changed(flicker_free_from=per_mille / 1000)
+
+        wanted = value.quantity(PERCENT, 0.001, 100)
+        if settings := at(10 * wanted):
+            return settings
+        if not at(1000):
+            svm = self.schedule.flicker.svm(self.schedule.codes[-1:])[0]
+            value.fail(
+                f"this chain cannot be free of flicker even at full light, where its SVM is "
+                f"{svm:.2f}; leave the key out, or {self._cures()}"
+            )
+        least = _last_that_works(at, 1000, int(10 * wanted), within=0.03) / 10
+        value.fail(
+            f'this chain can be free of flicker from "{least:g} %", not from {wanted:g} %; '
+            f"ask for that, or {self._cures()}"
+        )
+
+    def _cures(self) -> str:
+        cures = ["more lanes", *["a faster `clock`"] * (self.half_period_cycles > 1)]
+        cures += ["another `schedule`"] * (self.style == "plain")
+        cures += ["no `refresh`"] * bool(self.exact_refresh_hz)
+        return f"use {', '.join(cures)} or fewer bits in `depth`"
 
     def _refuse_as_too_slow(self, table: Table) -> NoReturn:
         """Even one bit misses the minimum refresh. Name the key that can mend that."""
 
         def works(**changes: Any) -> bool:
             with contextlib.suppress(ValueError):
-                return bool(dataclasses.replace(self, depth=1, **changes).schedule)
+                return bool(dataclasses.replace(self, depth=1, **changes).fastest)
             return False
 
         def most(limit: float, changed: Callable[[int], dict[str, Any]]) -> int:
@@ -187,6 +239,17 @@ def read_resistor(table: Table, *, gain_mv: float, rated_ma: tuple[float, float]
             f"{most_ma} mA; use {gain_mv / most_ma:g} to {gain_mv / least_ma:g} Ω"
         )
     return gain_mv / ohm
+
+
+def _last_that_works(
+    works: Callable[[int], object], good: int, bad: int, within: float = 0.002
+) -> int:
+    """On the way from `good` to `bad`. There may be gaps, so it gives a value that it tried."""
+    while abs(bad - good) > max(1, within * good):
+        low, high = sorted((good, bad))
+        middle = min(max(math.isqrt(good * bad), low + 1), high - 1)
+        good, bad = (middle, bad) if works(middle) else (good, middle)
+    return good
 
 
 def _half_period_cycles(clock: Clock, hz: float) -> int:

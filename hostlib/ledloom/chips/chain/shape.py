@@ -11,8 +11,9 @@ from ledloom_gateware.protocol import ROUND_PLANES, Packing
 from ledloom_gateware.spec import ChainMode
 
 from ...levels import Levels
-from ...schedule.compiler import Schedule, compile_schedule
+from ...schedule.compiler import compile_schedule, fastest_schedule
 from ...schedule.encoder import lane_words, row_groups
+from ...schedule.judge import Schedule
 from ...schedule.load import Load
 from ...schedule.timing import Delays, Style, Timing
 from ..settings import Settings
@@ -64,6 +65,8 @@ class ChainShape(Settings):
     forcing_key: str = ""  # the key for whose sake the timing is tighter than by default
     min_refresh_hz: float = 0
     exact_refresh_hz: float = 0
+    flicker_free_from: float = 0
+    visual_refresh_hz: float = 0
     stated_delays: tuple[tuple[str, float], ...] = ()
     logic_clock: Clock = USUAL_CLOCK
 
@@ -155,7 +158,28 @@ class ChainShape(Settings):
 
     @cached_property
     def schedule(self) -> Schedule:
-        return compile_schedule(self.timing, self.depth, self.min_refresh_hz, self.exact_refresh_hz)
+        keys = self.exact_refresh_hz, self.flicker_free_from, self.visual_refresh_hz
+        return compile_schedule(self.timing, self.depth, self.min_refresh_hz, *keys)
+
+    @property
+    def fastest(self) -> Schedule:
+        return fastest_schedule(self.timing, self.depth, self.min_refresh_hz)
+
+    @property
+    def dithers_early(self) -> bool:
+        """Whether fewer than twelve planes are whole, and others are dithered."""
+        return self.schedule.whole < min(self.schedule.bits, ROUND_PLANES)
+
+    @property
+    def may_dither_early(self) -> bool:
+        """Only a key leads to that, so a rig without one need not be compiled. Rows have one."""
+        keys = self.min_refresh_hz, self.exact_refresh_hz, self.flicker_free_from
+        return any(keys) and self.dithers_early
+
+    @property
+    def needs_early_dither(self) -> bool:
+        """Planes that `min_refresh` may drop are only a gain."""
+        return self.dithers_early and self.schedule.whole < self.fastest.whole
 
     @property
     def load(self) -> Load:

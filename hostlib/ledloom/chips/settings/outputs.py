@@ -7,7 +7,7 @@ import numpy as np
 
 from ...levels import Levels
 from ...picture.curves import Light
-from ...schedule.compiler import Schedule
+from ...schedule.judge import Schedule
 
 
 class Outputs(ABC):

@@ -11,8 +11,11 @@ from ... import rigfile
 from ...captures import Capture, Threshold, open_capture
 from ...captures.naming import match_wires, nothing_matches, parse_map
 from ...captures.sampling import format_rate, parse_rate_hz
+from ...chips.chain.figures import describe_flicker
+from ...columns import columns
 from ...errors import Error, InputError
 from ...models import TimingCheck, Verdict, explain_findings, format_findings, format_time
+from ..shared.exposure import add_exposure_argument
 from ..shared.gate import add_gate_arguments, print_json, reporting_errors
 from .outcome import Outcome
 
@@ -51,6 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="VOLTS",
         help="for an oscilloscope's CSV: the logic threshold, such as 1.65V, or LOW,HIGH",
     )
+    add_exposure_argument(parser)
     add_gate_arguments(parser, "a device was never seen, or a wire or a rule could not be judged")
 
 
@@ -72,7 +76,8 @@ def _check(arguments: argparse.Namespace) -> int:
     from_power_on = capture.from_power_on if arguments.power_on is None else arguments.power_on
     check = TimingCheck(probes, from_power_on, config.i2c_hz)
     wires = match_wires(capture, check.wire_names, pairs)
-    outcome = Outcome(check, probes, capture, wires)
+    chains = config.hardware.chains if config.hardware else {}
+    outcome = Outcome(check, probes, capture, wires, chains, arguments.exposure)
 
     if not any(finding.checks for finding in outcome.findings):
         why = nothing_matches(capture, check.wire_names)
@@ -100,6 +105,10 @@ def _text(outcome: Outcome, capture: Capture[Any], from_power_on: bool) -> Itera
     yield format_findings(findings) + "\n"
     for note in (*explain_findings(findings), *capture.notes):
         yield textwrap.fill(note, _NOTE_COLUMNS, break_on_hyphens=False) + "\n"
+    for name, figures in outcome.flicker.items():
+        facts = columns(describe_flicker(figures), indent=2)
+        yield f"{name}, with its last picture's brightest LED as full light:\n{facts}\n"
+    yield from (f"Flicker was not measured: {reason}." for reason in outcome.no_flicker)
     yield from outcome.gaps()
     if not from_power_on:
         yield "Power-on rules were left out. If the capture starts there, add --power-on."

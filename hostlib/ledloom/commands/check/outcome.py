@@ -2,14 +2,18 @@
 
 import logging
 import time
-from collections.abc import Iterator, Mapping
+from collections import deque
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from ...captures import Capture
-from ...models import Probe, TimingCheck, Verdict, format_time
+from ...chips.settings import Figures
+from ...models import Probe, TimingCheck, Trace, Verdict, format_time, steady_flicker
 
 _log = logging.getLogger(__name__)
 _PROGRESS_S = 5
+# For the flicker. This is 0.1 s of the fastest CLOCK, which holds the slowest dither twice.
+_CLOCK_EDGES_KEPT = 4_000_000
 
 
 class Outcome:
@@ -21,10 +25,17 @@ class Outcome:
         probes: list[Probe],
         capture: Capture[Any],
         wires: Mapping[str, str],
+        chains: Collection[str],
+        exposure_s: float | None,
     ) -> None:
         self.length_ns, reported_s = 0.0, time.monotonic()
+        last, edges = deque[tuple[Trace, int]](), 0
         for trace in capture.traces(wires) if wires else ():
             check.feed(trace)
+            last.append((trace, max(wire.edges_ns.size for wire in trace.wires.values())))
+            edges += last[-1][1]
+            while edges - last[0][1] > _CLOCK_EDGES_KEPT:
+                edges -= last.popleft()[1]
             self.length_ns += trace.end_ns - trace.start_ns
             if time.monotonic() > reported_s + _PROGRESS_S:
                 _log.info("checked %s so far", format_time(self.length_ns))
@@ -36,6 +47,16 @@ class Outcome:
         self.unseen = check.unseen()
         devices = [[name for name in check.wires_of(probe) if name in wires] for probe in probes]
         self.unknown_ns = capture.four_state.unknown_ns(devices) if capture.has_four_states else {}
+        self.flicker: dict[str, Figures] = {}
+        self.no_flicker: list[str] = []
+        for probe in probes:
+            if last and probe.name in chains and probe.name not in self.unseen:
+                try:
+                    flicker = steady_flicker([trace for trace, _ in last], probe)
+                except ValueError as error:
+                    self.no_flicker.append(str(error))
+                else:
+                    self.flicker[probe.name] = flicker.figures(exposure_s)
 
     @property
     def is_complete(self) -> bool:
@@ -58,6 +79,7 @@ class Outcome:
             "unseen_devices": list(self.unseen),
             "unprobed_wires": self.unprobed,
             "unknown_wires": self.unknown_ns,
+            "flicker": self.flicker,
             "rules": [
                 {
                     "device": each.device,

@@ -6,6 +6,7 @@ import shlex
 from pathlib import Path
 
 from ...chips import PARTS, part_name
+from ...chips.chain.figures import percent_up
 from ...errors import InputError
 from ...picture.layout import LONGEST_SIDE
 from ...rigfile import loads
@@ -68,6 +69,8 @@ def _chosen(text: str) -> str:
         return ""
     (chain,) = hardware.chains.values()
     light = f"{chain.schedule.bits} bits at {chain.schedule.refresh_hz:.0f} Hz"
+    if threshold := chain.schedule.flicker_free_from:
+        light += f", free of flicker from {percent_up(threshold)} of full light"
     return f": {chain.lanes} lane(s) of {chain.chips} chip(s), with {light}"
 
 

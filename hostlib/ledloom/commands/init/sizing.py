@@ -10,8 +10,8 @@ from ledloom_gateware.protocol import MOST_LANES, MOST_ROWS, ROUND_PLANES
 from ...errors import InputError
 from ...rigfile import loads
 
-# At the default clock, a lane of this length refreshes at over 400 Hz with 12 bits.
-QUICK_LANE_CHANNELS = 256
+# At the default clock, a lane of this length has 12 bits at 400 Hz, free of flicker from 4 %.
+SMOOTH_LANE_CHANNELS = 128
 LEAST_DEPTH = 8
 _SMALL_SIZES = ((32, 32), (32, 16), (16, 8))
 _PANEL_HEIGHTS = (2 * MOST_ROWS, MOST_ROWS, MOST_ROWS // 2)
@@ -69,10 +69,10 @@ def _at_any_depth(choices: list[str]) -> Iterator[str]:
 
 
 def _chains(keys: str, display: Display, outputs: int) -> Iterator[str]:
-    """As few lanes as refresh quickly, if possible with whole rows on each. Then fewer still."""
+    """As few lanes as give smooth light, if possible with whole rows on each. Then fewer still."""
     row_channels = display.width * len(display.colours)
     channels = row_channels * display.height
-    enough = min(-(-channels // QUICK_LANE_CHANNELS), MOST_LANES)
+    enough = min(-(-channels // SMOOTH_LANE_CHANNELS), MOST_LANES)
 
     def is_ragged(lanes: int) -> bool:
         return bool(display.height % lanes or channels // lanes % outputs)

@@ -10,6 +10,7 @@ from ...chips.settings import Figures, Settings, amperes
 from ...columns import columns
 from ...errors import InputError
 from ...rigfile import RigConfig, load
+from ..shared.exposure import add_exposure_argument
 from .figures import plan
 from .pins import pin_tables
 from .plot import as_text
@@ -23,7 +24,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     form = parser.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="print the figures as JSON")
     form.add_argument("--pins", action="store_true", help="print only the pins, as TOML")
-    parser.add_argument("--plot", type=Path, metavar="PNG", help="draw each chain's refresh cycle")
+    parser.add_argument(
+        "--plot", type=Path, metavar="PNG", help="draw each chain's refresh cycle and flicker"
+    )
+    add_exposure_argument(parser)
     parser.add_argument(
         "--layout",
         action="store_true",
@@ -36,32 +40,40 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("--layout needs --plot PNG, the file to draw in")
     config = load(arguments.rig)
     if arguments.plot:
-        _plot(config, arguments.plot, layout=arguments.layout)
+        _plot(config, arguments.plot, arguments.exposure, layout=arguments.layout)
     if arguments.json:
-        print(json.dumps(_figures(config), indent=2))
+        print(json.dumps(_figures(config, arguments.exposure), indent=2))
     elif arguments.pins:
         for board in config.boards:
             heading = f"\n# For {board.path}\n" if config.rigs else ""
             print(heading + pin_tables(board), end="")
     else:
-        print("\n".join(_whole_text(config)))
+        print("\n".join(_whole_text(config, arguments.exposure)))
 
 
-def _figures(config: RigConfig) -> Figures:
+def _figures(config: RigConfig, exposure_s: float | None) -> Figures:
     displays = {
         name: {"width": each.width, "height": each.height, "place": each.places}
         for name, each in config.displays.items()
     }
     if not config.rigs:
-        return plan(config) | {"displays": displays}
-    boards = [{"rig": str(board.path)} | _figures(board) for board in config.boards]
+        return _board_figures(config, exposure_s) | {"displays": displays}
+    boards = [{"rig": str(board.path)} | _figures(board, exposure_s) for board in config.boards]
     return {"max_current_ma": config.max_current_ma, "displays": displays, "boards": boards}
 
 
-def _whole_text(config: RigConfig) -> Iterator[str]:
+def _board_figures(config: RigConfig, exposure_s: float | None) -> Figures:
+    figures = plan(config)
+    if exposure_s and config.hardware:
+        for name, chain in config.hardware.chains.items():
+            figures["devices"][name] |= chain.banding_figures(exposure_s)
+    return figures
+
+
+def _whole_text(config: RigConfig, exposure_s: float | None) -> Iterator[str]:
     for board in config.boards:
         label = config.label(board)
-        for line in "\n".join(_board_text(board)).splitlines():
+        for line in "\n".join(_board_text(board, exposure_s)).splitlines():
             yield label + line if line else ""
         if config.rigs:
             yield ""
@@ -82,8 +94,8 @@ def _shared_limits(config: RigConfig) -> Iterator[str]:
         yield from _shared_limits(rig)
 
 
-def _board_text(config: RigConfig) -> Iterator[str]:
-    figures, schedules = plan(config), config.schedules
+def _board_text(config: RigConfig, exposure_s: float | None) -> Iterator[str]:
+    figures, schedules = _board_figures(config, exposure_s), config.schedules
     if figures["board"]:
         speed = f"{figures['link_hz'] / 1e6:g} {'MHz SPI' if config.link.spi else 'Mbaud'}"
         yield f"{figures['board']} on {figures['link']}, at {speed}"
@@ -105,18 +117,20 @@ def _board_text(config: RigConfig) -> Iterator[str]:
         yield f"  Note: {caution}."
 
 
-def _plot(config: RigConfig, path: Path, *, layout: bool) -> None:
+def _plot(config: RigConfig, path: Path, exposure_s: float | None, *, layout: bool) -> None:
     boards = [board.hardware for board in config.boards if board.hardware]
     if not (chains := {name: chain for each in boards for name, chain in each.chains.items()}):
         missing = "are no lanes" if layout else "is no schedule"
         raise InputError(f"{config.path} has no chain, so there {missing} to plot")
-    from .picture import draw_cycle, save_picture
+    from .picture import draw_cycle, draw_flicker, save_picture
     from .pixel_map import pixel_maps
 
     pictures: list[Image] = []
     for name, chain in chains.items():
-        pixels = config.devices[name].layout
-        pictures += pixel_maps(name, chain, pixels) if layout else [draw_cycle(name, chain)]
+        if layout:
+            pictures += pixel_maps(name, chain, config.devices[name].layout)
+        else:
+            pictures += draw_cycle(name, chain), draw_flicker(name, chain, exposure_s or 0.001)
     save_picture(pictures, path)
 
 

@@ -1,4 +1,4 @@
-"""The picture of `plan --plot`: each chain's planes and supply current through a refresh cycle."""
+"""The picture of `plan --plot`: each chain's planes, supply current and flicker."""
 
 import math
 from collections.abc import Sequence
@@ -17,6 +17,7 @@ _BARS = {
     True: ("#c2410c", "staggered: other channels show other planes meanwhile"),
     False: ("#374151", "shown by all channels at once"),
 }
+_CURVE, _LOW_RISK = "#7c3aed", "#059669"
 # Each flat grey's colour and name, by how many of them make full level.
 _GREYS = {1: ("#9ca3af", "full level"), 2: ("#2563eb", "1/2"), 4: ("#16a34a", "1/4")}
 
@@ -56,6 +57,53 @@ def draw_cycle(name: str, chain: ChainSettings) -> Image.Image:
     _legend(pen, y + 4, "current", greys)
     _draw_current(pen, y + _LINE + 8, chain)
     _draw_time_axis(pen, y + _LINE + 12 + _GRAPH_HEIGHT, schedule.round_ns / 1000)
+    return picture
+
+
+def draw_flicker(name: str, chain: ChainSettings, exposure_s: float) -> Image.Image:
+    """Against the level, on a logarithmic axis."""
+    picture = Image.new("RGB", (_LEFT + _WIDTH + 30, 2 * _GRAPH_HEIGHT + 10 * _LINE), "white")
+    pen, top = ImageDraw.Draw(picture), chain.max_level
+    pen.text((4, 4), f"{name}: the flicker of one LED, in the worst channel", "black")
+    levels = np.unique(np.geomspace(1, top, _WIDTH // 2).round().astype(int))
+    flicker, codes = chain.schedule.flicker, chain.schedule.codes[levels]
+
+    def x_of(level: float) -> float:
+        return _LEFT + _WIDTH * math.log(level) / math.log(max(top, 2))
+
+    svm_marks = {f"{svm:g}": math.log10(svm * 100) / 3 for svm in (0.01, 0.1, 0.4, 1, 10)}
+    graphs = {
+        "SVM, which is just visible at 1, and free of flicker at 0.4": (
+            np.log10(flicker.svm(codes).clip(0.01, 10) * 100) / 3,
+            svm_marks,
+        ),
+        f"banding at an exposure of 1/{1 / exposure_s:.6g} s": (
+            flicker.banding(codes, exposure_s * 1e9),
+            {f"{share:.0%}": share for share in (0, 0.5, 1)},
+        ),
+    }
+    y = 4 + _LINE
+    for title, (heights, marks) in graphs.items():
+        _legend(pen, y, "", [(_CURVE, title)])
+        y += _LINE + _GRAPH_HEIGHT
+        for label, height in marks.items():
+            at = y - height * _GRAPH_HEIGHT
+            pen.text((16, at - 6), label, "black")
+            pen.line((_LEFT, at, _LEFT + _WIDTH, at), "#dddddd")
+        points = zip(map(x_of, levels), y - heights * _GRAPH_HEIGHT, strict=True)
+        pen.line([*points] * 2 if top == 1 else [*points], _CURVE)
+        y += _LINE
+    _legend(pen, y, "", [(_LOW_RISK, "levels that meet the low-risk line of IEEE 1789")])
+    y += _LINE
+    pen.rectangle((_LEFT, y, _LEFT + _WIDTH, y + _LINE - 4), "#eeeeee")
+    spans = zip(levels, np.append(levels[1:], top), flicker.is_low_risk(codes), strict=True)
+    for level, following, is_met in spans:
+        if is_met:
+            pen.rectangle((x_of(level), y, x_of(following), y + _LINE - 4), _LOW_RISK)
+    for share in (1e-4, 1e-3, 0.01, 0.04, 0.1, 0.25, 0.5, 1):
+        if share * top >= 1:
+            pen.text((x_of(share * top), y + _LINE), f"{100 * share:g}%", "black", anchor="ma")
+    pen.text((_LEFT + _WIDTH / 2, y + 2 * _LINE), "share of full light", "black", anchor="ma")
     return picture
 
 

@@ -3,9 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ledloom_gateware.protocol import ROUND_PLANES
-
-from ...schedule.compiler import Schedule
+from ...schedule.judge import Schedule
 from ...schedule.slots import DITHER
 
 _COLUMNS = 80
@@ -25,7 +23,7 @@ def planes(schedule: Schedule) -> Iterator[tuple[str, list[Stretch]]]:
     starts, ends = (times_ns / schedule.round_ns for times_ns in schedule.light.stretches())
     for slot, start, end in zip(schedule.slots, starts, ends.clip(max=1), strict=True):
         stretches.setdefault(slot.plane, []).append(Stretch(start, end, slot.staggered))
-    for plane in range(min(schedule.bits, ROUND_PLANES)):
+    for plane in range(schedule.whole):
         yield f"bit {schedule.bits - 1 - plane}", stretches[plane]
     if DITHER in stretches:
         yield "dither", stretches[DITHER]
