@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from ledloom import LinkError, Rig
-from ledloom.backends.gathered import GatheredBackend
-from ledloom.backends.real import RealBackend
+from ledloom.backends import Board, Boards
+from ledloom.backends.spool import Buffered, SpooledPort
 from ledloom.rigfile import load
 
 from . import Figure
@@ -83,8 +83,7 @@ def run():
         with tempfile.TemporaryDirectory() as folder:
             wall = _wall(Path(folder), link)
         one = wall.boards[0]
-        backend = GatheredBackend(wall, lambda b, port=port: RealBackend(b, port(b), spooled=True))
-        with Rig(wall, backend.opened()) as many, Rig(one, port=port(one)) as single:
+        with _rig(wall, map(port, wall.boards)) as many, Rig(one, port=port(one)) as single:
             runs = [[_seconds(rig, show, frames) for rig in (many, single)] for _ in range(_RUNS)]
         (many_cpu_s, many_s), (one_cpu_s, one_s) = np.median(runs, axis=0)
         yield Figure(
@@ -99,12 +98,11 @@ def run():
 
 
 def _failure(fault):
-    logging.getLogger(GatheredBackend.__module__).setLevel(logging.ERROR)
+    logging.getLogger(Boards.__module__).setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as folder:
         wall = _wall(Path(folder), "virtual")
     ports = {board.path: FailingUart(board) for board in wall.boards}
-    backend = GatheredBackend(wall, lambda b: RealBackend(b, ports[b.path], spooled=True))
-    with Rig(wall, backend.opened()) as rig:
+    with _rig(wall, ports.values()) as rig:
         show, frames_ms = _set(rig), []
         for number in range(400):
             if number == 100:
@@ -118,6 +116,12 @@ def _failure(fault):
         for part in (frames_ms[1:100], frames_ms[100:])
     )
     return Figure(f"One of the UARTs is {fault}", failed, f"{well} before that")
+
+
+def _rig(wall, ports):
+    ports = [SpooledPort(port) if isinstance(port, Buffered) else port for port in ports]
+    boards = [Board(b, b.devices, port) for b, port in zip(wall.boards, ports, strict=True)]
+    return Rig(wall, Boards(wall, boards).opened())
 
 
 def _wall(folder, link):

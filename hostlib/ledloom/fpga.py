@@ -25,6 +25,9 @@ _log = logging.getLogger(__name__)
 _IDENTITY_CHUNK_BYTES = 128
 # A board does not answer while it sets up its standby picture.
 _LONGEST_STANDBY_S = 1.0
+# The stamp takes the end of the notes, which belongs to an eighth chain if there is one.
+BLANK_STAMP = bytes(8)
+_STAMP_PLACE = protocol.NOTES_BYTES - len(BLANK_STAMP)
 
 
 class WrongGateware(LinkError):
@@ -55,6 +58,7 @@ class Fpga:
             name: ChainLink(self.session, index) for index, name in enumerate(self._hardware.chains)
         }
         self.flashed: Spec
+        self.stamp: bytes | None = None  # of the last program that lit it, if that has been read
         self._loader = _loader_for(config, port) if config.load else None
         if config.standby:
             self.session.patience_s = _LONGEST_STANDBY_S
@@ -111,6 +115,17 @@ class Fpga:
         except BaseException:
             self.session.close()
             raise
+
+    def read_stamp(self) -> None:
+        """It is blank if no program has lit the board, or if the standby picture has returned."""
+        if len(self.chains) < protocol.MOST_CHAINS:
+            address = protocol.NOTES_ADDRESS + _STAMP_PLACE
+            reply = self.session.exchange(address=address, length=len(BLANK_STAMP))
+            self.stamp = BLANK_STAMP if reply.status.standby else reply.mailbox
+
+    def leave_stamp(self, stamp: bytes) -> None:
+        self.session.send(protocol.Op.NOTE, 0, _STAMP_PLACE, stamp)
+        self.stamp = stamp
 
     def send_edges(self, device: str, edges: int) -> None:
         self.session.send(protocol.Op.PCC, self._hardware.pcc.index(device), edges)

@@ -31,7 +31,6 @@ class Frame(NamedTuple):
 
     levels: Mapping[str, Levels]
     settings: Mapping[str, Settings]
-    dimmer: float = 1.0  # that is still to be applied, after the limits
     outcome: Outcome = Outcome()
 
     def with_levels(self, levels: Mapping[str, Levels]) -> "Frame":

@@ -71,7 +71,6 @@ class Rig:
         }
         self.displays = {n: Display(each, self.devices) for n, each in config.displays.items()}
         self.backend.adopt(self.devices)
-        self._dimmer = self.backend.dimmer
         self._closed = False
         self._on_close = ExitStack()
 
@@ -103,12 +102,11 @@ class Rig:
     @property
     def dimmer(self) -> float:
         """It applies after `max_current`. A value outside 0 to 1 raises `ValueError`."""
-        return self._dimmer
+        return self.backend.dimmer
 
     @dimmer.setter
     def dimmer(self, factor: float) -> None:
-        self._dimmer = check_dimmer(factor)
-        self.backend.dimmer_was_set = True
+        self.backend.dimmer = check_dimmer(factor)
 
     @property
     def absent(self) -> Mapping[Path, str]:
@@ -120,20 +118,20 @@ class Rig:
         levels, settings = {}, {}
         for name, device in self.devices.items():
             levels[name], settings[name] = device.levels, device.settings
-        self.send(Frame(levels, settings, self._dimmer))
+        self.send(Frame(levels, settings))
 
     def fade(self, dimmer: float, seconds: float) -> None:
         """Show what is staged, while the dimmer moves to this value over so much board time."""
-        first, last, start_s = self._dimmer, check_dimmer(dimmer), self.now
+        first, last, start_s = self.dimmer, check_dimmer(dimmer), self.now
         if not 0 <= seconds < math.inf:
             raise ValueError(f"cannot fade for {seconds} seconds")
         while (passed_s := self.now - start_s) < seconds:
-            self._dimmer = faded(first, last, passed_s / seconds)
+            self.dimmer = faded(first, last, passed_s / seconds)
             self.show()
             self.wait(0)
             next_s = start_s + min(passed_s + FADE_STEP_S, seconds)
             self.wait(max(next_s - self.now, 0))
-        self._dimmer = last
+        self.dimmer = last
         self.show()
 
     def send(self, frame: Frame) -> None:
@@ -178,12 +176,12 @@ class Rig:
     @property
     def virtual(self) -> "VirtualBoard | None":
         """For tests, which record its pins and plant its faults."""
-        return self.backend.virtual
+        return self.backend.boards[0].virtual if self.backend.boards else None
 
     @property
     def fpga(self) -> "Fpga | None":
         """For tests, which send packets of their own."""
-        return self.backend.fpga
+        return self.backend.boards[0].fpga if self.backend.boards else None
 
     def _open_backend(self) -> Backend:
         if self._closed:

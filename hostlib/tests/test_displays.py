@@ -6,6 +6,7 @@ import pytest
 import ledloom
 from ledloom import Rig, models
 from ledloom.captures import read_capture
+from ledloom.ledger import Move
 from ledloom.links.packets import LONGEST_PACKET_BYTES
 from ledloom.rigfile import load, loads, probes
 from support import ALL_PARTS, until
@@ -25,7 +26,7 @@ def show(rig, picture):
 
 
 def rounds_of(rig):
-    return [models.rounds(b.take_pins(), probes(b.config)[0]) for b in rig.backend.boards]
+    return [models.rounds(b.virtual.take(), probes(b.config)[0]) for b in rig.backend.boards]
 
 
 def test_each_board_shows_its_own_part_of_one_picture(tmp_path):
@@ -67,7 +68,8 @@ def test_a_display_on_one_board_is_dimmed_as_a_whole_and_other_devices_are_not()
     seen = {p.name: models.steady_light(trace, p) for p in probes(config) if p.name in "wall bar"}
     bar, wall = (seen[name].lit_ns / seen[name].period_ns for name in ("bar", "wall"))
     assert 99 < drawn_ma(bar) <= 100
-    assert wall.max() == pytest.approx(bar.max(), rel=0.02)
+    duty = {name: schedule.duty for name, schedule in config.schedules.items()}
+    assert wall.max() / duty["wall"] == pytest.approx(bar.max() / duty["bar"], rel=0.02)
     assert ring == pytest.approx(1)
 
 
@@ -125,7 +127,7 @@ def test_a_limit_across_boards_holds_while_the_light_moves_between_them(tmp_path
         # The boards' refresh cycles start at different times, as real ones do.
         for number, board in enumerate(rig.backend.boards):
             board.virtual.run(0.0007 * number)
-            board.send(rig.config.dark_frame())
+            board.show(rig.config.dark_frame(), dict.fromkeys(board.names, Move()))
         for lit in (0, 2, 1, 0, 1, 2, 0):
             show(rig, np.eye(3)[[lit]])
         rig.wait(0.005)
@@ -187,5 +189,5 @@ def test_a_chip_that_fails_leaves_the_other_board_its_frame(tmp_path):
             rig.show()
         left.virtual.record()
         rig.wait(0.01)
-        assert light_in(left.take_pins(), left.config).min() > 0.95
+        assert light_in(left.virtual.take(), left.config).min() > 0.95
         assert other.virtual.chips["keys"].light()[0] > 0 and not rig.absent

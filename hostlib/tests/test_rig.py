@@ -108,7 +108,7 @@ def test_wait_returns_only_once_the_frame_is_lit():
 
 
 def test_a_program_that_only_waits_mends_a_brown_out(monkeypatch):
-    monkeypatch.setattr("ledloom.backends.port.VERIFY_EVERY_S", 0.02)
+    monkeypatch.setattr("ledloom.backends.board.VERIFY_EVERY_S", 0.02)
     with ledloom.open(ALL_PARTS) as rig:
         rig["ring"].set([255])
         rig.show()
@@ -173,13 +173,13 @@ def test_the_current_limits_dim_a_bright_frame_and_leave_a_dim_one_alone():
         rig["wall"].set([100] * 384)
         rig.show()
         assert 99 < chain_current_ma(rig, "bar") <= 100
-        dim_ma = chain_current_ma(rig, "wall")
+        dim_ma, duty = chain_current_ma(rig, "wall"), rig.config.schedules["wall"].duty
 
         rig["wall"].set([4095] * 384)
         rig.show()
         assert 1990 < chain_current_ma(rig, "wall") + chain_current_ma(rig, "bar") <= 2000
         assert (rig["wall"].levels == 4095).all()
-    assert dim_ma == pytest.approx(384 * 18.72 * 0.983 * 100 / 4095, rel=0.01)
+    assert dim_ma == pytest.approx(384 * 18.72 * duty * 100 / 4095, rel=0.01)
 
 
 def test_the_limit_holds_when_a_reset_sends_settings_that_were_only_staged():

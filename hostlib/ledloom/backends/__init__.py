@@ -1,31 +1,49 @@
 """Where a rig's frames go. Only this package knows a simulated board from a real one."""
 
 import os
+from contextlib import ExitStack
 from pathlib import Path
 
+from ..errors import InputError
 from ..links.port import Port
 from ..rigfile import RigConfig
-from .base import Backend, RecordingBackend
-from .gathered import GatheredBackend
-from .paced import PacedBackend
-from .port import PortBackend
-from .real import RealBackend
+from .base import Backend
+from .board import Board
+from .boards import Boards
+from .real import real_port
 from .service import find_backend_in_service
-from .simulated import SimulatedBackend
+from .simulated import PacedBoard, SimulatedBoard, simulated_alone
+from .spool import Buffered, SpooledPort
 
 __all__ = [
     "Backend",
-    "PortBackend",
-    "RecordingBackend",
-    "backend_of",
+    "Board",
+    "Boards",
     "find_backend_in_service",
+    "is_simulated",
+    "keeps_light",
+    "make_port",
     "open_backend",
+    "simulated_alone",
 ]
 
 
-def backend_of(config: RigConfig) -> type[RealBackend | SimulatedBackend]:
-    """The class that one board's `link` names."""
-    return SimulatedBackend if config.link.virtual and config.hardware else RealBackend
+def is_simulated(board: RigConfig) -> bool:
+    return bool(board.link.virtual and board.hardware)
+
+
+def keeps_light(config: RigConfig) -> bool:
+    """Whether the rig has LEDs that someone can see, which stay lit when a program ends."""
+    return bool(config.buses) or not all(map(is_simulated, config.boards))
+
+
+def make_port(board: RigConfig) -> Port:
+    """The port that one board's `link` names."""
+    if not is_simulated(board):
+        return real_port(board.link)
+    from ..virtual import VirtualBoard, virtual_port
+
+    return virtual_port(VirtualBoard(board))
 
 
 def open_backend(
@@ -35,24 +53,40 @@ def open_backend(
     record: bool = False,
     port: Port | None = None,
     real_time: bool = False,
-) -> Backend:
-    """The rig's own boards, or the one behind `port`.
+) -> Boards:
+    """The rig's own boards, or the one behind `port`. Each chip on a Linux bus counts as one more.
 
     A virtual board writes its pins to the VCD file `trace`, and with `record` keeps them in memory.
     With `real_time` and no trace to fill, it is left out, so that frames go at a real board's pace.
     """
-    traces = trace_files(config, Path(trace)) if trace else {}
-
-    def make_board(board: RigConfig) -> PortBackend:
-        if port or backend_of(board) is RealBackend:
-            return RealBackend(board, port, trace=trace, spooled=bool(config.rigs))
-        if real_time and not trace:
-            return PacedBackend(board)
-        return SimulatedBackend(board, trace=traces.get(board.path), record=record)
-
     if port and config.rigs:
         raise ValueError("one port cannot stand in for the links of several boards")
-    return (GatheredBackend(config, make_board) if config.rigs else make_board(config)).opened()
+    if trace and (port or not all(map(is_simulated, config.boards))):
+        raise InputError(
+            'only the virtual board can be traced; set link = "virtual", or capture '
+            "the real pins and use `ledloom check`"
+        )
+    traces = trace_files(config, Path(trace)) if trace else {}
+
+    def make_board(board: RigConfig) -> Board:
+        names = board.on_board().devices
+        if port or not is_simulated(board):
+            own = port or real_port(board.link)
+            if len(config.boards) > 1 and isinstance(own, Buffered):
+                own = SpooledPort(own)
+            return Board(board, names, own)
+        if real_time and not trace:
+            return PacedBoard(board, names)
+        return SimulatedBoard(board, names, trace=traces.get(board.path), record=record)
+
+    boards: list[Board] = []
+    with ExitStack() as on_failure:
+        for board in (each for each in config.boards if each.hardware):
+            boards.append(make_board(board))
+            on_failure.callback(boards[-1].close)
+        on_failure.pop_all()
+    boards += [Board(board, [name], None) for board in config.boards for name in board.buses]
+    return Boards(config, boards).opened()
 
 
 def trace_files(config: RigConfig, trace: Path) -> dict[Path, Path]:

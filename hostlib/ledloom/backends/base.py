@@ -2,47 +2,28 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Self
-
-from ledloom_gateware.spec import Spec
+from typing import Any
 
 from ..chips.device import Device
-from ..chips.diagnosis import Diagnosis
-from ..errors import Error
 from ..frame import Frame
-from ..models import Trace
 from ..rigfile import RigConfig
-
-if TYPE_CHECKING:
-    from ..fpga import Fpga
-    from ..virtual import VirtualBoard
+from .board import Board
 
 
 class Backend(ABC):
-    """`now`, `wait`, `poll` and `close` are as on a `Rig`."""
+    """`now`, `dimmer`, `absent`, `wait`, `poll` and `close` are as on a `Rig`."""
 
-    # There are LEDs that someone can see, and they stay lit when the program ends.
-    keeps_light = True
-
-    dimmer = 1.0  # that a rig starts with
-    dimmer_was_set = False  # for a backend that shares the dimmer with other programs
-    absent: Mapping[Path, str] = MappingProxyType({})  # it is replaced, and never changed
-    fpga: "Fpga | None" = None
-    virtual: "VirtualBoard | None" = None
+    dimmer: float
+    boards: Sequence[Board] = ()  # that this process drives
 
     def __init__(self, config: RigConfig) -> None:
         self.config = config
+        self.absent: Mapping[Path, str] = MappingProxyType({})  # it is replaced, and never changed
         # Each gets every frame that is sent, as it was dimmed. None may block or raise.
         self.on_sent: list[Callable[[Frame], None]] = []
-        self.last_sent: Frame | None = None  # as it was dimmed
-
-    @property
-    def boards(self) -> Sequence["Backend"]:
-        """One for each of the config's `boards`, if this process drives them."""
-        return (self,)
+        self.last_sent: Frame | None = None
 
     @property
     @abstractmethod
@@ -64,51 +45,9 @@ class Backend(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
-    def open(self) -> None:
-        """Reach the boards. If this fails, `close` still has to be called."""
-        return
-
-    def opened(self) -> Self:
-        try:
-            self.open()
-        except BaseException:
-            with suppress(Error):
-                self.close()
-            raise
-        return self
-
-    def examine(self) -> list[Diagnosis]:
-        """Run the checks of `ledloom doctor`, and then show the last frame again."""
-        return []
-
     def adopt(self, devices: Mapping[str, Device[Any]]) -> None:
         """Meet the rig's devices, before anything is staged on them."""
         return
-
-    def assume(self, frame: Frame) -> None:
-        """This one board still shows `frame`, so it need not go dark to make room in a limit."""
-        return
-
-    def let_be_seen(self) -> None:
-        """Keep the last frame for long enough to light it, where time does not pass by itself."""
-        return
-
-    def tell_what_follows(self) -> None:
-        """Log what becomes of the light after `close`, if that may surprise."""
-        return
-
-    def spare_board(self) -> "RecordingBackend | None":
-        """A board of the same kind for a watcher, with its pins recorded, if one can be made."""
-        return None
-
-    @property
-    def fixed_gateware(self) -> Spec | None:
-        """What a working board runs, if only flashing could change that."""
-        return None
-
-    def error_counts(self) -> dict[str, int]:
-        """Those of the link, from when it was opened."""
-        return {}
 
     def _tell(self, sent: Frame) -> None:
         self.last_sent = sent
@@ -121,9 +60,3 @@ class Backend(ABC):
         if absent != self.absent:
             self.absent = MappingProxyType(absent)
             self._tell(self.last_sent or self.config.dark_frame())
-
-
-class RecordingBackend(Backend):
-    @abstractmethod
-    def take_pins(self) -> Trace:
-        """What the pins have done since power-on, or since the last call."""

@@ -20,8 +20,7 @@ def check_gateware(config: RigConfig, fpga: Fpga) -> Iterator[Diagnosis]:
 
 
 def check_device(config: RigConfig, driver: Driver[Any]) -> Iterator[Diagnosis]:
-    layout = config.devices[driver.name].layout
-    return driver.check(Surroundings(signals_of(config, driver.name), layout, config.settings))
+    return driver.check(Surroundings(signals_of(config, driver.name), config.settings))
 
 
 def of_board(path: Path, found: Iterable[Diagnosis]) -> Iterator[Diagnosis]:

@@ -1,7 +1,7 @@
 """What a rig's drivers talk through: its board, and Linux's own I2C buses."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from .. import chips
@@ -16,25 +16,13 @@ from ..rigfile import RigConfig
 class Connections:
     """A `chips.driver.Connector`. Making it opens nothing, and `close` closes all."""
 
-    def __init__(self, config: RigConfig, fpga: Fpga | None) -> None:
+    def __init__(self, config: RigConfig, fpga: Fpga | None, names: Collection[str]) -> None:
         self._config = config
         self._fpga = fpga
-        self.buses = {path: LinuxI2cBus(path) for path in config.buses.values()}
-
-    def drivers(self) -> dict[str, Driver[Any]]:
-        """One for each device; without a board, only for those on Linux's buses."""
-        return {
-            name: chips.connect(name, device.settings, self)
-            for name, device in self._config.devices.items()
-            if self._fpga or name in self._config.buses
+        self.buses = {bus: LinuxI2cBus(bus) for name, bus in config.buses.items() if name in names}
+        self.drivers: dict[str, Driver[Any]] = {
+            name: chips.connect(name, config.devices[name].settings, self) for name in names
         }
-
-    def settle(self) -> bool:
-        """Wait until all that was sent is showing, or return False if the board is away."""
-        if self._fpga and self._fpga.session.connected:
-            self._fpga.settle()
-            return True
-        return not self._config.hardware
 
     def close(self) -> None:
         for bus in self.buses.values():

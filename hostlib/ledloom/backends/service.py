@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..chips.device import Device, Edits
-from ..errors import InputError, LinkError
+from ..errors import InputError
 from ..frame import Frame
 from ..remote.client import Client, find_service
 from ..remote.messages import LEVEL_TYPE, Fields, shape_of, with_values
@@ -39,13 +39,13 @@ class ServiceBackend(Backend):
         self._client = client
         self._opened_s = time.monotonic()
         self._has_shown = False
+        self._staged_dimmer: float | None = None
         self._hidden: set[str] = set()
         self._edits = {
             name: _no_edits(device.settings.channels) for name, device in config.devices.items()
         }
         try:
             self._opening, self._first_levels = client.request("open")
-            self.dimmer = self._opening.get("dimmer", 1.0)
             shapes = [shape_of(name, device.settings) for name, device in config.devices.items()]
             if self._opening["devices"] != shapes:
                 raise InputError(
@@ -60,12 +60,23 @@ class ServiceBackend(Backend):
     def now(self) -> float:
         return time.monotonic() - self._opened_s
 
+    @property
+    def dimmer(self) -> float:
+        """Others may move it at any time, so the service is asked."""
+        if self._staged_dimmer is not None:
+            return self._staged_dimmer
+        return float(self._client.request("dim")[0]["dimmer"])
+
+    @dimmer.setter
+    def dimmer(self, factor: float) -> None:
+        self._staged_dimmer = factor
+
     def adopt(self, devices: Mapping[str, Device[Any]]) -> None:
         levels = np.frombuffer(self._first_levels, LEVEL_TYPE)
         for name, device in devices.items():
             device.set(levels[: device.channels])
             levels = levels[device.channels :]
-            if values := self._opening.get("settings", {}).get(name):
+            if values := self._opening["settings"][name]:
                 device.settings = with_values(device.settings, values)
             device.edits = self._edits[name]
 
@@ -79,13 +90,11 @@ class ServiceBackend(Backend):
         fields: Fields = {"devices": [shape_of(name, frame.settings[name]) for name in changed]}
         fields["brightness"] = {n: self.config.devices[n].colour.brightness for n in changed}
         if keys := {name: edits.keys for name, edits in changed.items() if edits.keys}:
-            self._require("settings", "a part's own methods")
             fields["configure"] = keys
-        if self.dimmer_was_set or frame.dimmer != self.dimmer:
-            self._require("dimmer", "a dimmer")
-            fields["dimmer"] = frame.dimmer
+        if self._staged_dimmer is not None:
+            fields["dimmer"] = self._staged_dimmer
         reply, _ = self._client.request("show", data, **fields)
-        self._has_shown, self.dimmer, self.dimmer_was_set = True, frame.dimmer, False
+        self._has_shown, self._staged_dimmer = True, None
         for edits in changed.values():
             edits.channels[:] = edits.drawn[:] = False
             edits.keys.clear()
@@ -94,7 +103,7 @@ class ServiceBackend(Backend):
             _log.warning("%s shows a network input, and gets these levels once that stops", name)
         self._take_absent(reply)
         if self.on_sent:
-            self._tell(within_limits(self.config, frame._replace(dimmer=reply.get("dimmer", 1))))
+            self._tell(within_limits(self.config, frame, reply["dimmer"]))
 
     def wait(self, seconds: float) -> None:
         self._take_absent(self._client.request("wait")[0])
@@ -105,7 +114,6 @@ class ServiceBackend(Backend):
         return _IDLE_POLL_S
 
     def operate(self, device: str, operation: str) -> Any:
-        self._require("settings", "a part's own methods")
         # The next frame must reach a chip that was reset, even if nothing has been set.
         if not self._edits[device].keys:
             self._edits[device].keys.append({})
@@ -114,15 +122,11 @@ class ServiceBackend(Backend):
     def close(self) -> None:
         with closing(self._client):
             if self._has_shown and not self._client.is_closed:
-                self.wait(0)
+                self._take_absent(self._client.request("wait", patient=True)[0])
 
     def _take_absent(self, reply: Fields) -> None:
-        reasons = zip(self.config.boards, reply.get("absent", ()), strict=False)
+        reasons = zip(self.config.boards, reply["absent"], strict=False)
         self._note_absent({board.path: why for board, why in reasons if why})
-
-    def _require(self, key: str, what: str) -> None:
-        if key not in self._opening:
-            raise LinkError(f"the running service is too old for {what}; restart it")
 
 
 def _no_edits(channels: int) -> Edits:

@@ -1,35 +1,33 @@
 """The real gateware in a simulator, whose time passes only while the host waits for it."""
 
-import logging
 import os
+import time
+from collections.abc import Collection, Mapping
 from contextlib import closing
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any
 
-from ..links.port import Port
-from ..models import Trace
+from ..frame import Frame
+from ..ledger import Move
 from ..rigfile import RigConfig
-from .base import RecordingBackend
-from .port import PortBackend
+from ..rigfile.limits import Currents
+from .board import Board
+from .boards import Boards
 
 if TYPE_CHECKING:
     from ..virtual import VirtualBoard
 
-_log = logging.getLogger(__name__)
+# As a real link would, this holds back a program that never waits.
+MOST_FRAMES_A_SECOND = 200
 
 
-class SimulatedBackend(PortBackend, RecordingBackend):
-    """Its class variables are those of `RealBackend`."""
-
-    keeps_light = False
-    has_port: ClassVar[bool] = False
-    can_trace: ClassVar[bool] = True
-    _must_wait_for_replies = True
-
+class SimulatedBoard(Board):
+    is_simulated = True
     virtual: "VirtualBoard"
 
     def __init__(
         self,
         config: RigConfig,
+        names: Collection[str],
         *,
         trace: str | os.PathLike[str] | None = None,
         record: bool = False,
@@ -38,36 +36,49 @@ class SimulatedBackend(PortBackend, RecordingBackend):
         from ..virtual import VirtualBoard, virtual_port
 
         self.virtual = VirtualBoard(config, trace=trace, record=record)
-        super().__init__(config, virtual_port(self.virtual))
-
-    @staticmethod
-    def make_port(config: RigConfig) -> Port:
-        from ..virtual import VirtualBoard, virtual_port
-
-        return virtual_port(VirtualBoard(config))
-
-    @staticmethod
-    def compiles(config: RigConfig) -> bool:
-        return True
+        super().__init__(config, names, virtual_port(self.virtual))
 
     def close(self) -> None:
         with closing(self.virtual):
             super().close()
 
-    def take_pins(self) -> Trace:
-        return self.virtual.take()
 
-    def let_be_seen(self) -> None:
-        self.wait(max((2 / each.refresh_hz for each in self.config.schedules.values()), default=0))
+class PacedBoard(Board):
+    """A virtual board that keeps to the wall clock, which its simulator could not.
 
-    def tell_what_follows(self) -> None:
-        if not self.virtual.is_traced:
-            _log.info("The virtual board ends with this command; --trace VCD keeps its pins.")
+    It is simulated only for a part's own operations, and then gets the newest frame first.
+    """
 
-    def spare_board(self) -> RecordingBackend:
-        return board_alone(self.config, record=True)
+    is_simulated = True
+
+    def __init__(self, config: RigConfig, names: Collection[str]) -> None:
+        super().__init__(config, names, None)
+        self._next_frame_s = 0.0
+        self._newest: Frame | None = None
+        self._simulated: Frame | None = None
+        self._simulator: Boards | None = None
+
+    def drawing_ma(self) -> Currents:
+        return dict.fromkeys(self.names, 0)
+
+    def show(self, frame: Frame, moves: Mapping[str, Move]) -> None:
+        if frame is not self._newest:
+            time.sleep(max(self._next_frame_s - self.clock.now, 0))
+            self._newest, self._next_frame_s = frame, self.clock.now + 1 / MOST_FRAMES_A_SECOND
+
+    def operate(self, device: str, operation: str) -> Any:
+        self._simulator = self._simulator or simulated_alone(self.config)
+        if self._newest and self._newest is not self._simulated:
+            self._simulated = self._newest
+            self._simulator.send(self._newest)
+        return self._simulator.operate(device, operation)
+
+    def close(self) -> None:
+        if self._simulator:
+            self._simulator.close()
 
 
-def board_alone(config: RigConfig, *, record: bool = False) -> SimulatedBackend:
-    """A further virtual board for this rig, which leaves the chips on Linux's buses alone."""
-    return SimulatedBackend(config.on_board(), record=record).opened()
+def simulated_alone(config: RigConfig, *, record: bool = False) -> Boards:
+    """A further virtual board for one board's rig file, without the chips on Linux's buses."""
+    alone = config.on_board()
+    return Boards(alone, [SimulatedBoard(alone, alone.devices, record=record)]).opened()

@@ -4,7 +4,6 @@ from collections.abc import Callable, Collection, Mapping
 from enum import StrEnum
 from typing import NamedTuple
 
-from ..picture.layout import Layout
 from .settings import Settings
 
 
@@ -32,7 +31,6 @@ class Surroundings(NamedTuple):
     """What a device's checks need to know of its rig."""
 
     signals: Collection[str]  # the device's own that have a pin of the FPGA
-    layout: Layout
     rig: Mapping[str, Settings]  # every device
 
 

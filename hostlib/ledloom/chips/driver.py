@@ -80,15 +80,8 @@ class Driver(ABC, Generic[SettingsT]):
         self.transmit(levels)
 
     def passing_ma(self, levels: Levels) -> float:
-        """The most that `transmit` could raise the current to, even if it failed halfway."""
-        return self.settings.average_current_ma(levels) or 0
-
-    def lower(self, levels: Levels) -> bool:
-        """Make those changes towards `levels` that lower the current, and say that it did.
-
-        A part that changes all at once does nothing, and returns False.
-        """
-        return False
+        """What `transmit` could draw on its way, if that may be more than at its start and end."""
+        return 0
 
     def step_to(self, levels: Levels) -> None:
         """Like `transmit`, but never draw more on the way than at its start or at its end."""

@@ -1,19 +1,26 @@
 """`ledloom dim`: scale the light of every source at once."""
 
 import argparse
+import math
 import re
-from contextlib import closing
+from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 
-from ..errors import Error, InputError, LinkError
+from ..backends import keeps_light
+from ..backends.records import dimmer_subject
+from ..errors import Error, InputError
+from ..frame import faded
 from ..parsing.units import SECOND
 from ..picture.colour import parse_factor
 from ..remote.client import Client, find_service
 from ..remote.messages import LONGEST_FADE_S
-from ..rigfile import load
-from ..saved import save_dimmer, saved_dimmer
-from .shared.one_shot import fail_for_absent, one_shot
+from ..rigfile import RigConfig, load
+from ..saved import SERVICE_FOLDERS, Subject, own_folder, save_dimmer, saved_dimmer
+from ..system.unit import installed
+from .shared.one_shot import UnknownLevels, fail_for_absent, in_turn, one_shot
 from .shared.status import percent
+
+_MOST_SAVES_IN_A_FADE = 100
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,23 +52,52 @@ def run(arguments: argparse.Namespace) -> None:
         return
     config = load(arguments.rig)
     if level is None:
-        print(percent(saved_dimmer(config.path)))
+        print(percent(saved_dimmer(dimmer_subject(config))))
         return
-    with one_shot(config, arguments.trace) as rig:
-        save_dimmer(config.path, level)
-        rig.fade(level, arguments.fade)
+    with nullcontext() if keeps_light(config) else in_turn(config):
+        _dim_saved_levels(config, level, arguments.fade, arguments.trace)
+    is_installed = config.path.resolve() in map(Path.resolve, installed().rigs)
+    if is_installed and own_folder() not in SERVICE_FOLDERS:
+        raise Error(
+            "the installed service keeps its own dimmer, which this user cannot change while the "
+            "service is stopped; use sudo"
+        )
+
+
+def _dim_saved_levels(config: RigConfig, level: float, fade_s: float, trace: Path | None) -> None:
+    subject, every = dimmer_subject(config), config.devices
+    try:
+        with one_shot(config, trace, replaces=() if level else every, adds_to=every) as rig:
+            first, parts = rig.dimmer, min(math.ceil(fade_s), _MOST_SAVES_IN_A_FADE)
+            try:
+                # What is saved keeps up with the light, in case the command is killed.
+                for part in range(1, parts):
+                    rig.fade(faded(first, level, part / parts), fade_s / parts)
+                    with suppress(Error):
+                        save_dimmer(subject, rig.dimmer)
+                rig.fade(level, fade_s / max(parts, 1))
+            finally:
+                _save(subject, rig.dimmer)
+    except UnknownLevels as error:
+        save_dimmer(subject, level)
+        raise Error(f"the level is saved, but the light has not changed: {error}") from None
+
+
+def _save(subject: Subject, level: float) -> None:
+    try:
+        save_dimmer(subject, level)
+    except Error as error:
+        raise Error(f"the light has changed, but {error}") from None
 
 
 def _ask_service(client: Client, level: float | None, fade_s: float) -> None:
-    if (present := client.request("open")[0].get("dimmer")) is None:
-        raise LinkError("the running service is too old for a dimmer; restart it")
     if level is None:
-        print(percent(present))
+        print(percent(client.request("dim")[0]["dimmer"]))
         return
     client.request("dim", dimmer=level, fade_s=fade_s)
     try:
         client.request("save")
-        if any(client.request("wait")[0]["absent"]):
+        if any(client.request("wait", patient=True)[0]["absent"]):
             boards = client.request("status")[0]["boards"]
             fail_for_absent([board["rig"] for board in boards if board["fault"]])
     except Error as error:

@@ -1,14 +1,17 @@
 """`ledloom play`: show a picture, a video, a sequence, raw frames or a text."""
 
 import argparse
+import fcntl
 import itertools
 import math
 import re
 import sys
 import threading
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
+from ..backends import keeps_light
 from ..errors import InputError
 from ..parsing.units import HERTZ, NUMBER
 from ..picture.colour import parse_rgb
@@ -29,7 +32,7 @@ from ..playback import (
 )
 from ..rigfile import RigConfig, load
 from ..rigfile.canvas import Canvas
-from .shared.one_shot import one_shot
+from .shared.one_shot import in_turn, one_shot
 from .shared.view import add_view_option, live_view
 
 _WHITE = (255, 255, 255)
@@ -103,23 +106,26 @@ def run(arguments: argparse.Namespace) -> None:
             return
     if arguments.loop:
         scenes = _repeated(scenes)
+    names = [device.name for canvas in canvases for device in canvas.devices]
     if arguments.view is None:
-        with one_shot(config, arguments.trace) as rig:
+        with one_shot(config, arguments.trace, replaces=names) as rig:
             play(rig, scenes)
     else:
-        _play_in_view(config, scenes, arguments)
+        # The view is all the light that a virtual rig has, and `dim` could not reach it.
+        with nullcontext() if keeps_light(config) else in_turn(config, fcntl.LOCK_SH):
+            _play_in_view(config, names, scenes, arguments)
 
 
 def _play_in_view(
-    config: RigConfig, scenes: Iterable[Scene], arguments: argparse.Namespace
+    config: RigConfig, names: list[str], scenes: Iterable[Scene], arguments: argparse.Namespace
 ) -> None:
     with live_view(arguments.view) as view:
         assert view
-        with one_shot(config, arguments.trace, real_time=True) as rig:
+        with one_shot(config, arguments.trace, replaces=names, real_time=True) as rig:
             view.watch(rig)
             print(f"ready: view at {view.url}", flush=True)
             # Nobody would see what a virtual board played earlier. A pipe cannot be kept waiting.
-            if not (rig.backend.keeps_light or config.buses) and arguments.file != "-":
+            if rig.backend.boards and not keeps_light(config) and arguments.file != "-":
                 view.wait_for_viewer()
             play(rig, scenes)
         print("The view keeps the last picture until Ctrl-C.", flush=True)

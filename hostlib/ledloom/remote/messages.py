@@ -4,25 +4,24 @@
 |---|---|---|
 | open | | `devices` as [name, part, channels, max_level], and their levels as the bytes |
 | show | `devices` alike, and for each its levels and which of them count | `hidden` devices |
-| dim | the `dimmer`, and `fade_s` | nothing |
+| dim | a new `dimmer` and `fade_s`, or nothing | the `dimmer` |
 | save | | nothing, once the dimmer is on the disk |
 | operate | a `device`, and the name of an `operation` | its `result` |
-| wait | | nothing, once the board shows all that was sent |
-| examine | | the doctor's `checks`, if the reply to `status` has `can_examine` |
+| wait | whether to be `patient` with a silent board | nothing, once the boards show all |
+| examine | | the doctor's `checks` |
 | status, reload | | what `ledloom list` shows; or nothing |
 
-A reply that has `error` also has its `kind`.
+Each request has the `version`, which changes with any of this. A reply that has `error` also has
+its `kind`.
 
-`show` may also set the `dimmer`, and the replies to `open` and `show` have it. A service whose
-replies lack it has no dimmer. The replies to `show` and `wait` say in `absent`, for each board, why
-it cannot be reached.
+`show` may also set the `dimmer`, and its reply has that. The replies to `show` and `wait` say in
+`absent`, for each board, why it cannot be reached.
 
 In `show`, a channel counts if its byte is not 0. With `DRAWN`, it is part of a picture that was
 drawn at its device's value in `brightness`.
 
 For each device, `show` may list in `configure` the keys of each call of that method, and the reply
-to `open` has in `settings` what such calls have changed. A service whose reply has no `settings`
-knows neither `configure` nor `operate`.
+to `open` has in `settings` what such calls have changed.
 """
 
 import dataclasses
@@ -32,7 +31,7 @@ from typing import Any
 
 from ..chips.settings import Settings
 
-VERSION = 1
+VERSION = 2
 LENGTHS = struct.Struct("<II")
 LONGEST_REQUEST_JSON = 1 << 17
 LEVEL_TYPE = "<u2"

@@ -93,6 +93,25 @@ class RigConfig:
         own = [Limit(tuple(self.devices), self.max_current_ma)] if self.max_current_ma else []
         return (*inner, *own)
 
+    @cached_property
+    def limits_over(self) -> dict[str, list[int]]:
+        """For each device that is under a limit, the places of its limits in `limits`."""
+        found: dict[str, list[int]] = {}
+        for place, limit in enumerate(self.limits):
+            for name in limit.devices:
+                found.setdefault(name, []).append(place)
+        return found
+
+    def sharing_a_limit(self, devices: Iterable[str]) -> set[str]:
+        """These devices, if they are under a limit, and all that are under the same limits."""
+        places = {place for name in devices for place in self.limits_over.get(name, ())}
+        return {name for place in places for name in self.limits[place].devices}
+
+    def limited_alone(self, board: "RigConfig") -> "RigConfig":
+        """One of the boards, with the tightest of the limits over it as its own."""
+        over_ma = [each.most_ma for each in self.limits if board.devices.keys() <= {*each.devices}]
+        return replace(board, max_current_ma=min(over_ma, default=None))
+
     @property
     def gateware(self) -> Spec | None:
         return self.hardware.spec if self.hardware else None

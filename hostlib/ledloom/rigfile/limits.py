@@ -1,64 +1,79 @@
 """Dimming a frame to the rig's `max_current` limits, and then by its dimmer."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 
+import numpy as np
+
 from ..frame import Frame, Outcome
-from .config import Limit, RigConfig
+from .config import RigConfig
 
 # A frame that was dimmed to exactly a limit must not pass it by a float's error.
 ROUNDING_MA = 1e-6
 
-
-def within_limits(config: RigConfig, frame: Frame) -> Frame:
-    """`frame` as it is shown."""
-    if frame.dimmer == 1 and not config.limits:
-        return frame
-    return fitted_around(config, frame, config.limits, {})
+Currents = Mapping[str, float]  # in mA, by device
 
 
-def fitted_around(
-    config: RigConfig, frame: Frame, limits: Iterable[Limit], kept_ma: Mapping[str, float]
+def within_limits(
+    config: RigConfig, frame: Frame, dimmer: float = 1, reserved: Sequence[Currents] = ()
 ) -> Frame:
-    """Likewise for these `limits`, while some devices may go on drawing their `kept_ma`."""
-    factors = _factors(config, frame, limits, kept_ma)
-    if frame.dimmer == 1 and not factors:
-        return frame
-    levels, limited = dict(frame.levels), dict(frame.outcome.limited)
-    for name in factors if frame.dimmer == 1 else config.devices:
-        if levels[name].any():
-            factor = factors.get(name, 1)
-            levels[name] = frame.settings[name].dimmed(levels[name], factor * frame.dimmer)
-            if factor < 1:
-                limited[name] = limited.get(name, 1) * factor
-    outcome = Outcome(frame.outcome.dimmer * frame.dimmer, MappingProxyType(limited))
-    return Frame(levels, frame.settings, outcome=outcome)
+    """`frame` as it is shown.
+
+    `reserved` has, for each of the rig's limits, what its devices may draw whatever they are sent.
+    """
+    if config.limits or dimmer < 1:
+        frame = _dimmed(frame, _factors(config, frame, [{}] * len(config.limits)), dimmer)
+    if any(reserved):
+        frame = _dimmed(frame, _factors(config, frame, reserved), 1)
+    return frame
 
 
 def current_ma(frame: Frame, name: str) -> float:
     return frame.settings[name].average_current_ma(frame.levels[name]) or 0
 
 
-def standby_ma(board: RigConfig) -> float:
+def standby_ma(board: RigConfig) -> Currents:
     frame = board.standby
-    return sum(current_ma(frame, name) for name in frame.levels) if frame else 0
+    return {name: current_ma(frame, name) for name in frame.levels} if frame else {}
 
 
-def _factors(
-    config: RigConfig, frame: Frame, limits: Iterable[Limit], kept_ma: Mapping[str, float]
-) -> dict[str, float]:
+def _factors(config: RigConfig, frame: Frame, reserved: Sequence[Currents]) -> dict[str, float]:
     """A limit dims all of its devices alike, and with each of them the whole of its display."""
     factors: dict[str, float] = {}
-    drawn_ma: dict[str, float] = {}
-    for limit in limits:
-        left_ma, more_ma = limit.most_ma, 0.0
-        for name in limit.devices:
-            if name not in drawn_ma:
-                drawn_ma[name] = current_ma(frame, name)
-            left_ma -= kept_ma.get(name, 0)
-            more_ma += max(drawn_ma[name] * factors.get(name, 1) - kept_ma.get(name, 0), 0)
-        if more_ma > left_ma + ROUNDING_MA:
-            factor = left_ma / more_ma if left_ma > 0 else 0
+    drawn_ma = {name: current_ma(frame, name) for name in config.limits_over}
+    for limit, kept_ma in zip(config.limits, reserved, strict=True):
+        loads = [(drawn_ma[n] * factors.get(n, 1), kept_ma.get(n, 0)) for n in limit.devices]
+        if (factor := _largest_factor(loads, limit.most_ma)) < 1:
             for name in config.with_whole_displays(limit.devices):
                 factors[name] = factors.get(name, 1) * factor
     return factors
+
+
+def _largest_factor(loads: Sequence[tuple[float, float]], limit_ma: float) -> float:
+    """Each load costs the larger of its dimmed current and what is reserved for it."""
+    factor = 1.0
+    # Each round finds more loads that have fallen to their reserve, until none is new.
+    while factor and sum(max(factor * ma, kept) for ma, kept in loads) > limit_ma + ROUNDING_MA:
+        left_ma = limit_ma - sum(kept for ma, kept in loads if factor * ma <= kept)
+        dimmable_ma = sum(ma for ma, kept in loads if factor * ma > kept)
+        factor = left_ma / dimmable_ma if left_ma > 0 else 0
+    return factor
+
+
+def _dimmed(frame: Frame, factors: Mapping[str, float], dimmer: float) -> Frame:
+    if dimmer == 1 and not factors:
+        return frame
+    levels, limited = dict(frame.levels), dict(frame.outcome.limited)
+    for name in factors if dimmer == 1 else frame.levels:
+        if not (wanted := frame.levels[name]).any():
+            continue
+        settings, factor = frame.settings[name], factors.get(name, 1)
+        levels[name] = shown = settings.dimmed(wanted, factor * dimmer)
+        if factor < 1:
+            limited[name] = limited.get(name, 1) * factor
+        # Only a limit, or the dimmer at 0, puts a channel out.
+        if 0 < dimmer < 1 and np.count_nonzero(shown) < np.count_nonzero(wanted):
+            faint = np.flatnonzero(wanted.astype(bool) > shown)
+            shown[faint] = settings.dimmed(wanted[faint], factor) > 0
+    outcome = Outcome(frame.outcome.dimmer * dimmer, MappingProxyType(limited))
+    return Frame(levels, frame.settings, outcome)

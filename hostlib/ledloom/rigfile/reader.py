@@ -87,7 +87,7 @@ def _read_gathering(root: Table, path: Path, rigs: tuple[RigConfig, ...]) -> Rig
     )
     root.finish()
     if config.max_current_ma:
-        drawn_ma = sum(map(standby_ma, config.boards))
+        drawn_ma = sum(sum(standby_ma(board).values()) for board in config.boards)
         if drawn_ma > config.max_current_ma + ROUNDING_MA:
             root.require("max_current").fail(
                 f"the boards' standby pictures draw {drawn_ma:.0f} mA together, and no host is "

@@ -4,10 +4,11 @@ import logging
 import threading
 from asyncio import AbstractEventLoop, TimerHandle
 from collections.abc import Callable
-from pathlib import Path
 
+from ..backends.records import dimmer_subject
 from ..errors import Error
 from ..frame import FADE_STEP_S, faded
+from ..rigfile import RigConfig
 from ..rigfile.leds import LedConfig
 from ..saved import save_dimmer, saved_dimmer
 from .leds import LedFiles
@@ -16,17 +17,23 @@ log = logging.getLogger(__name__)
 
 # It is saved once it has been still for so long, since a slider must not wear out a memory card.
 _SETTLING_S = 1.0
+_LEAST_RESTORED = 0.05
 
 
 class Dimmer:
     """`on_change` is called whenever `level` has moved."""
 
     def __init__(
-        self, rig_path: Path, loop: AbstractEventLoop, leds: LedFiles, on_change: Callable[[], None]
+        self,
+        config: RigConfig,
+        loop: AbstractEventLoop,
+        leds: LedFiles,
+        on_change: Callable[[], None],
     ) -> None:
-        self._rig_path, self._loop, self._leds, self._on_change = rig_path, loop, leds, on_change
-        self.level = self.target = saved_dimmer(rig_path)
-        self._saved = rig_path.resolve(), self.target
+        self._subject, self._loop, self._leds = dimmer_subject(config), loop, leds
+        self._on_change = on_change
+        self.level = self._target = self._to_restore = saved_dimmer(self._subject)
+        self._saved: float | None = self.level
         self._saving = threading.Lock()
         self._led: LedConfig | None = None
         self._brightness = 0  # what the LED is known to hold
@@ -37,10 +44,13 @@ class Dimmer:
         self._move(target, fade_s)
         self._update_led()
 
-    async def offer(self, led: LedConfig | None) -> None:
-        """From now on, keep in step with this LED, which exists."""
-        # After a reload, the rig's path may lead to another file.
-        self._save_soon()
+    async def follow(self, config: RigConfig) -> None:
+        """From now on, keep in step with this rig's `dimmer_led`, which exists."""
+        # The rig may be known by names under which nothing is saved yet.
+        self._subject, led = dimmer_subject(config), config.service.dimmer_led
+        if self._to_restore < 1:
+            self._saved = None
+            self._save_soon()
         if led == self._led:
             return
         self._led = None
@@ -52,47 +62,54 @@ class Dimmer:
             log.warning("%s. The LED will not follow `ledloom dim`", error)
         self._led, self._brightness = led, self._leds.state(led)[0]
         # A new LED is dark. A lit one has outlived the last service, and may have been written.
-        if self._brightness not in (0, _brightness_of(led, self.target)):
+        if self._brightness not in (0, _brightness_of(led, self._target)):
             self._move(self._brightness / led.max_brightness, 0)
         self._update_led()
 
     def hear(self, led: LedConfig | None, brightness: int) -> None:
         if led and led == self._led and brightness != self._brightness:
             self._brightness = brightness
+            before = self._to_restore
             self._move(brightness / led.max_brightness, 0)
+            # Scripts switch every LED off, and a restart must not leave the fault LEDs dark too.
+            if not brightness:
+                self._to_restore = max(before, _LEAST_RESTORED)
 
     def save(self) -> None:
         """It blocks, and any thread may call it."""
         with self._saving:
-            if (state := (self._rig_path.resolve(), self.target)) != self._saved:
-                save_dimmer(*state)
-                self._saved = state
+            if (level := self._to_restore) != self._saved:
+                save_dimmer(self._subject, level)
+                self._saved = level
 
     def close(self) -> None:
         """Jump to the end of a fade, and save that."""
         for timer in filter(None, (self._fade, self._settling)):
             timer.cancel()
-        self.level = self.target
+        self.level = self._target
         self._save_or_warn()
 
     def _move(self, target: float, fade_s: float) -> None:
         if self._fade:
             self._fade.cancel()
-        self.target = target
+        self._target = self._to_restore = target
         self._step(self.level, self._loop.time(), fade_s)
         self._save_soon()
 
     def _step(self, origin: float, start_s: float, length_s: float) -> None:
         if (passed_s := self._loop.time() - start_s) < length_s:
-            self.level = faded(origin, self.target, passed_s / length_s)
+            self.level = faded(origin, self._target, passed_s / length_s)
             pause_s = min(FADE_STEP_S, length_s - passed_s)
             self._fade = self._loop.call_later(pause_s, self._step, origin, start_s, length_s)
         else:
-            self.level, self._fade = self.target, None
+            self.level, self._fade = self._target, None
         self._on_change()
 
     def _update_led(self) -> None:
-        if self._led and (brightness := _brightness_of(self._led, self.target)) != self._brightness:
+        if (
+            self._led
+            and (brightness := _brightness_of(self._led, self._target)) != self._brightness
+        ):
             try:
                 self._leds.write(self._led, brightness)
                 self._brightness = brightness
@@ -109,7 +126,7 @@ class Dimmer:
         try:
             self.save()
         except Error as error:
-            log.warning("%s: %s", self._rig_path, error)
+            log.warning("%s", error)
 
 
 def _brightness_of(led: LedConfig, level: float) -> int:

@@ -43,14 +43,15 @@ class Requests:
             case "open":
                 levels = np.concatenate([*rig.mixer.own_levels().values()])
                 reply: Fields = {"devices": self._shapes(), "settings": self._configured()}
-                reply["dimmer"] = rig.dimmer.level
                 return reply, levels.astype(LEVEL_TYPE).tobytes()
             case "show":
                 hidden = self._show(request, data)
                 return {"hidden": hidden, "dimmer": rig.dimmer.level, "absent": rig.absent()}, b""
             case "dim":
-                fade_s = _number(request.get("fade_s", 0), "a fade", LONGEST_FADE_S)
-                rig.dimmer.set(_number(request.get("dimmer"), "the dimmer"), fade_s)
+                if "dimmer" in request:
+                    fade_s = _number(request.get("fade_s", 0), "a fade", LONGEST_FADE_S)
+                    rig.dimmer.set(_number(request["dimmer"], "the dimmer"), fade_s)
+                return {"dimmer": rig.dimmer.level}, b""
             case "save":
                 await asyncio.to_thread(rig.dimmer.save)
             case "operate":
@@ -63,10 +64,10 @@ class Requests:
             case "wait":
                 # The mixer posts its frame in the loop's next turn.
                 await asyncio.sleep(0)
-                await rig.shown()
+                await rig.shown(patient=bool(request.get("patient")))
                 return {"absent": rig.absent()}, b""
             case "status":
-                return await rig.status() | {"can_examine": True}, b""
+                return await rig.status(), b""
             case "examine":
                 return {"checks": await rig.examine()}, b""
             case "reload":

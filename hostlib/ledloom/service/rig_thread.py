@@ -9,10 +9,11 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 from ledloom_gateware.spec import Spec
 
+from ..backends import Boards
 from ..chips.settings import Settings
 from ..errors import DeviceError, Error, InputError, LinkError
 from ..frame import Frame
@@ -47,6 +48,7 @@ class _Call(NamedTuple):
 
     action: Callable[[Rig], object]
     outcome: Future[Any]
+    needs_a_board: bool  # or else it is run on any open rig, and comes to None without one
 
 
 class _Retry: ...
@@ -77,6 +79,7 @@ class RigThread:
         self,
         config: RigConfig,
         frame: Frame,
+        dimmer: float = 1,
         *,
         trace: Path | None = None,
         open_rig: Callable[..., Rig] = Rig,
@@ -89,9 +92,11 @@ class RigThread:
         # Written by the thread alone.
         self.fault: Exception | None = None  # what keeps the board or a chip from the last frame
         self._config = config
-        self._frame = frame
+        self._frame, self._dimmer = frame, dimmer
         self._rig: Rig | None = None
+        self._closed: Boards | None = None  # by a reload, until others have inherited from them
         self._due_s = math.inf
+        self._hold_s: float | None = None  # of each frame
         self._is_opening = self._unreachable = False
         self._unshown = True
         self._failures: Counter[str] = Counter(board_failures=0, chip_failures=0)
@@ -108,9 +113,13 @@ class RigThread:
     def reconfigure(self, config: RigConfig, frame: Frame) -> None:
         self._requests.put(_Reconfigure(config, frame))
 
-    def when_shown(self) -> Future[Exception | None]:
+    def when_shown(self, *, patient: bool = False) -> Future[Exception | None]:
         """Resolves once all that was posted is showing, to None, or else to the `fault`."""
-        return self._call(self._await_frame)
+        return self._call(partial(self._await_frame, patient=patient))
+
+    def darken_all_but(self, config: RigConfig) -> Future[Exception | None]:
+        """Before a reload. Resolves to None, or else to the reason for refusing it."""
+        return self._call(lambda rig: _boards(rig).darken_all_but(config), needs_a_board=False)
 
     def operate(self, device: str, operation: str) -> Future[Any]:
         """Resolves to the operation's result, or else to the error that stopped it."""
@@ -118,7 +127,7 @@ class RigThread:
 
     def examine(self) -> Future[Any]:
         """Resolves to the doctor's findings, or else to the error that stopped them."""
-        return self._call(lambda rig: rig.backend.examine())
+        return self._call(lambda rig: _boards(rig).examine())
 
     def retry_now(self) -> None:
         self._requests.put(_Retry())
@@ -155,10 +164,10 @@ class RigThread:
 
     def error_counts(self) -> dict[str, int]:
         rig = self._rig
-        return dict(self._failures) | (rig.backend.error_counts() if rig else {})
+        return dict(self._failures) | (_boards(rig).error_counts() if rig else {})
 
-    def _call(self, action: Callable[[Rig], object]) -> Future[Any]:
-        self._requests.put(call := _Call(action, Future()))
+    def _call(self, action: Callable[[Rig], object], *, needs_a_board: bool = True) -> Future[Any]:
+        self._requests.put(call := _Call(action, Future(), needs_a_board))
         return call.outcome
 
     def _run(self) -> None:
@@ -173,8 +182,8 @@ class RigThread:
         for request in requests:
             match request:
                 case _Show(levels, settings, dimmer):
-                    self._frame = Frame({**self._frame.levels, **levels}, settings, dimmer)
-                    self._unshown = True
+                    self._frame = Frame({**self._frame.levels, **levels}, settings)
+                    self._dimmer, self._unshown = dimmer, True
                     # It must not hurry the retries of an absent board, unless other chips want it.
                     if self._unreachable and not (self._rig and self._config.buses):
                         continue
@@ -194,8 +203,8 @@ class RigThread:
         return goes_on
 
     def _answer(self, call: _Call) -> None:
-        outcome: object = self.fault
-        if self._rig and not self._unreachable:
+        outcome: object = self.fault if call.needs_a_board else None
+        if self._rig and not (self._unreachable and call.needs_a_board):
             try:
                 outcome = call.action(self._rig)
             except (DeviceError, InputError) as error:
@@ -204,8 +213,8 @@ class RigThread:
                 outcome = self._give_up(error)
         call.outcome.set_result(outcome)
 
-    def _await_frame(self, rig: Rig) -> Exception | None:
-        self._despite_chips(rig.wait)
+    def _await_frame(self, rig: Rig, *, patient: bool) -> Exception | None:
+        self._despite_chips(partial(_boards(rig).wait, 0, patient=patient))
         return self.fault
 
     def _attempt(self, action: Callable[[], None]) -> Exception | None:
@@ -234,8 +243,10 @@ class RigThread:
         rig = self._current_rig()
         if shown := self._unshown:
             self._unshown, self.fault = False, None
+            rig.dimmer = self._dimmer
             self._despite_chips(partial(rig.send, self._frame))
-            self._despite_chips(rig.backend.let_be_seen)
+            if self._hold_s is not None:
+                self._despite_chips(partial(rig.wait, self._hold_s))
         # Each poll would lengthen a trace. While frames stream, `send` does the upkeep.
         pause_s = math.inf if self._trace else _POLL_SOON_S
         if not (self._trace or shown):
@@ -247,24 +258,25 @@ class RigThread:
             self._complaints.clear()
 
     def _current_rig(self) -> Rig:
-        showing: dict[Path, Frame] = {}  # by the boards' rig files
-        if (rig := self._rig) and rig.config is not self._config:
-            is_wired_alike = _hardware(rig.config) == _hardware(self._config)
-            # The view draws the layouts that the rig was opened with.
-            if rig.view_url or not is_wired_alike or _limits(rig.config) != _limits(self._config):
-                self._attempt(self._close)
-                if is_wired_alike and not self.fault and (sent := rig.backend.last_sent):
-                    showing = {b.path: sent for b in rig.config.boards if b.path not in rig.absent}
+        rig, config = self._rig, self._config
+        # The view draws the layouts that the rig was opened with.
+        if rig and rig.config is not config and (rig.view_url or _differ(rig.config, config)):
+            self._closed = _boards(rig)
+            self._attempt(self._close)
         if not self._rig:
             self._is_opening = True
             try:
-                self._rig = self._open_rig(self._config, trace=self._trace)
+                rig = self._open_rig(self._config, trace=self._trace)
             finally:
                 self._is_opening = False
-            self._unshown = True
-            for board in self._rig.backend.boards:
-                if frame := showing.get(board.config.path):
-                    board.assume(frame)
+            _boards(rig).dimmer_is_saved = True
+            if self._closed:
+                _boards(rig).inherit(self._closed)
+            self._rig, self._closed, self._unshown = rig, None, True
+            # A virtual board's time stands still unless it is waited for.
+            simulated = [board.config for board in rig.backend.boards if board.virtual]
+            cycles_s = [1 / each.refresh_hz for b in simulated for each in b.schedules.values()]
+            self._hold_s = 2 * max(cycles_s, default=0) if simulated else None
         return self._rig
 
     def _close(self) -> None:
@@ -286,11 +298,16 @@ class RigThread:
             log.error("%s: %s%s", self._config.path, error, retry, exc_info=is_bug)
 
 
-def _hardware(config: RigConfig) -> object:
-    """With `_limits`, all that an open rig depends on."""
-    boards = [(b.path, b.link, b.load, b.hardware, b.watchdog_s) for b in config.boards]
-    return boards, config.settings
+def _boards(rig: Rig) -> Boards:
+    return cast(Boards, rig.backend)
 
 
-def _limits(config: RigConfig) -> object:
-    return config.limits, [set(display.places) for display in config.displays.values()]
+def _differ(one: RigConfig, other: RigConfig) -> bool:
+    """In anything that an open rig depends on."""
+
+    def needs(config: RigConfig) -> object:
+        boards = [(b.path, b.link, b.load, b.hardware, b.watchdog_s) for b in config.boards]
+        displays = [set(display.places) for display in config.displays.values()]
+        return boards, config.settings, config.limits, displays
+
+    return needs(one) != needs(other)

@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
 
-from ..backends import backend_of
+from ..backends import is_simulated
 from ..errors import Error, InputError
 from ..links.usb import watching_plugs
 from ..rig import Rig
@@ -142,6 +142,6 @@ def _stop(rigs: list[ServedRig]) -> None:
 
 
 def _check(configs: Sequence[RigConfig], trace: Path | None) -> None:
-    if trace and (len(configs) > 1 or not all(backend_of(b).can_trace for b in configs[0].boards)):
+    if trace and (len(configs) > 1 or not all(map(is_simulated, configs[0].boards))):
         raise InputError('--trace records one rig: give one rig file, with link = "virtual"')
     check_together(configs)

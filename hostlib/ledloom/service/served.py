@@ -38,7 +38,7 @@ class ServedRig:
         config: RigConfig,
         loop: AbstractEventLoop,
         leds: LedFiles,
-        start_thread: Callable[[RigConfig, Frame], RigThread],
+        start_thread: Callable[[RigConfig, Frame, float], RigThread],
     ) -> None:
         self.config = config
         # The rig file's, with what clients have configured. It is replaced, and never changed.
@@ -48,7 +48,7 @@ class ServedRig:
         self._start_thread = start_thread
         self.thread: RigThread | None = None
         self.player = Player(loop)
-        self.dimmer = Dimmer(config.path, loop, leds, lambda: self.mixer.post_now())
+        self.dimmer = Dimmer(config, loop, leds, lambda: self.mixer.post_now())
         self.led_changes = 0
         # Held while the LEDs are being replaced.
         self._changing = asyncio.Lock()
@@ -56,17 +56,17 @@ class ServedRig:
     async def claim(self) -> None:
         """Claim the ports and the names. The board is left alone until `start`."""
         self.mixer, self.inputs = await self._connect(self.config, (), None)
-        await self.dimmer.offer(self.config.service.dimmer_led)
+        await self.dimmer.follow(self.config)
 
     def start(self) -> RigThread:
-        self.thread = self._start_thread(self.config, self._whole_frame())
+        self.thread = self._start_thread(self.config, self._whole_frame(), self.dimmer.level)
         self.player.start(self.config, self.mixer)
         return self.thread
 
-    async def shown(self) -> None:
+    async def shown(self, *, patient: bool = False) -> None:
         """Wait until the board shows all that was posted, or raise what keeps it from that."""
         assert self.thread
-        await _outcome(self.thread.when_shown())
+        await _outcome(self.thread.when_shown(patient=patient))
 
     def absent(self) -> list[str | None]:
         """For each board, why it cannot be reached."""
@@ -89,7 +89,12 @@ class ServedRig:
         for board in config.boards:
             if board.hardware and board.path in flashed and board.path in old_boards:
                 _refuse_other_gateware(flashed[board.path], old_boards[board.path], board)
-        await self._change_to(config)
+        try:
+            await _outcome(self.thread.darken_all_but(config))
+            await self._change_to(config)
+        except Error:
+            self.thread.darken_all_but(before)
+            raise
         try:
             await self.shown()
         except Error as error:
@@ -117,7 +122,7 @@ class ServedRig:
                 for board, fault in zip(config.boards, self.absent(), strict=True)
                 if config.rigs
             ],
-            "dimmer": self.dimmer.target,
+            "dimmer": self.dimmer.level,
             "errors": self.thread.error_counts(),
             "leds": leds,
             "led_faults": self.leds.faults(config.served_leds),
@@ -153,10 +158,10 @@ class ServedRig:
         self.config, self.mixer = config, mixer
         self.thread.reconfigure(config, self._whole_frame())
         self.player.start(config, mixer)
-        await self.dimmer.offer(config.service.dimmer_led)
+        await self.dimmer.follow(config)
 
     def _whole_frame(self) -> Frame:
-        return Frame(self.mixer.all_levels(), self.settings, self.dimmer.level)
+        return Frame(self.mixer.all_levels(), self.settings)
 
     async def _connect(
         self, config: RigConfig, old_leds: Sequence[LedConfig], old_inputs: NetworkInputs | None

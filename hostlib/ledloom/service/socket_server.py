@@ -138,7 +138,10 @@ async def _read(first: bytes, reader: asyncio.StreamReader, longest: int) -> tup
         raise ValueError("it is longer than a frame of the rig that the service has")
     request = decode(await reader.readexactly(text_length))
     if request.get("version") != VERSION:
-        raise ValueError("it is from another version of ledloom; restart the service")
+        raise ValueError(
+            "this program and the running service are from different releases of ledloom; "
+            "restart whichever was started before the upgrade"
+        )
     return request, await reader.readexactly(data_length)
 
 

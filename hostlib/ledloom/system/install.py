@@ -11,7 +11,7 @@ from pathlib import Path
 
 import ledloom_gateware
 
-from ..backends import backend_of
+from ..backends import is_simulated
 from ..errors import InputError, ToolError
 from ..links.usb import ENROLMENT
 from ..outputs import is_users
@@ -74,7 +74,7 @@ def plan_files(
         python=python,
         mount=_mount_path(mount, root) if mount else None,
         root=root,
-        compiles=any(backend_of(board).compiles(board) for board in boards),
+        compiles=any(is_simulated(b) or (b.load and not b.load.bitstream) for b in boards),
         shown=shown,
     )
     if watched := unit.files_among(shown, root):

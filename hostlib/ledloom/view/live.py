@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..backends import open_backend
+from ..backends import open_backend, simulated_alone
 from ..frame import Frame
 from ..links.port import Port
 from ..rig import Rig
@@ -58,7 +58,9 @@ class LiveView:
 
     def watch(self, rig: Rig) -> None:
         config = rig.config
-        spares = [spare for board in rig.backend.boards if (spare := board.spare_board())]
+        spares = [
+            simulated_alone(b.config, record=True) for b in rig.backend.boards if b.is_simulated
+        ]
         self.add(config, "model" if spares else "sent")
         rig.view_url = self.url
         rig.call_on_close(partial(self._change, config, is_closed=True))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends import RecordingBackend
+from ..backends import Boards
 from ..errors import DeviceError
 from ..frame import Frame
 from ..models import Finding, Monitor
@@ -91,7 +91,7 @@ class PinReader:
 class PinChecker:
     """A watcher that shows each frame on a spare board of its own, and reads that board's pins."""
 
-    def __init__(self, spare: RecordingBackend, on_reading: Callable[[PinReading], None]) -> None:
+    def __init__(self, spare: Boards, on_reading: Callable[[PinReading], None]) -> None:
         self._spare = spare
         self._reader = PinReader(spare.config)
         self._on_reading = on_reading
@@ -104,4 +104,6 @@ class PinChecker:
             # One chip's failure must not hide the others' pins, nor let the record pile up.
             with suppress(DeviceError):
                 self._spare.wait(self._reader.exposure_s)
-            self._on_reading(self._reader.look(self._spare.take_pins()))
+            board = self._spare.boards[0].virtual
+            assert board
+            self._on_reading(self._reader.look(board.take()))

@@ -131,7 +131,7 @@ def test_an_absent_chip_holds_up_no_other_and_is_set_up_when_it_returns(rig, abs
 def test_polling_mends_a_brown_out(rig, monkeypatch):
     for chip in rig.virtual.chips.values():
         chip.power_cycle()
-    monkeypatch.setattr("ledloom.backends.port.VERIFY_EVERY_S", 0)
+    monkeypatch.setattr("ledloom.backends.board.VERIFY_EVERY_S", 0)
     rig.poll()
     assert_right(rig)
 

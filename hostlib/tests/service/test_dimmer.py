@@ -1,6 +1,8 @@
 """The dimmer of a running service and of `ledloom dim`, judged at the pins."""
 
 import socket
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -9,9 +11,11 @@ from pytest import approx
 
 import ledloom
 from ledloom.captures import read_capture
+from ledloom.cli import main
 from ledloom.remote.client import find_service
 from ledloom.saved import saved_dimmer, state_path
-from support import ledloom_command, until, write_rig
+from ledloom.system.unit import Installed
+from support import ALL_PARTS, ledloom_command, until, write_rig
 from support.network import ddp, free_port
 from support.picture import final_light, ring_frames, write_greys
 from support.service import RIG, SIGN
@@ -160,9 +164,85 @@ def test_without_a_service_it_holds_for_later_commands(tmp_path):
     dim(rig, "0,5")
     assert "starts at 50 %" in ledloom_command("set", rig, "ring", "200", "--trace", trace).stderr
     assert ring_frames(read_capture(trace))[1][-1] == 100
-    state_path(rig, "dimmer").write_text('{"version": 1, "dimmer": 7}')
-    done = ledloom_command("dim", rig)
-    assert (done.stdout, "7.0 is no level" in done.stderr) == ("100 %\n", True)
+    for absurd, reason in ((7, "7.0 is no level"), ("9" * 400, "too large")):
+        state_path(rig, "dimmer").write_text(f'{{"version": 1, "dimmer": {absurd}}}')
+        done = ledloom_command("dim", rig)
+        assert (done.stdout, reason in done.stderr) == ("100 %\n", True)
+
+
+def test_a_client_fades_from_the_level_that_others_have_set(serve):
+    service = serve(SIGN)
+    with ledloom.connect(service.rig) as rig:
+        dim(service.rig, "10%")
+        rig["ring"].set([200] * 36)
+        rig.fade(0.05, 0.2)
+        rig.wait()
+        dim(service.rig, "0%")
+        assert rig.dimmer == 0
+        rig.fade(0.05, 0.1)
+    *levels, last = [level for level in service.ring_levels() if level]
+    assert (max(levels), last) == (approx(20, abs=1), 10)
+
+
+def test_above_0_a_lit_channel_stays_lit(tmp_path):
+    for level in (0.99, 0.01):
+        with ledloom.open(ALL_PARTS, trace=tmp_path / "pins.vcd") as rig:
+            rig.dimmer = level
+            for device in rig.devices.values():
+                device.set([1])
+            rig.show()
+            rig.wait(rig.config.trace_hold_s)
+        light = final_light(ALL_PARTS, tmp_path / "pins.vcd")
+        assert [np.flatnonzero(each).tolist() for each in light.values()] == [[0]] * 5
+
+
+def test_a_0_that_was_written_to_the_led_is_not_restored(serve):
+    service = serve(LED + SIGN)
+    service.write("sign::dimmer", 300)
+    service.write("sign::dimmer", 0)
+    assert dim(service.rig) == "0 %"
+    service.stop()
+    service = serve(LED + SIGN)
+    assert (dim(service.rig), service.read("sign::dimmer")) == ("30 %", "300\n")
+
+
+def test_it_outlives_a_moved_link_and_a_new_unit(tmp_path, monkeypatch):
+    cache, state, link = tmp_path / "cache/ledloom", tmp_path / "lib/ledloom", tmp_path / "now.toml"
+    link.symlink_to(write_rig(tmp_path, SIGN, "one.toml"))
+    monkeypatch.setenv("CACHE_DIRECTORY", str(cache))
+    dim(link, "30%")
+    link.unlink()
+    link.symlink_to(write_rig(tmp_path, SIGN, "two.toml"))
+    state.mkdir(parents=True)
+    monkeypatch.setenv("STATE_DIRECTORY", str(state))
+    assert dim(link) == "30 %"
+    dim(link, "40%")
+    assert (dim(link), any(state.iterdir())) == ("40 %", True)
+
+
+def test_dim_reaches_a_stopped_installed_service_or_says_why_not(tmp_path, monkeypatch, capsys):
+    rig, shared = write_rig(tmp_path, SIGN), tmp_path / "var/ledloom"
+    shared.mkdir(parents=True)
+    for module in ("saved", "commands.dim"):
+        monkeypatch.setattr(f"ledloom.{module}.SERVICE_FOLDERS", (shared,))
+    monkeypatch.setattr("ledloom.commands.dim.installed", lambda: Installed([rig], None))
+    assert main(["dim", str(rig), "20%"]) == 1
+    assert "use sudo" in capsys.readouterr().err
+    monkeypatch.delenv("XDG_STATE_HOME")
+    assert main(["dim", str(rig), "30%"]) == 0
+    monkeypatch.setenv("STATE_DIRECTORY", str(shared))
+    assert dim(rig) == "30 %"
+
+
+def test_dim_says_that_it_cannot_reach_a_view_of_play(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("ledloom.commands.shared.one_shot.LONGEST_TURN_S", 0)
+    rig = write_rig(tmp_path, SIGN)
+    words = [sys.executable, "-m", "ledloom", "play", rig, "--text", "I", "--view", "0"]
+    with subprocess.Popen(words, stdout=subprocess.PIPE) as playing:
+        assert playing.stdout.readline().startswith(b"ready")
+        status = main(["dim", str(rig), "20%"])
+        playing.kill()
+    assert (status, "is busy" in capsys.readouterr().err, saved_dimmer(rig)) == (1, True, 1)
 
 
 def test_a_level_out_of_range_is_refused_and_changes_nothing(serve):

@@ -1,9 +1,14 @@
 """Rig files that gather several boards."""
 
+import contextlib
 import json
+import signal
+import subprocess
+import sys
 
 from ledloom import models
-from ledloom.rigfile import probes
+from ledloom.captures import read_capture
+from ledloom.rigfile import load, probes
 from support import write_rig
 
 LED_MA = 18.72
@@ -41,7 +46,34 @@ def lights(rig):
         board.virtual.record()
     rig.wait(0.007)
     return {
-        next(iter(board.config.devices)): light_in(board.take_pins(), board.config)
+        next(iter(board.config.devices)): light_in(board.virtual.take(), board.config)
         for board in rig.backend.boards
         if board.virtual.plugged
     }
+
+
+class BoardsOnPorts(contextlib.ExitStack):
+    """Each is a process behind a serial port. `own` has more lines for some boards' files."""
+
+    def __init__(self, folder, names, own=None, **options):
+        super().__init__()
+        links = {name: f'link = "{folder / name}"\n{(own or {}).get(name, "")}' for name in names}
+        self.path = write_wall(folder, links, **options)
+        self.processes = {}
+
+    def plug(self, *names):
+        for name in names:
+            port = self.path.with_name(name)
+            words = ["virtual", f"{port}.toml", "--path", port, "--trace", f"{port}.vcd"]
+            process = subprocess.Popen(
+                [sys.executable, "-m", "ledloom", *words], stdout=subprocess.PIPE
+            )
+            self.processes[name] = self.enter_context(process)
+            self.callback(process.terminate)
+            self.callback(process.send_signal, signal.SIGCONT)
+        for name in names:
+            assert self.processes[name].stdout.readline().startswith(b"ready")
+
+    def last_light(self, name):
+        board = load(self.path.with_name(f"{name}.toml"))
+        return light_in(read_capture(board.path.with_suffix(".vcd")), board)

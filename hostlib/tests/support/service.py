@@ -1,6 +1,7 @@
 """`ledloom serve` as a process, with its LEDs on a FUSE mount."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -54,11 +55,11 @@ class Service:
         )
 
     def said(self, word):
-        """All new output up to the line that has `word`."""
+        """All new output up to the line that has the pattern `word`."""
         text = ""
         for line in self.process.stdout:
             text += line
-            if word in line:
+            if re.search(word, line):
                 return text
         pytest.fail(f"the service ended without saying {word!r}:\n{text}")
 
@@ -71,7 +72,8 @@ class Service:
     def reload(self, text):
         self.rig.write_text(text)
         self.process.send_signal(signal.SIGHUP)
-        return self.said("reloaded")
+        # A test's folder may have the word in its name.
+        return self.said(r"\breloaded\b")
 
     def status(self):
         with closing(find_service(self.rig)) as client:

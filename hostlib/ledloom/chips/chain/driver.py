@@ -85,8 +85,8 @@ class Chain(Driver[ChainSettings]):
             )
 
     def preload(self, levels: Levels) -> None:
-        self._preloaded = None
-        if levels.tobytes() != self._sent:
+        if levels is not self._preloaded and levels.tobytes() != self._sent:
+            self._preloaded = None
             coding = self._coding_for_board()
             self._link.preload(coding.program, coding.encode(levels))
             self._preloaded = levels

@@ -116,11 +116,7 @@ class I2cDriver(Driver[SettingsT]):
         if not (self.is_up_to_date and self._held and self._held.settings == self.settings):
             return math.inf
         # If a frame is cut short, those behind it leave a mixture of them all.
-        return super().passing_ma(np.maximum(self._ceiling, levels))
-
-    def lower(self, levels: Levels) -> bool:
-        with self._talking():
-            return self._lower(self._state(levels))
+        return self.settings.average_current_ma(np.maximum(self._ceiling, levels)) or 0
 
     def step_to(self, levels: Levels) -> None:
         self._wanted = self._state(levels)
@@ -213,14 +209,10 @@ class I2cDriver(Driver[SettingsT]):
     def _state(self, levels: Levels) -> State[SettingsT]:
         return State(self.settings, levels.astype(np.uint8).tobytes())
 
-    def _lower(self, wanted: State[SettingsT]) -> bool:
-        if floor := wanted if wanted.settings.shutdown else self._floor(wanted):
-            self._write_state(floor)
-        return floor is not None
-
     def _step_to(self, wanted: State[SettingsT]) -> None:
         with self._talking():
-            self._lower(wanted)
+            if floor := wanted if wanted.settings.shutdown else self._floor(wanted):
+                self._write_state(floor)
             self._write_state(wanted)
             self._wake(wanted)
 

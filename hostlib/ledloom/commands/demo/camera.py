@@ -5,7 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...backends.simulated import SimulatedBackend
+from ...backends import Boards
+from ...backends.simulated import SimulatedBoard
 from ...errors import Error
 from ...levels import Levels
 from ...models import Monitor
@@ -22,9 +23,9 @@ class Camera:
     """Opens a rig on a virtual board, whose every edge from power-on reaches `monitor`."""
 
     def __init__(self, config: RigConfig) -> None:
-        backend = SimulatedBackend(config, record=True).opened()
-        self._rig = rig = Rig(config, backend)
-        self._board = backend.virtual
+        board = SimulatedBoard(config, config.devices, record=True)
+        self._rig = rig = Rig(config, Boards(config, [board]).opened())
+        self._board = board.virtual
         watched = probes(rig.config)
         self.monitor = Monitor(watched)
 

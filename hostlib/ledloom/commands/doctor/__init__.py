@@ -7,12 +7,11 @@ from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
-from ...backends import find_backend_in_service
+from ...backends import find_backend_in_service, keeps_light
 from ...chips.diagnosis import Health
 from ...errors import InputError
 from ...rig import Rig
 from ...rigfile import RigConfig, load
-from ...shares import Shares
 from ..shared.gate import add_gate_arguments, print_json, reporting_errors
 from .examine import examine
 from .faulty_leds import describe_leds
@@ -185,7 +184,7 @@ def _guide(config: RigConfig, name: str) -> None:
     if not name and len(panels) != 1:
         raise InputError(f"{config.path} has {len(panels)} HUB75 panels; --panel needs one's name")
     name = config.device(name or panels[0]).name
-    trials = Trials(Shares(config).limited(config.board_of(name)), name)
+    trials = Trials(config.limited_alone(config.board_of(name)), name)
     print("Switch the panel off and on, so that it forgets any set-up. Ctrl-C leaves it dark.")
     _end_as_on_ctrl_c()
     lines = find_settings(trials, Questions(input))
@@ -204,4 +203,5 @@ def _end_as_on_ctrl_c() -> None:
 
 def _hold_s(rig: Rig, asked_s: float | None, usual_s: float) -> float:
     """Nobody watches the virtual board, and its seconds are slow."""
-    return (usual_s if rig.backend.keeps_light else 0) if asked_s is None else asked_s
+    is_watched = keeps_light(rig.config) or not rig.backend.boards
+    return (usual_s if is_watched else 0) if asked_s is None else asked_s

@@ -6,7 +6,8 @@ from typing import Any
 
 from ledloom_gateware.spec import Spec
 
-from ...backends import backend_of
+from ...backends import make_port
+from ...backends.boards import allow
 from ...backends.checkup import check_device, check_gateware, of_board
 from ...backends.connections import Connections
 from ...backends.link_check import check_link
@@ -14,12 +15,11 @@ from ...chips.diagnosis import Diagnosis, FaultyLed, Health
 from ...chips.driver import Driver
 from ...errors import Error, LinkError, ToolError
 from ...fpga import Fpga
+from ...ledger import Ledger
 from ...links.port import Port
 from ...links.session import BoardReset
 from ...remote.client import Client, find_service
 from ...rigfile import RigConfig
-from ...shares import Shares
-from ...supply import Supply
 from ..shared.status import describe_status
 from .brltty import suspect_brltty
 from .faulty_leds import judge_leds
@@ -54,9 +54,8 @@ def _examine(
         return
     if config.served_leds:
         yield check_led_class(config)
-    shares = Shares(config)
     for board in config.boards:
-        found = _check_wiring(shares.limited(board), port, on_identity, skip)
+        found = _check_wiring(config.limited_alone(board), port, on_identity, skip)
         yield from of_board(board.path, found) if config.rigs else found
 
 
@@ -65,7 +64,7 @@ def _check_wiring(
 ) -> Iterator[Diagnosis]:
     if config.hardware:
         yield from _check_board(config, port, on_identity, skip)
-    with closing(Connections(config, None)) as connections:
+    with closing(Connections(config, None, config.buses)) as connections:
         for driver in _limited_drivers(config, connections, skip):
             try:
                 connections.buses[config.buses[driver.name]].open()
@@ -75,12 +74,7 @@ def _check_wiring(
 
 
 def _ask_service(client: Client) -> Iterator[Diagnosis]:
-    status = client.request("status")[0]
-    yield from describe_status(status)
-    if not status.get("can_examine"):
-        advice = "the running service is too old to test them; restart it"
-        yield Diagnosis(Health.UNCHECKED, "devices", advice)
-        return
+    yield from describe_status(client.request("status")[0])
     try:
         checks = client.request("examine", may_take_long=True)[0]["checks"]
         for health, subject, text, leds in checks:
@@ -96,14 +90,14 @@ def _check_board(
         yield Diagnosis(Health.WARNING, "link", caution)
     stage = "port"
     try:
-        port = port or backend_of(config).make_port(config)
+        port = port or make_port(config)
         port.open()
         port.close()
         yield Diagnosis(Health.OK, stage, f"{port.name} can be opened")
 
         stage = "gateware"
         fpga = Fpga(config, port)
-        with closing(Connections(config, fpga)) as connections:
+        with closing(Connections(config, fpga, config.on_board().devices)) as connections:
             try:
                 fpga.connect()
             finally:
@@ -114,9 +108,8 @@ def _check_board(
             stage = "link"
             yield check_link(fpga.session, config.link)
             for driver in _limited_drivers(config, connections, skip):
-                if driver.name not in config.buses:
-                    yield from check_device(config, driver)
-                    fpga.settle()
+                yield from check_device(config, driver)
+                fpga.settle()
     except BoardReset as error:
         cure = "check its cable, and give the LEDs a supply of their own"
         yield Diagnosis(Health.FAILED, stage, f"{error}; {cure}")
@@ -130,6 +123,8 @@ def _limited_drivers(
     config: RigConfig, connections: Connections, skip: Collection[str]
 ) -> Iterable[Driver[Any]]:
     """Some checks light the LEDs, and `max_current` holds for them too."""
-    drivers = connections.drivers()
-    Supply(config, drivers, connections.settle)
+    drivers, ledger = connections.drivers, Ledger(config, {})
+    for name in config.devices:
+        ledger.meet(name, most_ma=None)
+    allow(ledger, config, drivers.values())
     return [driver for name, driver in drivers.items() if name not in skip]

@@ -2,7 +2,7 @@
 
 import os
 
-from ...backends import backend_of
+from ...backends import is_simulated
 from ...chips.diagnosis import Diagnosis, Health
 from ...errors import Error
 from ...rigfile import RigConfig
@@ -27,7 +27,7 @@ def check_led_class(config: RigConfig) -> Diagnosis:
                 uleds.check_free(led)
     except Error as error:
         # The service may have rights that this user lacks, and a virtual rig is only a trial.
-        is_real = any(backend_of(board).keeps_light for board in config.boards)
+        is_real = not all(map(is_simulated, config.boards))
         only_warn = uleds.DEVICE.exists() or not is_real
         return Diagnosis(Health.WARNING if only_warn else Health.FAILED, _SUBJECT, str(error))
     return Diagnosis(Health.OK, _SUBJECT, f"{uleds.DEVICE} can be opened, and no name is taken")

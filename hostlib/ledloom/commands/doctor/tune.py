@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Callable
 from contextlib import suppress
 
-from ...backends import PortBackend
 from ...errors import Error, InputError
 from ...rig import Rig
 from .walk import require_board_of
@@ -15,9 +14,7 @@ SWAP_S = 0.15
 def tune(rig: Rig, name: str, *, hold_s: float, announce: Callable[[str], None]) -> None:
     """Each trial is announced as it begins. The whole rig is dark before and after."""
     require_board_of(rig, name)
-    (board,) = (each for each in rig.backend.boards if name in each.config.devices)
-    assert isinstance(board, PortBackend)
-    driver = board.drivers[name]
+    (driver,) = (board.drivers[name] for board in rig.backend.boards if name in board.names)
     trials = list(driver.trials())
     if not trials:
         raise InputError(f"{name}: an {driver.settings.part} has nothing to tune; name a chain")

@@ -6,7 +6,7 @@ import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...backends import backend_of
+from ...backends import is_simulated, make_port
 from ...errors import Error, InputError, LinkError
 from ...fpga import Fpga, refuse_moved_pins
 from ...links.usb import Bridge
@@ -145,13 +145,13 @@ def _write(
             f"`ledloom doctor {config.path}` checks it once the link is there."
         )
     text = f"The {board} now has the gateware for {config.path}, and the write was verified.\n"
-    if not backend_of(config).has_port:
+    if is_simulated(config):
         identity += '\nThe rig still names the virtual board; set link = "usb" to use this one.'
     return text + identity
 
 
 def _load(config: RigConfig, *, rewired: bool) -> str:
-    fpga = Fpga(config, backend_of(config).make_port(config))
+    fpga = Fpga(config, make_port(config))
     fpga.connect(reload=True, rewired=rewired)
     fpga.session.close()
     link = config.link.text

@@ -8,7 +8,7 @@ from contextlib import closing
 from ledloom_gateware.protocol import FASTEST_BAUD
 from ledloom_gateware.spec import Spec
 
-from ...backends import backend_of
+from ...backends import is_simulated
 from ...backends.real import real_port
 from ...errors import LinkError
 from ...fpga import Fpga, WrongGateware
@@ -54,7 +54,7 @@ def _earlier_links(config: RigConfig, programmer: Bridge) -> list[LinkConfig]:
     bauds = [board.usual_baud or USUAL_BAUD, FASTEST_BAUD, FASTEST_HOST_UART_BAUD]
     links = [_own_link(programmer, link)] if on_own_chip(config) else []
     links += [_own_link(programmer, LinkConfig(hz=baud)) for baud in bauds]
-    if not on_own_chip(config) and backend_of(config).has_port:
+    if not on_own_chip(config) and not is_simulated(config):
         links.append(link)
     if board.spi.pins:
         links.append(_own_link(programmer, LinkConfig(text="virtual:spi")))
@@ -104,7 +104,7 @@ def _await_port(config: RigConfig, programmer: Bridge) -> Port:
     if on_own_chip(config):
         # The rig's link may be virtual, or may name another board than --serial did.
         link = _own_link(programmer, link)
-    elif not backend_of(config).has_port:
+    elif is_simulated(config):
         raise NotReadBack("the rig's link is virtual")
     port = real_port(link)
     deadline = time.monotonic() + PORT_RETURNS_WITHIN_S

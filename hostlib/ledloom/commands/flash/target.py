@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ...backends import backend_of
+from ...backends import is_simulated
 from ...errors import LinkError
 from ...links import usb
 from ...links.usb import Bridge
@@ -18,7 +18,7 @@ def choose_programmer(config: RigConfig, serial: str | None) -> Bridge:
     link, board = config.link, config.board
     chip = usb.FT232H if board.programmer == "FT232H" else usb.FT2232H
     present = [bridge for bridge in usb.list_bridges() if bridge.product_id == chip]
-    has_port = backend_of(config).has_port
+    has_port = not is_simulated(config)
     if serial:
         wanted = f"has the serial number or USB port {serial!r}"
         matches = [b for b in present if serial in (b.serial, b.usb_port)]

@@ -32,7 +32,9 @@ def run(arguments: argparse.Namespace) -> None:
             "only the first level may stand alone; join channel and level, as in 5=100"
         )
     assignments = read_assignments(arguments.assignments, device)
-    with one_shot(config, arguments.trace) as rig:
+    given = {channel for channels, _ in assignments for channel in channels}
+    whole = [device.name] if len(given) == device.settings.channels else []
+    with one_shot(config, arguments.trace, replaces=whole, adds_to=[device.name]) as rig:
         for channels, level in assignments:
             rig[device.name].set([level] * len(channels), start=channels.start)
         rig.show()

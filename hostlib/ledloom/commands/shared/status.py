@@ -12,16 +12,15 @@ def describe_status(status: Fields) -> Iterator[Diagnosis]:
     yield Diagnosis(Health.OK, "service", running)
     for fault in status["led_faults"]:
         yield Diagnosis(Health.FAILED, "LED class", fault)
-    # A service of an earlier release says nothing of boards, a dimmer or a playlist.
-    for board in status.get("boards") or [status]:
+    for board in status["boards"] or [status]:
         yield _describe_board(board, "" if board is status else f"{board['rig']}: ")
-    if status.get("boards") and status["fault"] and not any(b["fault"] for b in status["boards"]):
+    if status["boards"] and status["fault"] and not any(b["fault"] for b in status["boards"]):
         yield Diagnosis(Health.FAILED, "board", status["fault"])
-    if (dimmer := status.get("dimmer", 1)) < 1:
+    if (dimmer := status["dimmer"]) < 1:
         yield Diagnosis(Health.OK if dimmer else Health.WARNING, "dimmer", f"at {percent(dimmer)}")
     errors = _counted(status["errors"])
     yield Diagnosis(Health.WARNING if errors else Health.OK, "errors", errors or "none so far")
-    if playlist := status.get("playlist"):
+    if playlist := status["playlist"]:
         yield from _describe_playlist(playlist)
     for source in status["inputs"]:
         senders = ", ".join(source["senders"]) or "nobody at the moment"

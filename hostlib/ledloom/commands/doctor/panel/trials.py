@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ....backends import backend_of
+from ....backends import make_port
 from ....chips.hub75 import PanelSettings
 from ....chips.options import keyword_table
 from ....errors import Error, InputError
@@ -49,7 +49,7 @@ class Trials:
         self.width, self.height = panel.width, panel.height
         table = dict(read_toml(config.path).table("devices").named())[name].table()
         self._kept = {key: value.raw for key in _KEPT_KEYS if (value := table.get(key))}
-        self._port = port or backend_of(config).make_port(config)
+        self._port = port or make_port(config)
 
     def showing_rows(self, keys: Keys, rows: slice, bands: int) -> AbstractContextManager[None]:
         """Lights R1 in those rows, on any panel whose rows light up to so many `bands`."""

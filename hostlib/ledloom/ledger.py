@@ -1,0 +1,216 @@
+"""What the light should be, what is known of it, and the next safe step from one to the other.
+
+Each device under a `max_current` has a bound on what it may be drawing. A device is sent more only
+if that fits beside the others' bounds, and a bound falls only when a lower frame is confirmed. So
+every limit holds between frames too, whichever of the frames on their way are lost or late.
+
+Nothing here has a thread, a port or a clock.
+"""
+
+import enum
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .frame import Frame
+from .rigfile import RigConfig
+from .rigfile.limits import ROUNDING_MA, Currents, current_ma, standby_ma, within_limits
+
+
+class News(enum.Enum):
+    """Of one device."""
+
+    SHOWING = enum.auto()  # it shows what it was last sent
+    STALE = enum.auto()  # it does not
+    FAILED = enum.auto()  # it may show anything that it was sent
+    MISSING = enum.auto()  # it has failed, and has never answered
+    RETRY = enum.auto()  # it is time to try it again
+
+
+class Move(NamedTuple):
+    is_stepwise: bool = False  # it needs `Driver.step_to`
+    peak_ma: float = 0  # the most that it raises the device's current to
+
+
+class Step(NamedTuple):
+    frame: Frame
+    moves: Mapping[str, Move]  # the devices that get the frame now
+    waiting: Collection[str]  # those that get their light only once these are confirmed
+
+
+@dataclass
+class _Load:
+    ceiling_ma: float  # that it may draw with an unknown picture
+    recorded_ma: float  # that earlier programs have left it drawing
+    bound_ma: float
+    sent_ma: float | None = None  # of its newest frame, or None if its picture is unknown
+
+
+class Ledger:
+    """`recorded` stands for a device until it is met. One that is not in it has never been lit."""
+
+    def __init__(self, config: RigConfig, recorded: Currents) -> None:
+        self._config = config
+        self._loads: dict[str, _Load] = {}
+        for name, places in config.limits_over.items():
+            greatest_ma = config.devices[name].settings.greatest_current_ma() or 0
+            ceiling_ma = min(greatest_ma, *(config.limits[each].most_ma for each in places))
+            recorded_ma = min(recorded.get(name, 0), greatest_ma)
+            self._loads[name] = _Load(ceiling_ma, recorded_ma, recorded_ma)
+        self._standby = [_standby_beside_others(config, each.devices) for each in config.limits]
+        self._wanted: tuple[Frame, float] | None = None
+        self._allowed: tuple[Frame, Currents] | None = None  # and the bounds that it left room for
+        self._drawn_ma: Currents = {}
+        self._due: set[str] = set()  # those that have not been sent the allowed frame
+        self.failed: set[str] = set()
+        self.spared: Collection[str] = ()  # they are sent nothing, and must share no limit
+
+    def want(self, frame: Frame, dimmer: float) -> None:
+        self._wanted, self._allowed = (frame, dimmer), None
+        self.failed.clear()
+
+    def meet(self, name: str, *, most_ma: float | None, is_exact: bool = False) -> None:
+        """A device has come within reach, and draws `most_ma` at most, if that is known."""
+        self.doubt([name])
+        self.failed.discard(name)
+        if load := self._loads.get(name):
+            load.bound_ma = max(load.bound_ma, load.ceiling_ma) if most_ma is None else most_ma
+            load.sent_ma = most_ma if is_exact else None
+
+    def doubt(self, names: Iterable[str]) -> None:
+        """These devices may have lost what they were sent."""
+        for name in names:
+            self._due.add(name)
+            if load := self._loads.get(name):
+                load.sent_ma = None
+
+    def hear(self, name: str, news: News) -> None:
+        load = self._loads.get(name)
+        if news is News.SHOWING:
+            if load and load.sent_ma is not None:
+                load.bound_ma = load.sent_ma
+        elif news is News.RETRY:
+            self.failed.discard(name)
+        elif news is not News.STALE or name not in self._due:
+            self.doubt([name])
+            self.failed.add(name)
+            if load and news is News.MISSING:
+                load.bound_ma = load.recorded_ma
+
+    def step(self, away: Collection[str], passing_ma: Callable[[str, Frame], float]) -> Step | None:
+        """What can be sent now, in any order, or None if all that can be reached have their frame.
+
+        `passing_ma` is that of the device's driver. Call `begin` before anything is sent.
+        """
+        if not self._wanted:
+            return None
+        unreachable = self.failed.union(away)
+        frame = self._allow(unreachable)
+        if not (due := self._due.difference(unreachable, self.spared)):
+            return None
+        moves = dict.fromkeys(due.difference(self._loads), Move())
+        if not self._loads:
+            return Step(frame, moves, ())
+        spare_ma, waiting = self._spare_ma(), []
+        for name in filter(due.__contains__, self._loads):
+            drawn_ma, room_ma = self._drawn_ma[name], self._room_ma(name, spare_ma) + ROUNDING_MA
+            if (peak_ma := max(drawn_ma, passing_ma(name, frame))) <= room_ma:
+                moves[name] = Move(False, peak_ma)
+            elif drawn_ma <= max(room_ma, self._loads[name].sent_ma or 0):
+                moves[name] = Move(True, drawn_ma)
+            else:
+                waiting.append(name)
+                continue
+            for place in self._config.limits_over[name]:
+                spare_ma[place] -= max(moves[name].peak_ma - self._cost_ma(name, place), 0)
+
+        # To a device whose picture is unknown, any frame but a dark one may be a rise. Once the
+        # others are dark, the last of them has room for its own frame.
+        unknown = [
+            name
+            for name in waiting
+            if self._loads[name].sent_ma is None
+            and min(spare_ma[place] for place in self._config.limits_over[name]) < -ROUNDING_MA
+        ]
+        if dark := sorted(unknown, key=lambda name: self._loads[name].bound_ma)[:-1]:
+            frame = frame.with_levels({name: np.zeros_like(frame.levels[name]) for name in dark})
+            moves.update(dict.fromkeys(dark, Move(True, 0)))
+        return Step(frame, moves, waiting)
+
+    def begin(self, step: Step) -> None:
+        self._due.difference_update(step.moves)
+        self._due.update(step.waiting)
+        for name in self._loads.keys() & step.moves:
+            load = self._loads[name]
+            load.sent_ma = 0 if name in step.waiting else self._drawn_ma[name]
+            load.bound_ma = max(load.bound_ma, step.moves[name].peak_ma)
+
+    def claim(self, name: str, wanted_ma: float) -> float:
+        """The current that a device may draw outside a frame, as for a test of its LEDs."""
+        load = self._loads[name]
+        granted_ma = max(min(wanted_ma, self._room_ma(name, self._spare_ma())), 0)
+        load.bound_ma = max(load.bound_ma, granted_ma)
+        return granted_ma
+
+    @property
+    def allowed(self) -> Frame | None:
+        """The wanted frame, as the limits and the dimmer have left it."""
+        return self._allowed[0] if self._allowed else None
+
+    def bound_ma(self, name: str) -> float:
+        """Only what counts against a limit."""
+        return load.bound_ma if (load := self._loads.get(name)) else 0
+
+    def unconfirmed(self) -> set[str]:
+        """The devices whose bounds would fall if they were `SHOWING`."""
+        loads = self._loads.items()
+        return {n for n, each in loads if each.sent_ma is not None and each.sent_ma < each.bound_ma}
+
+    def ceiling_ma(self, name: str) -> float:
+        return self._loads[name].ceiling_ma
+
+    def is_due(self, name: str) -> bool:
+        return name in self._due
+
+    def _allow(self, unreachable: Collection[str]) -> Frame:
+        """The frame is fitted anew whenever the bounds of the unreachable devices have changed."""
+        assert self._wanted
+        kept_ma = {name: self._loads[name].bound_ma for name in unreachable if name in self._loads}
+        if not self._allowed or kept_ma != self._allowed[1]:
+            reserved = list(self._standby)
+            for place, limit in enumerate(self._config.limits if kept_ma else ()):
+                # Dimming a display would not help a limit whose devices are all out of reach.
+                if 0 < len(kept := kept_ma.keys() & limit.devices) < len(limit.devices):
+                    reserved[place] = {
+                        **reserved[place],
+                        **{n: self._cost_ma(n, place) for n in kept},
+                    }
+            frame = within_limits(self._config, *self._wanted, reserved)
+            self._allowed, self._due = (frame, kept_ma), set(self._config.devices)
+            self._drawn_ma = {name: current_ma(frame, name) for name in self._loads}
+        return self._allowed[0]
+
+    def _cost_ma(self, name: str, place: int) -> float:
+        return max(self._loads[name].bound_ma, self._standby[place].get(name, 0))
+
+    def _spare_ma(self) -> list[float]:
+        """What the bounds leave of each limit. Unknown pictures can make it negative."""
+        return [
+            limit.most_ma - sum(self._cost_ma(name, place) for name in limit.devices)
+            for place, limit in enumerate(self._config.limits)
+        ]
+
+    def _room_ma(self, name: str, spare_ma: list[float]) -> float:
+        places = self._config.limits_over[name]
+        return min(spare_ma[place] + self._cost_ma(name, place) for place in places)
+
+
+def _standby_beside_others(config: RigConfig, devices: Collection[str]) -> Currents:
+    """A watchdog or a reset brings back one board's standby picture, while the others stay lit."""
+    found: dict[str, float] = {}
+    for board in config.boards:
+        if board.standby and not board.on_board().devices.keys() >= set(devices):
+            found.update(standby_ma(board))
+    return {name: each_ma for name, each_ma in found.items() if each_ma and name in devices}
