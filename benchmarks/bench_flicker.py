@@ -55,7 +55,7 @@ RIGS = {
 def run():
     for name, (shape, keys, asked, limits) in RIGS.items():
         ours = _measure(config_of(shape, keys + asked))
-        with mock.patch.object(compiler, "_WORTHWHILE", 0):
+        with mock.patch.object(compiler, "_smoothest", lambda fastest, *_: fastest):
             compiler.compile_schedule.cache_clear()
             baseline = _measure(config_of(shape, keys))
         compiler.compile_schedule.cache_clear()

@@ -17,6 +17,7 @@ from ledloom.commands.plan.figures import plan
 from ledloom.links.chain import frame_wire_bytes
 from ledloom.rigfile import loads
 from ledloom.schedule.compiler import compile_schedule
+from ledloom.schedule.search import fastest
 from support import ledloom_command, mpsse
 from support.chain import (
     chain_config,
@@ -73,16 +74,17 @@ def _lengths():
     for key in ((depth, chips) for depth in range(6, 17) for chips in range(1, 33)):
         rigs[key] = chain_config(8, key[1], keys=f"depth = {key[0]}")
         compile_schedule.cache_clear()
+        fastest.cache_clear()
         start = time.process_time()
         rigs[key].schedules  # noqa: B018
         seconds[key] = time.process_time() - start
     each = {key: rig.schedules["wall"] for key, rig in rigs.items()}
-    slower = sum(each[d, n].refresh_hz < each[d, n + 1].refresh_hz for d, n in each if n < 32)
+    slowest_hz = min(schedule.refresh_hz for schedule in each.values())
     yield Figure(
         "1 to 32 chips at 6 to 16 bits, as compiled",
-        f"{slower} slower than a longer one; {min(s.duty for s in each.values()):.1%} or more",
+        f"{slowest_hz:.0f} Hz and {min(s.duty for s in each.values()):.1%} or more",
         "",
-        "0; ≥ 85 %",
+        "≥ 400 Hz; ≥ 85 %",
     )
     for depth, chips in ((7, 1), (8, 10), (8, 12), (8, 24)):
         yield Figure(f"  {chips} chip(s), {depth} bits", _light(rigs[depth, chips]), "")

@@ -9,7 +9,7 @@ from unittest import mock
 
 import numpy as np
 
-from ledloom.schedule import compiler
+from ledloom.schedule import compiler, search
 from support import PANEL, SCANNED
 from support.chain import (
     error_over_allowed,
@@ -48,12 +48,12 @@ def run():
 
 @contextmanager
 def _one_visit():
-    quick_cuts = compiler._quick_cuts
-    with mock.patch.multiple(
-        compiler,
-        _WORTHWHILE=0,
-        _quick_cuts=lambda *arguments: quick_cuts(*arguments)[-1:],
-        _fastest=compiler._fastest.__wrapped__,
+    quick_cuts = search._quick_cuts
+    with (
+        mock.patch.object(search, "_quick_cuts", lambda *given: quick_cuts(*given)[-1:]),
+        mock.patch.multiple(
+            compiler, _smoothest=lambda base, *_: base, fastest=search.fastest.__wrapped__
+        ),
     ):
         compiler.compile_schedule.cache_clear()
         yield

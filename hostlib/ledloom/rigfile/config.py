@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..frame import Frame
 from ..levels import RigLevels
 from ..parsing.table import suggest
-from ..schedule.compiler import Schedule
+from ..schedule.judge import Schedule
 from .board import Board
 from .canvas import Canvas
 from .device import DeviceConfig

@@ -1,60 +1,57 @@
-"""Search for a chain's schedule: the fastest that is accurate, then one that flickers less."""
+"""Choose a chain's schedule: its bits, and the speed and light to give up for less flicker."""
 
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ledloom_gateware.protocol import DITHER_PLANES, MOST_RULED_PLANES, ROUND_PLANES, TIMER_BIAS
+from ledloom_gateware.protocol import DITHER_PLANES, MOST_RULED_PLANES, ROUND_PLANES
 
-from .commands import setup_cycles
 from .flicker import VISIBLE_HZ
-from .judge import SAFE_SVM, as_one_row_sees_it, judge
-from .judge import Schedule as Schedule
+from .judge import SAFE_SVM, Schedule, as_one_row_sees_it
 from .load import Load
-from .placer import Cut, Visits, cycles, place
-from .slots import BRIGHT_PLANES, ZEROS, Slot, Span, exact_unit_ns, fills_a_shift
+from .placer import Cut, Visits, place
+from .search import (
+    ERROR_BUDGET,
+    FAIR_REFRESH_HZ,
+    FINE_STEP,
+    GOOD_DUTY,
+    GOOD_REFRESH_HZ,
+    can_play,
+    duty_of,
+    fastest,
+    lasting,
+    least_unit_ns,
+    most_ruled,
+    refresh_hz_of,
+    search,
+    turn_cycles,
+)
+from .slots import fills_a_shift
 from .timing import Timing
 
-# Speed is given up for light until the duty is good, or only fair if refresh would be poor.
-GOOD_DUTY = 0.85
-GOOD_SCANNED_DUTY = 0.8
-FAIR_DUTY = 0.5
-GOOD_REFRESH_HZ = 400
-FAIR_REFRESH_HZ = 120  # which is good for a scanned chain
-
-_GOOD_RIPPLE_NS = 55_000
-# A key may take the duty down to this, and the rate to this share of a fair one.
-_POOR_DUTY = 0.25
-_SLOWER = 0.8
-_UNIT_STEP = 1.02
-_RATE_STEP = 1.035
-_FINE_STEP = 0.004
-_NUDGES = [1 + _FINE_STEP * step for step in range(-2, 20)] + [1.08 * 1.02**n for n in range(36)]
-_DUTY_KEPT = 0.97
-# Of the unit that would leave no darkness, the shares that are tried for an exact rate.
-_SHARES = [1 - _FINE_STEP * step for step in range(40)] + [0.82 - 0.02 * step for step in range(17)]
-# The next best cut is as bad as this much less refresh, or less light.
-_COST_OF_CUT = 0.04
-# Of the error that the docs allow, the part that rounding to cycles may use.
-_ERROR_BUDGET = 0.9
-_HOPELESS_ERROR = 1.05
 # Visits at this rate stay out of sight with a slow crystal too.
 _SMOOTH_HZ = 1.005 * VISIBLE_HZ
-# Speed and light are given up only for at least so much less flicker.
+# Without a key, speed and light are given up only if the cost of flicker falls to this share.
 _WORTHWHILE = 0.7
-_LEAST_RATE_KEPT = 0.4
-_MOST_VISITS = 48
-_MOST_SLICES = 96
-_MOST_DRAFTS = 70
-_MOST_TRIED = 20
-_SAMPLED_LEVELS = 600
+_GOOD_SCANNED_DUTY = 0.8
+_GOOD_RIPPLE_NS = 55_000
+_POOR_DUTY = 0.25  # which only a key can ask for
+# The shares of the fastest rate that are kept: at least, and of one that is poor already.
+_LEAST_RATE_KEPT, _SLOWER = 0.4, 0.8
 # How far a level may fall below the one before, if each pulse is off by this share of a flash.
-_EDGE_DOUBT = 0.25
-_DOUBTFUL_STEP_BACK = 0.024
+_DOUBTFUL_STEP_BACK, _EDGE_DOUBT = 0.024, 0.25
+# These bound the time that the search takes.
+_RATE_STEP = 1.035
+_MOST_VISITS = 48
+_FREE_PIECES = 48
+_MOST_DRAFTS = 70
+_MOST_TRIED = 10
+_SAMPLED_LEVELS = 600
 
 
 class Draft(NamedTuple):
@@ -88,13 +85,12 @@ def compile_schedule(
     free = fastest_schedule(timing, depth, min_refresh_hz)
     least_bits = free.whole if free.whole < min(depth, ROUND_PLANES) else free.bits
     for planes, least_hz in _depths(timing, free.bits, min_refresh_hz, least_bits):
-        if refresh_hz:
-            may_be = planes.whole == free.whole or (
-                planes.whole < free.whole and least_hz <= refresh_hz
-            )
-            base = _lasting(timing, planes, refresh_hz) if may_be else None
+        if not refresh_hz:
+            base = fastest(timing, planes, least_hz)
+        elif planes.whole == free.whole or (planes.whole < free.whole and least_hz <= refresh_hz):
+            base = lasting(timing, planes, refresh_hz)
         else:
-            base = _fastest(timing, planes, least_hz)
+            continue
         if not base or base.error > max(free.error, 1):
             continue
         for found in _asked_for(base, least_hz, refresh_hz, flicker_free_from, visual_hz):
@@ -108,11 +104,10 @@ def compile_schedule(
 def fastest_schedule(timing: Timing, depth: int, min_refresh_hz: float) -> Schedule:
     """Whatever it flickers, with as many bits as `min_refresh_hz` leaves time for."""
     for planes, least_hz in _depths(timing, depth, min_refresh_hz):
-        schedule = _fastest(timing, planes, least_hz)
-        # A dither that is not accurate is worse than none.
-        if schedule and (
-            schedule.error <= 1 or planes.whole == ROUND_PLANES or not planes.dithered
-        ):
+        schedule = fastest(timing, planes, least_hz)
+        # Dropping planes is better than dithering them inaccurately.
+        is_early = planes.dithered and planes.whole < ROUND_PLANES
+        if schedule and not (is_early and schedule.error > 1):
             return schedule
     raise ValueError(f"even one bit cannot reach {min_refresh_hz:g} Hz")
 
@@ -131,135 +126,31 @@ def _depths(
             yield Cut(bits - dithered, dithered), min_refresh_hz * rounds
 
 
-def _search(
-    timing: Timing,
-    tries: Iterable[tuple[Cut, float]],
-    least_hz: float = 0,
-    exact_hz: float = 0,
-    least_duty: float = 0,
-) -> Schedule | None:
-    """The first cut and unit that is accurate and bright; else an accurate one, or the most so.
-
-    Fewer slices have fewer edges to go wrong, and a slightly different unit rounds differently.
-    """
-    best, least_ns = None, dict[Cut, float]()
-    for cut, unit_ns in tries:
-        has_one = best is not None and best.error <= _ERROR_BUDGET
-        is_hopeless = has_one and unit_ns < least_ns.get(cut, 0)
-        if is_hopeless or not _may_reach(timing, cut, unit_ns, exact_hz or least_hz):
-            continue
-        visits = place(timing, cut, unit_ns)
-        if exact_hz:
-            spare = _turn_cycles(timing, exact_hz) - sum(map(cycles, visits))
-            if not (first := _padded(visits[0], spare, timing)):
-                continue
-            visits[0] = first
-        refresh_hz = _refresh_hz(timing, visits)
-        is_bright = _duty(timing, cut, unit_ns, refresh_hz) >= least_duty
-        if (has_one and not is_bright) or refresh_hz < least_hz or not _can_play(timing, visits):
-            continue
-        schedule = judge(visits, timing, cut)
-        # The edges' error stays the same, so its share falls only as the unit grows.
-        least_ns[cut] = unit_ns * schedule.nonlinearity / _HOPELESS_ERROR
-        is_good = is_bright and schedule.error <= _ERROR_BUDGET
-        if (is_good or not best or (not has_one and schedule.error < best.error)) and schedule.fits:
-            best = schedule
-            if is_good:
-                break
-    return best
-
-
-@functools.lru_cache(maxsize=128)
-def _fastest(timing: Timing, planes: Cut, least_hz: float) -> Schedule | None:
-    """It starts from the shortest unit that gives enough duty."""
-    good_hz = FAIR_REFRESH_HZ if timing.rows > 1 else GOOD_REFRESH_HZ
-    first_ns = least_duty = 0.0
-    for step in itertools.count():
-        unit_ns = exact_unit_ns(timing, timing.shortest_flash_ns * _UNIT_STEP**step)
-        if timing.style == "plain" and timing.rows == 1:
-            first_ns = unit_ns
-            break
-        if not _may_reach(timing, planes, unit_ns, least_hz) and not first_ns:
-            break
-        if not _may_reach(timing, planes, unit_ns, FAIR_DUTY / _duty(timing, planes, unit_ns, 1)):
-            continue
-        refresh_hz = _refresh_hz(
-            timing, place(timing, _quick_cuts(timing, planes, unit_ns)[0], unit_ns, evenly=False)
-        )
-        duty = _duty(timing, planes, unit_ns, refresh_hz)
-        if first_ns and refresh_hz < max(good_hz, least_hz):
-            break
-        if duty >= FAIR_DUTY and refresh_hz >= least_hz:
-            first_ns, least_duty = unit_ns, GOOD_DUTY if duty >= GOOD_DUTY else duty * _DUTY_KEPT
-        if duty >= GOOD_DUTY or refresh_hz < least_hz / 2:
-            break
-    if not first_ns:
-        return None
-    tries = sorted(
-        (rank * _COST_OF_CUT + abs(nudge - 1), rank, cut, first_ns * nudge)
-        for rank, cut in enumerate(_quick_cuts(timing, planes, first_ns))
-        for nudge in _NUDGES
-    )
-    return _search(timing, (one[2:] for one in tries), least_hz, 0, least_duty * (timing.rows == 1))
-
-
-def _lasting(timing: Timing, planes: Cut, refresh_hz: float) -> Schedule | None:
-    """Of just this rate, the brightest."""
-    full_ns = _turn_cycles(timing, refresh_hz) * timing.cycle_ns / planes.lit_ns(1)
-    tries = sorted(
-        (rank * _COST_OF_CUT - share, cut, full_ns * share)
-        for share in _SHARES
-        if full_ns * share >= _least_unit_ns(timing)
-        for rank, cut in enumerate(_quick_cuts(timing, planes, full_ns * share))
-    )
-    return _search(timing, (one[1:] for one in tries), exact_hz=refresh_hz)
-
-
-def _quick_cuts(timing: Timing, planes: Cut, unit_ns: float) -> list[Cut]:
-    """Those that cost next to no time, from the finest down."""
-    if timing.rows == 1:
-        most = _ruled(timing, planes._replace(shared=planes.whole), unit_ns, 0)
-        return [planes._replace(shared=ruled, ruled=ruled) for ruled in range(most, 0, -1)]
-    # A shorter visit would be mostly darkness, or its slices would be too short to make.
-    overhead = timing.row_settle_cycles + timing.row_change_cycles + timing.enable_off_cycles
-    shortest = max(7 * timing.shift_cycles, 4 * overhead, timing.enable_cycles)
-    shortest_ns = max(
-        shortest * timing.cycle_ns, 8 * exact_unit_ns(timing, timing.shortest_flash_ns)
-    )
-    lit_ns = planes.lit_ns(unit_ns) + unit_ns * bool(planes.dithered)
-    most = max(1, min(math.ceil(lit_ns * timing.rows / 1e6), int(lit_ns / shortest_ns), 32))
-    shared = min(BRIGHT_PLANES, planes.whole)
-    return [planes._replace(visits=visits, shared=shared) for visits in range(most, 0, -1)]
-
-
-def _ruled(timing: Timing, cut: Cut, unit_ns: float, least_ns: float) -> int:
-    """The most planes that a visit can cut into slices."""
-    if timing.rows > 1 or timing.style == "plain":
-        return 1
-    most = min(cut.shared, MOST_RULED_PLANES, (_MOST_SLICES // cut.visits).bit_length() - 1)
-    top_ns = unit_ns * (1 << cut.whole - 1) / cut.visits
-    slices_ns = (top_ns / (1 << plane) for plane in range(most))
-    return max(1, sum(ns >= least_ns and fills_a_shift(timing, ns) for ns in slices_ns))
-
-
 @functools.lru_cache(maxsize=16)
 def _smoothest(base: Schedule, least_hz: float, exact_hz: float) -> Schedule:
     """It keeps the duty, the rate and the supply's ripple good, if all of them can be had."""
     timing, is_scanned = base.timing, base.rows > 1
-    duty = min(base.duty, GOOD_SCANNED_DUTY if is_scanned else GOOD_DUTY)
+    duty = min(base.duty, _GOOD_SCANNED_DUTY if is_scanned else GOOD_DUTY)
     is_good = duty == GOOD_DUTY and not is_scanned
-    hz = max(least_hz, min(base.refresh_hz, GOOD_REFRESH_HZ if is_good else FAIR_REFRESH_HZ))
-    hz = exact_hz or max(hz, base.refresh_hz * _LEAST_RATE_KEPT)
+    hz: float = GOOD_REFRESH_HZ if is_good else FAIR_REFRESH_HZ
+    if base.refresh_hz < hz:
+        hz = base.refresh_hz * (1 if is_scanned else _SLOWER)
+    hz = exact_hz or max(hz, least_hz, base.refresh_hz * _LEAST_RATE_KEPT)
     # With `fast`, each further flash would add to the doubt in `enable_off`.
     if timing.style == "fast" and not timing.enable_ends_light:
         return base
-    if hz * _MOST_VISITS < _SMOOTH_HZ or not (
-        flicker := _estimate(timing, base.cut, base.visits)[1]
-    ):
+    flicker = hz * _MOST_VISITS >= _SMOOTH_HZ and _estimate(timing, base.cut, base.visits)[1]
+    if not flicker:
         return base
     most_cost = _WORTHWHILE * Draft(base.cut, 0, base.refresh_hz, base.duty, 0, flicker).cost
     every = itertools.islice(_drafts(base, hz, exact_hz, duty, _SMOOTH_HZ), _MOST_DRAFTS)
-    drafts = sorted((draft for draft in every if draft.cost < most_cost), key=lambda d: d.cost)
+    # The finest cuts may all be inaccurate, so each gets only a few tries.
+    tries = Counter[int]()
+    drafts = []
+    for draft in sorted(every, key=lambda draft: draft.cost):
+        tries[draft.cut.shared] += 1
+        if draft.cost < most_cost and tries[draft.cut.shared] <= _MOST_TRIED:
+            drafts.append(draft)
     for found in _accurate(timing, drafts, hz, exact_hz, duty):
         if not is_good or _ripple_ns(found) <= max(_ripple_ns(base), _GOOD_RIPPLE_NS):
             return found
@@ -276,7 +167,7 @@ def _asked_for(
     every = _drafts(base, hz, exact_hz, _POOR_DUTY, visit_hz, threshold or math.inf)
     # Slower ones gain little light, and their dim levels flicker more.
     drafts = sorted(
-        itertools.islice(every, _MOST_TRIED // 2), key=lambda d: -d.duty * d.refresh_hz**0.25
+        itertools.islice(every, _MOST_TRIED), key=lambda d: -d.duty * d.refresh_hz**0.25
     )
     yield from _accurate(base.timing, drafts, least_hz, exact_hz, 0)
 
@@ -284,15 +175,15 @@ def _asked_for(
 def _accurate(
     timing: Timing, drafts: list[Draft], least_hz: float, exact_hz: float, duty: float
 ) -> Iterator[Schedule]:
-    for cut, unit_ns, *_ in drafts[:_MOST_TRIED]:
+    for cut, unit_ns, *_ in drafts:
         tries = (
             (cut._replace(ruled=ruled), unit_ns * share)
             for ruled in range(cut.ruled, 0, -1)
-            for share in _SHARES[:3]
-            if unit_ns * share >= _least_unit_ns(timing)
+            for share in (1, 1 - FINE_STEP, 1 - 2 * FINE_STEP)
+            if unit_ns * share >= least_unit_ns(timing)
         )
-        found = _search(timing, tries, 0 if exact_hz else least_hz, exact_hz, duty)
-        if found and found.error <= _ERROR_BUDGET and found.duty >= duty:
+        found = search(timing, tries, 0 if exact_hz else least_hz, exact_hz, duty)
+        if found and found.error <= ERROR_BUDGET and found.duty >= duty:
             yield found
 
 
@@ -312,11 +203,14 @@ def _drafts(
     if timing.style == "plain":
         return
     for visits in range(math.ceil(visit_hz / most_hz), _MOST_VISITS + 1):
-        hz = max(visit_hz / visits, least_hz)
+        hz, most_free = (
+            max(visit_hz / visits, least_hz),
+            min(MOST_RULED_PLANES, _FREE_PIECES // visits),
+        )
         while hz <= most_hz and hz * (visits - 1) < visit_hz:
             # A plane costs no time if its pieces fill a shift, and flickers if it is too bright.
             top_ns = duty * 1e9 / (2 * hz * visits * timing.rows)
-            free = sum(fills_a_shift(timing, top_ns / (1 << n)) for n in range(planes.whole))
+            free = sum(fills_a_shift(timing, top_ns / (1 << n)) for n in range(most_free))
             fewest = min(max(free, math.ceil(1 - math.log2(min(threshold or 1, 1)))), planes.whole)
             for finest in (1, 0.7) if timing.rows > 1 else (1,):
                 for shared in range(fewest, planes.whole + 1):
@@ -335,7 +229,7 @@ def _fitted(timing: Timing, cut: Cut, refresh_hz: float, least_duty: float) -> D
     """With the longest unit that reaches the rate."""
     unit_ns = full_ns = 1e9 / (refresh_hz * timing.rows * cut.lit_ns(1))
     slots = cut.visits * cut.shared + cut.whole - cut.shared
-    if slots * timing.shift_cycles > _turn_cycles(timing, refresh_hz):
+    if slots * timing.shift_cycles > turn_cycles(timing, refresh_hz):
         return None
     top_ns = unit_ns * (1 << cut.whole - 1) / cut.visits
     steps = (1 if fills_a_shift(timing, top_ns / (1 << n)) else 3 for n in range(cut.shared))
@@ -343,16 +237,16 @@ def _fitted(timing: Timing, cut: Cut, refresh_hz: float, least_duty: float) -> D
         return None
     # Slices that merge gain an edge, which must be a small part of them.
     edge_ns = abs(timing.delays.latch_on_ns - timing.delays.latch_off_ns) * (not timing.pulses_only)
-    while unit_ns >= max(least_duty * full_ns, _least_unit_ns(timing)):
-        cut = cut._replace(ruled=_ruled(timing, cut, unit_ns, edge_ns / _FINE_STEP))
+    while unit_ns >= max(least_duty * full_ns, least_unit_ns(timing)):
+        cut = cut._replace(ruled=most_ruled(timing, cut, unit_ns, edge_ns / FINE_STEP))
         visits = place(timing, cut, unit_ns, evenly=False)
-        if (hz := _refresh_hz(timing, visits)) >= refresh_hz:
-            can_play = cut.ruled > 1 or _can_play(timing, visits)
-            if not (can_play and _bears_doubt(timing, cut, unit_ns, visits)):
+        if (hz := refresh_hz_of(timing, visits)) >= refresh_hz:
+            may_fit = cut.ruled > 1 or can_play(timing, visits)
+            if not (may_fit and _bears_doubt(timing, cut, unit_ns, visits)):
                 return None
             estimate = _estimate(timing, cut, place(timing, cut, unit_ns))
-            return Draft(cut, unit_ns, hz, _duty(timing, cut, unit_ns, hz), *estimate)
-        unit_ns -= full_ns * (refresh_hz / hz - 1 + _FINE_STEP / 2)
+            return Draft(cut, unit_ns, hz, duty_of(timing, cut, unit_ns, hz), *estimate)
+        unit_ns -= full_ns * (refresh_hz / hz - 1 + FINE_STEP / 2)
     return None
 
 
@@ -370,7 +264,7 @@ def _bears_doubt(timing: Timing, cut: Cut, unit_ns: float, visits: Visits) -> bo
     more = counts.cumsum(axis=1) - 2 * counts + bool(cut.dithered)
     falls_ns = more * _EDGE_DOUBT * timing.shortest_flash_ns - unit_ns / (1 << cut.dithered)
     cut_up, uncut = falls_ns / lights_ns
-    can_be_made = (lights_ns / pieces).min() >= _least_unit_ns(timing)
+    can_be_made = (lights_ns / pieces).min() >= least_unit_ns(timing)
     return bool(can_be_made and (cut_up <= uncut.clip(min=_DOUBTFUL_STEP_BACK)).all())
 
 
@@ -380,51 +274,3 @@ def _estimate(timing: Timing, cut: Cut, visits: Visits) -> tuple[float, float]:
     svm = as_one_row_sees_it(visits, timing, cut)[2].svm((codes << cut.dithered).astype(np.uint16))
     shares = codes / codes[-1] * (svm > SAFE_SVM)
     return shares.max(), (shares * svm).max() / SAFE_SVM
-
-
-def _can_play(timing: Timing, visits: Visits) -> bool:
-    # After a set-up, the first row's guard also counts the light of the ending.
-    longest = timing.longest_visit_cycles - timing.shift_cycles * bool(timing.setup_clocks)
-    is_cut = timing.rows > 1 and max(map(cycles, visits)) > longest
-    steps = sum(len(slot.spans) for visit in visits for slot in visit)
-    return steps <= timing.most_steps and not is_cut
-
-
-def _may_reach(timing: Timing, cut: Cut, unit_ns: float, refresh_hz: float) -> bool:
-    """A quick test, from the fact that no plane takes less than a shift."""
-    shift_ns = timing.shift_cycles * timing.cycle_ns
-    least_ns = sum(max(unit_ns * (1 << bit), shift_ns) for bit in range(cut.whole))
-    return least_ns * timing.rows * refresh_hz * _NUDGES[0] <= 1e9
-
-
-def _turn_cycles(timing: Timing, refresh_hz: float) -> int:
-    """Those of one row."""
-    return round((1e9 / (refresh_hz * timing.cycle_ns) - setup_cycles(timing)) / timing.rows)
-
-
-def _least_unit_ns(timing: Timing) -> float:
-    return exact_unit_ns(timing, timing.shortest_flash_ns) * _NUDGES[0]
-
-
-def _duty(timing: Timing, cut: Cut, unit_ns: float, refresh_hz: float) -> float:
-    return cut.lit_ns(unit_ns) * timing.rows * refresh_hz / 1e9
-
-
-def _refresh_hz(timing: Timing, visits: Visits) -> float:
-    turn = sum(map(cycles, visits))
-    return 1e9 / ((turn * timing.rows + setup_cycles(timing)) * timing.cycle_ns)
-
-
-def _padded(slots: list[Slot], spare: int, timing: Timing) -> list[Slot] | None:
-    """With so many more cycles of darkness, or None if they are too few to make."""
-    (first, *rest), dark = slots, Span(spare, False)
-    if first.spans[-1].held:
-        # The time from a shift's start to its LATCH must stay.
-        longer = first._replace(spans=(dark, *first.spans), shift_span=first.shift_span + 1)
-        return [longer, *rest] if spare >= TIMER_BIAS else None
-    for i, slot in enumerate(slots):
-        for j, span in enumerate(slot.spans):
-            if not span.enabled and spare >= 0:
-                spans = *slot.spans[:j], Span(span.cycles + spare, False), *slot.spans[j + 1 :]
-                return [*slots[:i], slot._replace(spans=spans), *slots[i + 1 :]]
-    return [*slots, Slot(ZEROS, (Span(spare, True),))] if spare >= timing.shift_cycles else None

@@ -125,7 +125,7 @@ def test_no_length_of_chain_falls_off_a_cliff(depth):
     assert min(schedule.duty for schedule in each) >= 0.85
     assert max(schedule.error for schedule in each) <= 1
     assert min(schedule.refresh_hz for schedule in each) >= 400
-    assert max(one.flicker_free_from for one in each[:12]) <= (0.04 if depth <= 12 else 0.33)
+    assert max(one.flicker_free_from for one in each[:12]) <= (0.04 if depth <= 12 else 0.1)
 
 
 @pytest.mark.parametrize(("depth", "limit"), [(4, "shift"), (8, "shift"), (13, "pulse")])
