@@ -78,7 +78,7 @@ def _read_gathering(root: Table, path: Path, rigs: tuple[RigConfig, ...]) -> Rig
         displays=displays,
         leds=leds,
         inputs=(*(each for rig in rigs for each in rig.inputs), *read_inputs(root, canvases)),
-        service=read_service(root, canvases, leds),
+        service=read_service(root, canvases, leds, [rig.service for rig in rigs]),
         max_current_ma=read_max_current(root, {n: each.settings for n, each in devices.items()}),
         watchdog_s=None,
         load=None,

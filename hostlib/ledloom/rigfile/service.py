@@ -37,13 +37,19 @@ class ServiceConfig:
 
 
 def read_service(
-    root: Table, canvases: Mapping[str, Canvas], leds: Sequence[LedConfig]
+    root: Table,
+    canvases: Mapping[str, Canvas],
+    leds: Sequence[LedConfig],
+    gathered: Sequence[ServiceConfig] = (),
 ) -> ServiceConfig:
+    # A board that is meant to go dark must not stay lit because another file has gathered it.
+    asked = {each.on_exit for each in gathered}
+    usual = next((each for each in (OnExit.OFF, OnExit.DEFAULT) if each in asked), OnExit.KEEP)
     table = root.table("service")
     on_exit, play, led = table.get("on_exit"), table.get("play"), table.get("dimmer_led")
     table.finish()
     return ServiceConfig(
-        OnExit(on_exit.choice([choice.value for choice in OnExit])) if on_exit else OnExit.KEEP,
+        OnExit(on_exit.choice([choice.value for choice in OnExit])) if on_exit else usual,
         read_playlist(play, canvases) if play else (),
         _read_dimmer_led(led, leds) if led else None,
     )

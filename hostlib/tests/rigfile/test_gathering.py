@@ -86,6 +86,12 @@ def test_another_chip_or_another_interface_is_another_board(tmp_path, second):
     assert len(load(write(tmp_path, **linking("ftdi://ftdi:2232h:x1/1", second))).boards) == 2
 
 
+@pytest.mark.parametrize(("own", "applied"), [("", "off"), ('service.on_exit = "keep"', "keep")])
+def test_a_gathered_board_that_should_go_dark_on_exit_still_does(tmp_path, own, applied):
+    a, b = (board_text(n, f'service.on_exit = "{w}"') for n, w in (("a", "default"), ("b", "off")))
+    assert load(write(tmp_path, a=a, b=b, top=BOTH + own)).service.on_exit == applied
+
+
 def test_devices_may_interlock_where_one_has_no_leds(tmp_path):
     (tmp_path / "corners.csv").write_text("channel,x,y\n0,0,0\n1,9,9\n")
     frame = board_text("a", shape='layout = { map = "corners.csv" }')

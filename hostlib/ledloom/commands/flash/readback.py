@@ -49,15 +49,16 @@ def present_gateware(config: RigConfig, programmer: Bridge, *, is_ours: bool) ->
 
 
 def _earlier_links(config: RigConfig, programmer: Bridge) -> list[LinkConfig]:
-    """The edit that needs new gateware may have been to the link, so the usual ones are tried."""
+    """The edit that needs new gateware may have been to the link, so the usual ones are tried.
+
+    The board's own SPI is not among them, since another design may be driving those wires.
+    """
     link, board = config.link, config.board
     bauds = [board.usual_baud or USUAL_BAUD, FASTEST_BAUD, FASTEST_HOST_UART_BAUD]
     links = [_own_link(programmer, link)] if on_own_chip(config) else []
     links += [_own_link(programmer, LinkConfig(hz=baud)) for baud in bauds]
     if not on_own_chip(config) and not is_simulated(config):
         links.append(link)
-    if board.spi.pins:
-        links.append(_own_link(programmer, LinkConfig(text="virtual:spi")))
     return list(dict.fromkeys(links))
 
 
