@@ -6,18 +6,20 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Self, cast, get_args
 
 from ledloom_gateware.clock import Clock
+from ledloom_gateware.protocol import MOST_CHIPS, WORD_BITS
 
 from ..errors import InputError
 from ..models import Probe
-from ..parsing.table import Table
-from ..parsing.units import MILLIAMPERE, NANOSECOND, NUMBER
+from ..parsing.table import Table, Value
+from ..parsing.units import MILLIAMPERE, NANOSECOND
 from ..schedule.timing import Delays, Style
 from .chain import Chain, ChainSettings, ShiftChip
-from .options import one_of
+from .chain.limits import read_limits
 from .settings import Figures, LinkSpeeds, Starter
 
 # An MBI5124 at 3.3 V: 50 ns from CLOCK to SERIAL-OUT, and 3 ns of set-up time.
 _SLOWEST_CASCADE_NS = 53
+_MOST_OUTPUTS = 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,14 +52,22 @@ class DescribedSettings(ChainSettings):
     def read_chip(cls, table: Table) -> ShiftChip:
         chip = cls.usual_chip
         if value := table.get("outputs"):
-            chip = replace(chip, outputs=one_of(value, NUMBER, (8, 16)))
+            chip = replace(chip, outputs=cls.read_outputs(value))
         if value := table.get("current"):
             chip = replace(chip, current_ma=value.quantity(MILLIAMPERE, 0.01, 1000))
+        limits = read_limits(table)
+        widths_ns = [limits["enable_low"]] if "enable_low" in limits else []
         if value := table.get("enable_width"):
-            chip = replace(chip, enable_width_ns=value.quantity(NANOSECOND, 1, 100_000))
+            widths_ns.append(value.quantity(NANOSECOND, 1, 100_000))
+        width_ns = max(widths_ns, default=chip.enable_width_ns)
+        chip = replace(chip, enable_width_ns=width_ns, limits=tuple(limits.items()))
         if value := table.get("shortest_flash"):
             chip = replace(chip, shortest_flash_ns=value.quantity(NANOSECOND, 1, 20_000))
         return replace(chip, stated=frozenset(filter(table.get, ("outputs", "enable_width"))))
+
+    @classmethod
+    def read_outputs(cls, value: Value) -> int:
+        return value.integer(1, _MOST_OUTPUTS)
 
     def chip_pin(self, signal: str) -> str:
         return self.pins.get(signal.rstrip("0123456789")) or super().chip_pin(signal)
@@ -82,7 +92,7 @@ class DescribedSettings(ChainSettings):
             probe = replace(probe, outputs=chip.outputs)
         if "enable_width" in chip.stated:
             probe = replace(probe, enable_width_ns=chip.enable_width_ns)
-        return probe
+        return replace(probe, limits=dict(chip.limits))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,13 +101,14 @@ class GenericSettings(DescribedSettings):
     starter = Starter(
         "wall",
         """\
-outputs = 16  # of each chip: 8 or 16
+outputs = 16  # of each chip
 lanes = 2  # data lines that share CLOCK, LATCH and ENABLE
 chips = 6  # on each lane
 layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, flip, tiles or map
 # latch_type = "transparent"  # or "edge" or "double"; the first two allow a faster schedule
 # current = "20 mA"  # of one output; `ledloom plan` then states the total
 # enable_width = "300 ns"  # the narrowest ENABLE pulse that the datasheet allows
+# limits = { clock_period = "40 ns", latch_high = "20 ns" }  # the datasheet's other times
 # shortest_flash = "200 ns"  # the shortest light that the outputs make in full
 # delays = { latch_on = 50, latch_off = 90, enable_on = 50, enable_off = 90 }  # typical, in ns
 """,
@@ -126,6 +137,9 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
                     "double latch does not allow; leave out `schedule`"
                 )
             in_dark = False
+        if shape.lane_words > MOST_CHIPS:
+            most = MOST_CHIPS * WORD_BITS // shape.chip.outputs
+            table.require("chips").fail(f"a lane may have {most} such chips; use more `lanes`")
         chip = replace(shape.chip, latch_in_dark=in_dark)
         return replace(shape, chip=chip, latch_type=latch_type)
 

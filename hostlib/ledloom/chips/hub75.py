@@ -8,7 +8,8 @@ from ledloom_gateware.clock import Clock
 from ledloom_gateware.protocol import MOST_CHIPS, MOST_DIRECT_PANEL_ROWS, MOST_LANES, MOST_ROWS
 
 from ..models import Probe
-from ..parsing.table import Table
+from ..parsing.table import Table, Value
+from ..parsing.units import NUMBER
 from ..picture.layout import Layout
 from ..picture.panel import read_panel_layout
 from ..schedule.timing import Delays
@@ -16,6 +17,7 @@ from .chain import Chain
 from .chain.rows import read_rows
 from .column_chips import COLUMN_CHIPS, read_driver, with_column_chip
 from .generic import DescribedSettings
+from .options import one_of
 from .settings import Starter
 
 LANES = ("R1", "G1", "B1", "R2", "G2", "B2")
@@ -69,6 +71,10 @@ height = 32
                 f'{column.why_no_faster}; set clock = "10 MHz"'
             )
         return panel
+
+    @classmethod
+    def read_outputs(cls, value: Value) -> int:
+        return one_of(value, NUMBER, (8, 16))
 
     @classmethod
     def read_shape(cls, table: Table) -> Self:

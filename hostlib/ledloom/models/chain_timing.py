@@ -131,6 +131,8 @@ class ChainTiming:
         if commands := commands_of(probe):
             rules = [rule for rule in rules if rule.key not in _WITHOUT_COMMANDS]
             rules += [replace(rule, part=part.name) for rule in command_rules(part, commands)]
+        limits = probe.limits or {}
+        rules = [replace(rule, limit=limits.get(rule.key, rule.limit)) for rule in rules]
         self._commands, self._clocks = commands, LatchClocks()
         self._register = ShiftRegister(probe, fill=True)
         rules = [rule for rule in rules if from_power_on or not rule.at_power_on]

@@ -39,6 +39,7 @@ class Probe:
     outputs: int = 16
     enable_width_ns: float | None = None
     latch_type: str = "transparent"  # or "edge" or "double"
+    limits: Mapping[str, float] | None = None  # in ns, by rule, in place of the part's
     rows: int = 1
     direct_rows: bool = False
     row_settle_ns: float = 1000

@@ -73,6 +73,11 @@ class Timing:
         return max(row_cycles, self.latch_lead_cycles)
 
     @property
+    def latch_cycles(self) -> int:
+        """LATCH's width, and the least rest on each side of it."""
+        return _LATCH_CYCLES + self.spare_cycles
+
+    @property
     def latch_lead_cycles(self) -> int:
         """From a LATCH in the dark to its light. By then the pulse is over."""
         slowest_ns = max(3 * self.delays.latch_off_ns, 2 * self.delays.latch_on_ns)

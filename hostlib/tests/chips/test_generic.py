@@ -18,7 +18,7 @@ from support.chain import chain_config, error_over_allowed, held, steady, steps_
 # Unlike the IS31FL3726, this chip's light goes off later than it comes on.
 EDGE = 'latch_type = "edge"\n'
 SLOW_TO_STOP = "delays = { latch_on = 40, latch_off = 260, enable_on = 50, enable_off = 300 }\n"
-LOOP = 'outputs = 8\npins = { serial_out = "auto" }'
+LOOP = 'pins = { serial_out = "auto" }'
 
 
 def generic(lanes=8, chips=32, keys=""):
@@ -36,13 +36,14 @@ def test_its_light_is_linear_with_the_delays_that_the_rig_states():
     assert error_over_allowed(untold.lit_ns, levels, 4095, lsb=0.5) > 1
 
 
-@pytest.mark.parametrize("chips", [1, 3, 4])
-def test_every_output_of_an_odd_or_even_number_of_8_output_chips_has_its_own_level(chips):
-    config = generic(8, chips, "outputs = 8\ndepth = 8")
-    levels = np.random.default_rng(chips).permutation(256)[: 8 * chips * 8]
+@pytest.mark.parametrize(("outputs", "chips"), [(1, 1), (8, 3), (12, 3), (24, 1), (33, 2), (64, 2)])
+def test_every_output_of_a_chip_of_any_size_has_its_own_level(outputs, chips):
+    config = generic(8, chips, f"outputs = {outputs}\ndepth = 8")
+    levels = np.random.default_rng(chips).integers(256, size=8 * chips * outputs)
     levels[0] = 255
     assert error_over_allowed(steady(config, levels).lit_ns, levels, 255, lsb=0.5) <= 1
-    assert config.devices["wall"].settings.output_name(8 * chips + 7) == "lane 1, chip 0, OUT7"
+    name = config.devices["wall"].settings.output_name(outputs * (chips + 1) - 1)
+    assert name == f"lane 1, chip 0, OUT{outputs - 1}"
 
 
 def test_a_shorter_flash_buys_refresh():
@@ -71,9 +72,9 @@ def test_gateware_for_another_enable_width_is_refused():
         Rig(generic(keys="enable_width = 300"), port=virtual_port(board))
 
 
-@pytest.mark.parametrize(("chips", "wired"), [(3, 3), (3, 4), (4, 3)])
-def test_doctor_counts_8_output_chips(chips, wired):
-    config = generic(1, chips, LOOP)
+@pytest.mark.parametrize(("outputs", "chips", "wired"), [(8, 3, 3), (8, 3, 4), (12, 4, 3), (7, 3, 3)])
+def test_doctor_counts_chips_of_any_size(outputs, chips, wired):
+    config = generic(1, chips, f"outputs = {outputs}\n{LOOP}")
     board = VirtualBoard(config)
     board.loop_back("wall", chips=wired, fastest_hz=10e6)
     count, clock = [f for f in examine(config, port=virtual_port(board)) if f.subject == "wall"]
@@ -92,7 +93,7 @@ def test_its_current_is_the_stated_one_and_can_be_limited():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ("outputs = 12", "must be 8 or 16, not 12"),
+        ("outputs = 65", "must be a whole number from 1 to 64"),
         ('resistor = "1k"', "resistor: unknown key"),
         ('max_current = "1 A"', "needs the `current` of the device 'wall'"),
         ('latch_type = "dual"', "'dual' is unknown; .*double"),

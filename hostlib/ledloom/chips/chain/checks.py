@@ -12,12 +12,14 @@ from ...errors import DeviceError
 from ...links.chain import ChainLink
 from ...schedule.encoder import lane_words
 from ..diagnosis import Diagnosis, Health
-from .loop import Loop
+from .limits import clock_rate, quickest_half_period
+from .loop import Bits, Loop
 from .settings import ChainSettings
 
 PATTERNS = 4
 # With three, a stuck lane differs in more clocks than any sound one.
 _REPEATS = 3
+_SHORTEST_PATTERN = 8
 
 
 def check_loop(name: str, settings: ChainSettings, link: ChainLink) -> list[Diagnosis]:
@@ -51,13 +53,14 @@ def _judge(loop: Loop, settings: ChainSettings) -> Iterator[tuple[Health, str]]:
 
     wanted = settings.half_period_cycles
     if (usable := fastest_clean(wanted)) == wanted:
-        fastest = fastest_clean(1) if wanted > 1 else wanted
-        best = f"the fastest clean clock is {_rate(clock, fastest)}"
-        yield Health.OK, f"clean at {_rate(clock, wanted)}; {best}"
+        allowed = quickest_half_period(settings) or wanted
+        fastest = fastest_clean(allowed) if wanted > allowed else wanted
+        best = f"the fastest clean clock is {clock_rate(clock, fastest)}"
+        yield Health.OK, f"clean at {clock_rate(clock, wanted)}; {best}"
     else:
-        clean = f'set clock = "{_rate(clock, usable)}", which is clean'
+        clean = f'set clock = "{clock_rate(clock, usable)}", which is clean'
         cure = f"{clean}, or shorten and buffer the wires"
-        yield Health.FAILED, f"data is garbled at {_rate(clock, wanted)}; {cure}"
+        yield Health.FAILED, f"data is garbled at {clock_rate(clock, wanted)}; {cure}"
 
 
 def _count_chips(loop: Loop, outputs: int, clock: Clock) -> int:
@@ -81,7 +84,7 @@ def _count_chips(loop: Loop, outputs: int, clock: Clock) -> int:
     if not countable or not _is_clean(loop, chips * outputs, SLOWEST_HALF_PERIOD):
         raise DeviceError(
             f"the chips cannot be counted: data is garbled even at "
-            f"{_rate(clock, SLOWEST_HALF_PERIOD)}, or the lane has more than {most_chips}; "
+            f"{clock_rate(clock, SLOWEST_HALF_PERIOD)}, or the lane has more than {most_chips}; "
             "check the ground and the logic levels, and damp CLOCK with a series resistor"
         )
     return chips
@@ -92,17 +95,18 @@ def _is_clean(loop: Loop, lane_bits: int, half_period_cycles: int) -> bool:
 
     So only its ones differ: on their first way in, and on their last way out.
     """
-    # The engine shifts whole words, so the pattern must repeat within both lengths.
+    # The engine shifts whole words, so the pattern must repeat within both lengths. If they have
+    # too little in common for that, it does not repeat, and its middle differs too.
     shifted_bits = lane_words(lane_bits) * WORD_BITS
-    period = math.gcd(lane_bits, shifted_bits)
+    if (period := math.gcd(lane_bits, shifted_bits)) < _SHORTEST_PATTERN:
+        period = shifted_bits
     patterns = np.random.default_rng(0).integers(2, size=(PATTERNS, period), dtype=np.uint16)
+
+    def differing(bits: Bits) -> int:
+        sent = np.concatenate([*[bits] * _REPEATS, 0 * bits])
+        return int((sent != np.roll(sent, lane_bits)).sum())
+
     return all(
-        loop.send(bits, times=_REPEATS, half_period_cycles=half_period_cycles)
-        == 2 * bits[:lane_bits].sum()
+        loop.send(bits, times=_REPEATS, half_period_cycles=half_period_cycles) == differing(bits)
         for bits in np.tile(patterns, shifted_bits // period)
     )
-
-
-def _rate(clock: Clock, half_period_cycles: int) -> str:
-    """Rounded up, so that a rig which asks for this figure gets this very clock."""
-    return f"{math.ceil(clock.hz / (2 * half_period_cycles) / 1000) / 1000:g} MHz"
