@@ -44,7 +44,7 @@ class Fst(Capture[tuple[str, int]]):
 
     def traces(self, wires: Mapping[str, str]) -> Iterator[Trace]:
         with self._reading():
-            changes = {name: self._changes(*self.signals[each]) for name, each in wires.items()}
+            changes = self._changes({name: self.signals[each] for name, each in wires.items()})
         first_ns, last_ns = (tick * self._tick_ns for tick in self._outline[1:])
         times_ns = np.unique(np.concatenate([[last_ns], *(times for times, _ in changes.values())]))
         taken_ns = -1.0
@@ -57,14 +57,18 @@ class Fst(Capture[tuple[str, int]]):
             yield Trace(self.four_state.resolve(due), start_ns, float(end_ns), self.sample_ns)
             taken_ns = end_ns
 
-    def _changes(self, key: str, bit: int) -> Changes:
-        signal = self._variables[key].signal
-        ticks, states = np.empty(len(signal)), np.empty(len(signal), np.uint8)
-        for index in range(len(signal)):
-            ticks[index], value = signal[index]
-            is_plain = isinstance(value, int)
-            states[index] = value >> bit & 1 if is_plain else _state(value[-1 - bit])
-        return ticks * self._tick_ns, states
+    def _changes(self, places: Mapping[str, tuple[str, int]]) -> dict[str, Changes]:
+        """A vector is read once for all its wires, and each of its values is decoded once."""
+        changes = {}
+        for key in dict.fromkeys(key for key, _ in places.values()):
+            signal, values = self._variables[key].signal, dict[int | str, int]()
+            numbered = ((tick, values.setdefault(value, len(values))) for tick, value in signal)
+            ticks, numbers = np.fromiter(numbered, (np.int64, 2), len(signal)).T
+            for name, (own, bit) in places.items():
+                if own == key:
+                    states = np.array([_state(value, bit) for value in values], np.uint8)
+                    changes[name] = ticks * self._tick_ns, states[numbers]
+        return changes
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -76,5 +80,9 @@ class Fst(Capture[tuple[str, int]]):
             raise self.refuse(f"a damaged or unfinished FST file: {error}") from None
 
 
-def _state(letter: str) -> int:
-    return STATE_OF_LETTER.get(letter, UNKNOWN)
+def _state(value: int | str, bit: int) -> int:
+    return (
+        value >> bit & 1
+        if isinstance(value, int)
+        else STATE_OF_LETTER.get(value[-1 - bit], UNKNOWN)
+    )

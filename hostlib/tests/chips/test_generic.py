@@ -72,7 +72,9 @@ def test_gateware_for_another_enable_width_is_refused():
         Rig(generic(keys="enable_width = 300"), port=virtual_port(board))
 
 
-@pytest.mark.parametrize(("outputs", "chips", "wired"), [(8, 3, 3), (8, 3, 4), (12, 4, 3), (7, 3, 3)])
+@pytest.mark.parametrize(
+    ("outputs", "chips", "wired"), [(8, 3, 3), (8, 3, 4), (12, 4, 3), (7, 3, 3)]
+)
 def test_doctor_counts_chips_of_any_size(outputs, chips, wired):
     config = generic(1, chips, f"outputs = {outputs}\n{LOOP}")
     board = VirtualBoard(config)

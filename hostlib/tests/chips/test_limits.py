@@ -77,5 +77,7 @@ def test_gateware_whose_latch_pulse_cannot_grow_is_refused():
 def test_doctor_tries_no_clock_that_the_limits_forbid():
     keys = 'chip = "generic"\npins.serial_out = "auto"\nlimits.clock_period = 150'
     board = VirtualBoard(config := rig_with(keys), record=True)
-    assert "fastest clean clock is 6.625 MHz" in str(list(examine(config, port=virtual_port(board))))
+    assert "fastest clean clock is 6.625 MHz" in str(
+        list(examine(config, port=virtual_port(board)))
+    )
     assert not violations(config, board.take())
