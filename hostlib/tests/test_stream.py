@@ -99,7 +99,9 @@ def test_the_last_whole_frame_shows_with_a_hosted_cores_light(tmp_path, keys):
     config = exported(tmp_path, f"[devices.wall]\n{keys}")
     first, last, unfinished = random_frames(config, 3)
     trace = play(tmp_path, config, [*first, *last, *unfinished[:-1]], repetitions=5)
-    assert is_light_of(config, last, steady_light(trace, probes(config)[0]).lit_ns)
+    light = steady_light(trace, probes(config)[0])
+    rounds = round(light.period_ns / config.schedules["wall"].round_ns)
+    assert is_light_of(config, last, light.lit_ns / rounds)
 
 
 def test_every_level_of_16_bits_has_its_own_planes():

@@ -3,12 +3,10 @@
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self, cast, get_args
+from typing import ClassVar, Self, get_args
 
-from ledloom_gateware.clock import Clock
 from ledloom_gateware.protocol import MOST_CHIPS, WORD_BITS
 
-from ..errors import InputError
 from ..models import Probe
 from ..parsing.table import Table, Value
 from ..parsing.units import MILLIAMPERE, NANOSECOND
@@ -117,16 +115,6 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
     latch_type: str = ""  # as the rig file states it
 
     @classmethod
-    def read(cls, table: Table, clock: Clock) -> Self:
-        try:
-            return super().read(table, clock)
-        except InputError:
-            if cls.usual_chip.latch_in_dark:
-                with suppress(InputError):
-                    return cast(Self, _LatchedInLight.read(table, clock))
-            raise
-
-    @classmethod
     def read_shape(cls, table: Table) -> Self:
         shape, latch_type = super().read_shape(table), _read_latch_type(table)
         in_dark = latch_type == "double" if latch_type else shape.chip.latch_in_dark
@@ -143,12 +131,21 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
         chip = replace(shape.chip, latch_in_dark=in_dark)
         return replace(shape, chip=chip, latch_type=latch_type)
 
+    def with_earlier_defaults(self, table: Table, key: str) -> Iterator[Self]:
+        yield from super().with_earlier_defaults(table, key)
+        if self.chip.latch_in_dark and not self.latch_type:
+            yield self._in_light
+            yield from self._in_light.with_earlier_defaults(table, key)
+
+    @property
+    def _in_light(self) -> Self:
+        return replace(self, chip=replace(self.chip, latch_in_dark=False))
+
     def figures(self, speeds: LinkSpeeds) -> Figures:
         figures = super().figures(speeds) | {"latch_type": self.latch_type or None}
-        in_light = replace(self, chip=replace(self.chip, latch_in_dark=False))
-        if not self.latch_type and in_light.timing != self.timing:
+        if not self.latch_type and self._in_light.timing != self.timing:
             with suppress(ValueError):  # an exact `refresh` may be out of its reach
-                other = in_light.schedule
+                other = self._in_light.schedule
                 figures["with_latch_type"] = {
                     "bits_shown": other.bits,
                     "refresh_hz": other.refresh_hz,
@@ -175,12 +172,6 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
     def probe(self, name: str) -> Probe:
         probe = super().probe(name)
         return replace(probe, latch_type=self.latch_type or probe.latch_type)
-
-
-class _LatchedInLight(GenericSettings):
-    """For a stored rig file with no `latch_type`, whose refresh rate is out of reach without it."""
-
-    usual_chip = replace(GenericSettings.usual_chip, latch_in_dark=False)
 
 
 def _read_latch_type(table: Table) -> str:

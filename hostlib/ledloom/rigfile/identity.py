@@ -7,6 +7,7 @@ from ledloom_gateware.protocol import WORD_BITS
 from ledloom_gateware.spec import ChainMode, ChainSpec, Spec
 
 from ..chips.chain import ChainSettings
+from ..chips.chain.limits import unmet_limits
 from .config import RigConfig
 from .wires import wires
 
@@ -89,6 +90,8 @@ def _chain_differences(
     if needed.early_dither and not chain.early_dither and settings.needs_early_dither:
         whole = settings.schedule.whole
         yield f"it dithers only the bits beyond 12, and {name!r} needs that beyond {whole}"
+    if not chain.paced and unmet_limits(replace(settings, margins=False)):
+        yield f"its LATCH pulses are too quick for the `limits` of {name!r}"
     if needed.commands and not chain.commands:
         yield f"it cannot hold LATCH or send set-up words, which the `driver` of {name!r} needs"
     limits: dict[str, tuple[object, object]] = {

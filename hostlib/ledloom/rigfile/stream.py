@@ -79,7 +79,7 @@ class _Memory:
 
 
 def _spec(chain: ChainSettings, hosted: ChainSpec, memory: _Memory) -> StreamSpec:
-    chain, schedule = replace(chain, dense=False), chain.schedule
+    chain = replace(chain, dense=False)
     words = 1 << (chain.frame_words - 1).bit_length()
     engine = replace(
         hosted,
@@ -90,11 +90,11 @@ def _spec(chain: ChainSettings, hosted: ChainSpec, memory: _Memory) -> StreamSpe
         dense=False,
         serial_out=None,
     )
-    program: list[tuple[Op, int, int]] = []
-    for op, address, data in Coding(chain, engine).program.writes(engine):
+    coding, program = Coding(chain, engine), list[tuple[Op, int, int]]()
+    for op, address, data in coding.program.writes(engine):
         each_word = enumerate(np.frombuffer(data, "<u2").tolist())
         program += [(op, address + 2 * n + 1, word) for n, word in each_word] or [(op, address, 0)]
-    table = _level_table(schedule.codes, chain.depth - schedule.bits)
+    table = _level_table(coding.codes, chain.depth - coding.program.depth)
     memory.block_rams += engine_rams(chain) + _table_rams(table)
     memory.block_rams += _block_rams(len(program), sum(PROGRAM_FIELDS.values()))
     turns = np.argsort(scan_order(chain.rows.total, zigzag=not engine.scan or engine.scan.zigzag))
@@ -102,7 +102,7 @@ def _spec(chain: ChainSettings, hosted: ChainSpec, memory: _Memory) -> StreamSpe
         chain=engine,
         clock=chain.logic_clock,
         depth=chain.depth,
-        planes=schedule.bits,
+        planes=coding.program.depth,
         table=table,
         program=tuple(program),
         lane_bits=(chain.lane_bits,) * chain.lanes,

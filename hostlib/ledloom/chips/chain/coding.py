@@ -37,7 +37,7 @@ class Coding:
         if flashed.scan and flashed.scan.flexible:
             rows = pack(ROWS_FIELDS, last_row=chain.rows.total - 1, select=chain.rows.select)
             self.program = replace(self.program, rows=rows)
-        self._encoder = self.encoder_for(bits, codes)
+        self.codes, self._encoder = codes, self.encoder_for(bits, codes)
 
     def encode(self, levels: Levels) -> Words:
         return self._encoder.encode(levels)

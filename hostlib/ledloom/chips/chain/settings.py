@@ -26,6 +26,7 @@ from ...picture.panel import read_folded_layout
 from ...schedule.timing import Delays, Style
 from ..settings import Starter
 from .figures import ChainFigures
+from .limits import unmet_limits, within_chips_limits
 from .rows import LEAST_SCANNED_HZ, ONE_ROW, read_rows
 from .shape import LONGEST_QUICK_DELAY_NS, ShiftChip
 from .wiring import ChainWiring
@@ -91,12 +92,13 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
             schedule.fail(
                 f"the plain schedule is too slow to dither; use a depth of {ROUND_PLANES}"
             )
-        refresh = table.get("refresh")
+        settings, refresh = within_chips_limits(settings, table), table.get("refresh")
         exact_hz = refresh.quantity(HERTZ, 1, 1e6) if refresh else 0
         key = next(filter(table.get, ("refresh", "min_refresh")), "rows")
         choices = [settings]
         if not (table.get("flicker_free_from") or table.get("visual_refresh")):
-            choices += settings.with_earlier_defaults(table, key)
+            earlier = settings.with_earlier_defaults(table, key)
+            choices += (each for each in earlier if not unmet_limits(each))
         # A board that was flashed for a stored rig file has no early dither to fall back on.
         tries = ((each, may_dither) for may_dither in (False, True) for each in choices)
         settings = next((s for s, may in tries if s._reaches(exact_hz, may)), choices[-1])

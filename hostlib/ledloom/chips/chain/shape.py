@@ -43,6 +43,7 @@ class ShiftChip:
     current_ma: float | None  # of one output, if the rig file tells
     data_clocks: int = 0  # the CLOCK edges for which LATCH is high after a plane
     setup: tuple[SetupWord, ...] = ()
+    limits: tuple[tuple[str, float], ...] = ()  # the rig file's, in ns, by the name of their rule
     stated: frozenset[str] = frozenset()  # the keys with which the rig file gave any of these
 
 
