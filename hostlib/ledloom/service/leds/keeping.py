@@ -29,7 +29,6 @@ class Keeper:
     def __init__(self, loop: AbstractEventLoop) -> None:
         self._loop = loop
         self._states: dict[Path, dict[str, _State]] = {}  # by the rig file and the LED's name
-        self._files: dict[Path, Path] = {}  # where each path led when its state was last stored
         self._unsaved: set[Path] = set()
         self._timer: TimerHandle | None = None
         self._deadline_s = 0.0
@@ -51,8 +50,7 @@ class Keeper:
     def note(self, led: LedConfig, brightness: int, intensity: int) -> None:
         assert led.kept_for
         states, state = self._of(led.kept_for), _State(brightness, intensity, led.max_brightness)
-        # After a reload, the rig's path may lead to another file, which has no state yet.
-        if states.get(led.name) == state and self._files[led.kept_for] == led.kept_for.resolve():
+        if states.get(led.name) == state:
             return
         states[led.name] = state
         self._unsaved.add(led.kept_for)
@@ -69,7 +67,7 @@ class Keeper:
 
     def _of(self, rig_path: Path) -> dict[str, _State]:
         if rig_path not in self._states:
-            self._states[rig_path], self._files[rig_path] = _restore(rig_path), rig_path.resolve()
+            self._states[rig_path] = _restore(rig_path)
         return self._states[rig_path]
 
     def _save(self) -> None:
@@ -77,7 +75,6 @@ class Keeper:
             self._timer.cancel()
         self._timer = None
         for rig_path in self._unsaved:
-            self._files[rig_path] = rig_path.resolve()
             self._writer.submit(_save_or_warn, rig_path, dict(self._states[rig_path]))
         self._unsaved.clear()
 
@@ -89,7 +86,7 @@ def _restore(rig_path: Path) -> dict[str, _State]:
             top = state.max_brightness
             if not all(type(n) is int and 0 <= n <= top for n in state) or not 0 < top <= 0xFFFF:
                 raise ValueError(f"{name!r:.70} has an impossible brightness")
-    except (FileNotFoundError, NotADirectoryError):
+    except FileNotFoundError:
         return {}
     except saved.DAMAGE as error:
         path = saved.state_path(rig_path, "leds")
