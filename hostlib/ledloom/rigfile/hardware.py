@@ -134,11 +134,12 @@ def read_hardware(
     chains, cells = _fit_stagger(board, chains, devices, cells)
     chains, cells = _fit_packing(board, chains, cells, i2c=bool(on_bus))
     if cells > board.fpga.cells:
-        root.fail(
-            f"this rig needs about {cells} logic cells, and the {board.name} has "
-            f"{board.fpga.cells}; it has room for {room_for(board)}. "
-            "Use fewer devices, or a larger `board`"
-        )
+        extras = {
+            "`watchdog`": bool(watchdog_s),
+            "`standby`": standby,
+            "`serial_out`": any(" serial_out" in signal for signal in pin),
+        }
+        _refuse_cells(root, board, cells, chains, len(chains) + len(pcc) + bool(on_bus), extras)
     buffers = _fit_memory(board, chains, devices, i2c=bool(on_bus))
     bus = None
     if on_bus:
@@ -175,6 +176,32 @@ def leaving_block_rams(hardware: Hardware, board: Board, count: int) -> Hardware
     engines = zip(hardware.spec.chains, hardware.chains.values(), buffers, strict=True)
     chains = tuple(replace(spec, **_memory(chain, buffer)) for spec, chain, buffer in engines)
     return replace(hardware, spec=replace(hardware.spec, chains=chains))
+
+
+def _refuse_cells(
+    root: Table,
+    board: Board,
+    cells: int,
+    chains: dict[str, ChainSettings],
+    engines: int,
+    extras: dict[str, bool],
+) -> NoReturn:
+    """`extras` says which of the keys that cost cells the rig has."""
+    costly = [key for key, has in extras.items() if has]
+    for chain in chains.values():
+        of_chain = {
+            "`stagger`": chain.stagger,
+            "`flexible`": chain.rows.flexible,
+            "a row register": chain.rows.has_register,
+            "a `driver` that counts clocks": bool(chain.chip.setup or chain.chip.data_clocks),
+            "scanned rows": chain.rows.scanned,
+        }
+        costly += [key for key, has in of_chain.items() if has and key not in costly]
+    cure = f"it has room for {room_for(board)}. Use fewer devices, or" if engines > 1 else "use"
+    root.fail(
+        f"this rig needs about {cells} logic cells, and the {board.name} has {board.fpga.cells}; "
+        f"{cure} a larger `board`" + f", or do without {' or '.join(costly)}" * bool(costly)
+    )
 
 
 def _refuse_pins(root: Table, board: Board, devices: dict[str, Wired], *, lacking: int) -> NoReturn:

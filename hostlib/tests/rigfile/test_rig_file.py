@@ -27,6 +27,10 @@ RING = '[devices.ring]\nchip = "IS31FL3236A"\naddress = 0x3C\n'
         (WALL + "chips = 0", "from 1 to 1024, not 0"),
         (WALL + "depth = 17", "from 1 to 16"),
         (WALL + 'depth = 13\nschedule = "plain"', "too slow to dither"),
+        (
+            'board = "icestick"\nwatchdog = 5\n' + WALL + "rows = 4",
+            "has 1280; use a larger `board`, or do without `watchdog` or scanned rows",
+        ),
         (WALL + 'clock = "25 MHz"', "to 20,000,000 Hz"),
         (WALL + "resistor = 300", "62.4 mA, and the part is rated for 5 to 60 mA"),
         (WALL + "chips = 32\nmin_refresh = 50000", "even at one bit .* only 38"),

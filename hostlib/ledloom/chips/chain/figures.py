@@ -55,6 +55,26 @@ class ChainFigures(ChainShape):
         yield "shape", f"{self.shape}, at {self.clock_hz / 1e6:.3f} MHz"
         yield from _describe_chain(figures)
 
+    def supply_figures(self, limit_ma: float) -> Figures:
+        """The most that the supply must give, for one grey on as many LEDs as the limit allows."""
+        schedule, load = self.schedule, self.load
+        if not (all_ma := self.peak_current_ma()):
+            return {}
+        greys = np.arange(1, load.top + 1)
+        lit = limit_ma / (all_ma * load.means(greys))
+        # On a scanned chain they may all be in the few rows that take turns within the window.
+        visits = _WINDOW_NS / schedule.round_ns * schedule.rows * len(schedule.visits)
+        crowded = lit * schedule.rows / min(max(visits, 1), schedule.rows)
+        faintest_ma = all_ma * float(schedule.light_ns[1]) / schedule.round_ns
+        return {
+            "peak_current_ma": all_ma * min(limit_ma / faintest_ma, 1),
+            "peak_100us_ma": all_ma
+            * float((load.peaks(greys, _WINDOW_NS) * crowded.clip(max=1)).max()),
+            "ripple_charge_uc": all_ma
+            * float((load.ripples_ns()[1:] * lit.clip(max=1)).max())
+            / 1e6,
+        }
+
     def banding_figures(self, exposure_s: float) -> Figures:
         """The worst contrast of a rolling shutter's bands, over a sample of the levels."""
         top = self.max_level
@@ -116,8 +136,6 @@ def _current_figures(
     figures |= {
         "led_peak_ma": output_ma,
         "led_average_ma": output_ma * schedule.duty / schedule.rows,
-        "peak_100us_ma": all_ma * float(peaks[-1]),
-        "ripple_charge_uc": all_ma * figures["ripple_ns"] / 1e6,
     }
     return figures | ({"row_current_ma": all_ma} if schedule.rows > 1 else {})
 
@@ -170,7 +188,6 @@ def _describe_chain(chain: Figures) -> Iterator[tuple[str, str]]:
     yield "worst 100 µs", f"{ratio}, for flat greys from 1/4 up ({staggered})"
     yield "ripple charge", f"{chain['ripple_ns'] / 1000:.0f} µs of the peak current, at worst"
     if "led_peak_ma" in chain:
-        yield "peak over 100 µs", f"{amperes(chain['peak_100us_ma'])} with everything at full"
         peak, average = chain["led_peak_ma"], chain["led_average_ma"]
         yield "one LED", f"{peak:.1f} mA at its peak, and {average:.2f} mA on average at full level"
     if "row_current_ma" in chain:

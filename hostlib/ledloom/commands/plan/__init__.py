@@ -14,6 +14,7 @@ from ..shared.exposure import add_exposure_argument
 from .figures import plan
 from .pins import pin_tables
 from .plot import as_text
+from .supply import describe_supply, min_limit_ma, supply_of
 
 if TYPE_CHECKING:
     from PIL.Image import Image
@@ -42,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.plot:
         _plot(config, arguments.plot, arguments.exposure, layout=arguments.layout)
     if arguments.json:
-        print(json.dumps(_figures(config, arguments.exposure), indent=2))
+        print(json.dumps(_figures(config, config, arguments.exposure), indent=2))
     elif arguments.pins:
         for board in config.boards:
             heading = f"\n# For {board.path}\n" if config.rigs else ""
@@ -51,19 +52,27 @@ def run(arguments: argparse.Namespace) -> None:
         print("\n".join(_whole_text(config, arguments.exposure)))
 
 
-def _figures(config: RigConfig, exposure_s: float | None) -> Figures:
+def _figures(config: RigConfig, whole: RigConfig, exposure_s: float | None) -> Figures:
     displays = {
         name: {"width": each.width, "height": each.height, "place": each.places}
         for name, each in config.displays.items()
     }
     if not config.rigs:
-        return _board_figures(config, exposure_s) | {"displays": displays}
-    boards = [{"rig": str(board.path)} | _figures(board, exposure_s) for board in config.boards]
-    return {"max_current_ma": config.max_current_ma, "displays": displays, "boards": boards}
+        return _board_figures(config, whole, exposure_s) | {"displays": displays}
+    boards: list[Figures] = [
+        {"rig": str(board.path)} | _figures(board, whole, exposure_s) for board in config.boards
+    ]
+    devices = {name: each for board in boards for name, each in board["devices"].items()}
+    return {
+        "max_current_ma": config.max_current_ma,
+        "supply": supply_of(devices, min_limit_ma(config.limits, devices)),
+        "displays": displays,
+        "boards": boards,
+    }
 
 
-def _board_figures(config: RigConfig, exposure_s: float | None) -> Figures:
-    figures = plan(config)
+def _board_figures(config: RigConfig, whole: RigConfig, exposure_s: float | None) -> Figures:
+    figures = plan(config, whole)
     if exposure_s and config.hardware:
         for name, chain in config.hardware.chains.items():
             figures["devices"][name] |= chain.banding_figures(exposure_s)
@@ -71,13 +80,17 @@ def _board_figures(config: RigConfig, exposure_s: float | None) -> Figures:
 
 
 def _whole_text(config: RigConfig, exposure_s: float | None) -> Iterator[str]:
-    for board in config.boards:
+    figures = _figures(config, config, exposure_s)
+    for board, own in zip(config.boards, figures.get("boards", [figures]), strict=True):
         label = config.label(board)
-        for line in "\n".join(_board_text(board, exposure_s)).splitlines():
+        for line in "\n".join(_board_text(board, own)).splitlines():
             yield label + line if line else ""
         if config.rigs:
             yield ""
     yield from _shared_limits(config)
+    if config.rigs and figures["supply"]:
+        lines = columns(describe_supply(figures["supply"]), indent=2).splitlines()
+        yield from (f"{config.path}: {line}" for line in ("All the boards' supply", *lines))
     for name, display in config.displays.items():
         rows = [(device, f"at x {x}, y {y}") for device, (x, y) in display.places.items()]
         yield f"\n{name}: a display of {display.width} × {display.height} pixels"
@@ -94,8 +107,8 @@ def _shared_limits(config: RigConfig) -> Iterator[str]:
         yield from _shared_limits(rig)
 
 
-def _board_text(config: RigConfig, exposure_s: float | None) -> Iterator[str]:
-    figures, schedules = _board_figures(config, exposure_s), config.schedules
+def _board_text(config: RigConfig, figures: Figures) -> Iterator[str]:
+    schedules = config.schedules
     if figures["board"]:
         speed = f"{figures['link_hz'] / 1e6:g} {'MHz SPI' if config.link.spi else 'Mbaud'}"
         yield f"{figures['board']} on {figures['link']}, at {speed}"
@@ -109,6 +122,8 @@ def _board_text(config: RigConfig, exposure_s: float | None) -> Iterator[str]:
         yield f"\n{name}: {device['chip']}\n{facts}"
         if name in schedules:
             yield f"\n{as_text(schedules[name])}"
+    if figures["supply"] and len(figures["devices"]) > 1:
+        yield f"\nAll the devices' supply\n{columns(describe_supply(figures['supply']), indent=2)}"
     if figures["wiring"]:
         rows = [row.values() for row in figures["wiring"]]
         heading = ("Signal", "FPGA pin", "Header pin", "Chip pin")
@@ -142,10 +157,12 @@ def _describe(settings: Settings, device: Figures) -> Iterator[tuple[str, str]]:
     if device["peak_current_ma"] is None:
         yield "current", f"give the `{settings.current_key}` to see it"
     else:
-        yield "peak current", amperes(device["peak_current_ma"])
         yield "average current", f"{amperes(device['average_current_ma'])} with everything at full"
-    if device["max_current_ma"]:
-        yield "limited to", f"{amperes(device['max_current_ma'])} on average"
+        if limit_ma := device["tightest_limit_ma"]:
+            yield "limited to", f"{amperes(limit_ma)} on average, which the figures below allow for"
+        yield "peak current", amperes(device["peak_current_ma"])
+    if "peak_100us_ma" in device:
+        yield "peak over 100 µs", amperes(device["peak_100us_ma"])
     if "power_w" in device:
         yield (
             "power",

@@ -13,6 +13,7 @@ from ...rigfile import RigConfig
 from ...rigfile.device import DeviceConfig
 from ...rigfile.link import FASTEST_HOST_UART_BAUD, LinkConfig
 from ...rigfile.wires import signals_of, wires
+from .supply import min_limit_ma, supply_of
 
 # For each of the link's signals: the host's name for it, an FTDI chip's pin, and a Raspberry Pi's.
 _HOST_PINS = {
@@ -25,8 +26,13 @@ _HOST_PINS = {
 }
 
 
-def plan(config: RigConfig) -> Figures:
-    devices = {name: _device(config, device) for name, device in config.devices.items()}
+def plan(config: RigConfig, whole: RigConfig | None = None) -> Figures:
+    """Of one board. `whole` is the rig that gathers it, whose limits hold too."""
+    limits = (whole or config).limits
+    devices = {
+        name: _device(config, device, min_limit_ma(limits, [name]))
+        for name, device in config.devices.items()
+    }
     return {
         "board": config.board.name if config.hardware else None,
         "link": config.link.text if config.hardware else None,
@@ -37,12 +43,13 @@ def plan(config: RigConfig) -> Figures:
         "watchdog_s": config.watchdog_s,
         "max_current_ma": config.max_current_ma,
         "devices": devices,
+        "supply": supply_of(devices, min_limit_ma(limits, devices)),
         "wiring": _wiring(config),
         "cautions": _cautions(config),
     }
 
 
-def _device(config: RigConfig, device: DeviceConfig) -> Figures:
+def _device(config: RigConfig, device: DeviceConfig, limit_ma: float) -> Figures:
     chip = device.settings
     full = np.full(chip.channels, chip.max_level, np.uint16)
     figures: Figures = {
@@ -52,11 +59,13 @@ def _device(config: RigConfig, device: DeviceConfig) -> Figures:
         "peak_current_ma": chip.peak_current_ma(),
         "average_current_ma": chip.average_current_ma(full),
         "max_current_ma": device.max_current_ma,
+        "tightest_limit_ma": limit_ma if limit_ma < math.inf else None,
     }
     figures |= chip.figures(
         LinkSpeeds(config.link.bytes_per_second, config.i2c_hz, config.board.clock)
     )
     if (hardware := config.hardware) and device.name in hardware.chains:
+        figures |= hardware.chains[device.name].supply_figures(limit_ma)
         figures["buffers"] = hardware.spec.chains[list(hardware.chains).index(device.name)].buffers
         if figures["buffers"] < FRAME_BUFFERS:
             # The host waits for each swap, so a frame takes whole refresh cycles.
@@ -66,8 +75,7 @@ def _device(config: RigConfig, device: DeviceConfig) -> Figures:
     if charge_uc := figures.get("ripple_charge_uc"):
         figures |= {"droop_v": droop_v, "capacitance_uf": charge_uc / droop_v}
     if supply_v and (drawn_ma := figures["average_current_ma"]):
-        limits_ma = filter(None, (drawn_ma, device.max_current_ma, config.max_current_ma))
-        figures |= {"supply_v": supply_v, "power_w": supply_v * min(limits_ma) / 1000}
+        figures |= {"supply_v": supply_v, "power_w": supply_v * min(drawn_ma, limit_ma) / 1000}
     return figures
 
 
