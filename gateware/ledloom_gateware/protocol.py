@@ -214,9 +214,10 @@ class RowSelect(enum.IntEnum):
     DIRECT = 1  # each row has an active-low line
     SHIFT = 2  # A clocks C into a register with a stage for each row, and B blanks it
     SM5266 = 3  # A clocks B into registers of eight stages, C blanks them, and D and E pick one
+    AB = 4  # A clocks B into a register whose outputs are a clock behind, and light a row with a 0
 
 
-ROWS_FIELDS = {"last_row": 5, "select": 2}
+ROWS_FIELDS = {"last_row": 5, "select": 3}
 ROW_LINES = ROWS_FIELDS["last_row"]
 MOST_DIRECT_PANEL_ROWS = 4
 SM5266_STAGES = 8

@@ -62,11 +62,12 @@ class ScanSpec:
     dark_cycles: int  # ENABLE is off for this long before a row change
     settle_cycles: int  # and for this long after it
     lit_cycles: int  # ENABLE is cut once it has been on for this long in one row
-    register: str = ""  # "shift" or "sm5266", if the lines fill a register
+    register: str = ""  # "shift", "sm5266" or "ab", if the lines fill a register
     flexible: bool = (
         False  # the host says how many of the rows there are, and how they are selected
     )
     half_period_cycles: int = 0  # of a register's clock
+    knows_ab: bool = False  # whether the host of a `flexible` chain may choose `RowSelect.AB`
 
     @property
     def select(self) -> RowSelect:
@@ -79,7 +80,7 @@ class ScanSpec:
     @property
     def zigzag(self) -> bool:
         """A register of all the rows is quick only if it steps from each to the next."""
-        return self.select is not RowSelect.SHIFT and not self.flexible
+        return self.select not in (RowSelect.SHIFT, RowSelect.AB) and not self.flexible
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,6 @@
 """The row lines of a scanned chain, as they leave the `Guard`."""
 
-from amaranth import Cat, Mux, Signal
+from amaranth import Cat, Const, Mux, Signal
 
 from ledloom_gateware.spec import ScanSpec
 
@@ -59,30 +59,39 @@ def add_row_rules(
 def _add_register(proof: Proof, scan: ScanSpec, enable: Pin) -> None:
     """The panel's own register, which powers up with every row on."""
     m, lines = proof.m, proof.design.pins.rows
-    data, blank, length = (2, 1, scan.rows) if scan.register == "shift" else (1, 2, 8)
+    kinds = {"shift": (2, 1, scan.rows), "sm5266": (1, 2, 8), "ab": (1, None, scan.rows + 1)}
+    data, blank, length = kinds[scan.register]
+    # An AB register lights a row with a 0, and its first stage has no row.
+    ab = int(scan.register == "ab")
     clock = Pin(m, lines[0], most=scan.half_period_cycles + 1)
     before = Signal(length, init=(1 << length) - 1)
-    stages = Mux(clock.rose, Cat(lines[data], before)[:length], before)
+    stages = Mux(clock.rose, Cat(lines[data] ^ Const(ab, 1), before)[:length], before)
     m.d.sync += before.eq(stages)
-    bit = Pin(m, lines[data], most=1)
-    proof.rules["one_row_in_the_register"] = implies(enable.level, stages & (stages - 1) == 0)
-    proof.rules["blanked_while_clocked"] = implies(clock.level | clock.fell, lines[blank])
+    bit, on = Pin(m, lines[data], most=1), stages[ab:]
+    proof.rules["one_row_in_the_register"] = implies(enable.level, on & (on - 1) == 0)
     proof.rules["row_data_is_steady"] = implies(clock.level, ~bit.changed)
-    proof.rules["not_blanked_under_light"] = implies(enable.level, ~lines[blank])
+    if blank:
+        proof.rules["blanked_while_clocked"] = implies(clock.level | clock.fell, lines[blank])
+        proof.rules["not_blanked_under_light"] = implies(enable.level, ~lines[blank])
 
     names = ("selected", "filling", "filled", "stage", "first_stage", "fills", "wanted", "differs")
     selected, filling, filled, stage, first, fills, wanted, differs = (
         proof.registers[name][0] for name in names
     )
-    row = selected if scan.register == "shift" else selected[:3]
-    to_come = (stage + 1 - clock.level)[: len(stage)]
+    row = selected[:3] if scan.register == "sm5266" else selected
+    pattern = Cat(row == scan.rows - 1, 1 << row) if ab else 1 << row
+    to_come = (stage + 1 + ab - clock.level)[: len(stage)]
+    is_over = (stage + 1 + ab)[: len(stage)] == 0
     known = ((1 << length) - 1) >> to_come
     follows = wanted == Mux(selected == scan.rows - 1, 0, selected + 1)[: len(selected)]
+    steps = (first + ab)[: len(first)] == 0
     proof.lemmas |= {
-        "register_so_far": implies(filled, (stages ^ ((1 << row) >> to_come)) & known == 0),
-        "stage_in_range": Mux(stage[-1], stage.all() & ~clock.level, filling & (stage < length)),
+        "register_so_far": implies(filled, (stages ^ (pattern >> to_come)) & known == 0),
+        "stage_in_range": Mux(
+            is_over | ~filled, ~clock.level, filling & ((stage + ab)[: len(stage)] < length)
+        ),
         "first_stage_is_safe": implies(
-            differs & ~filling, fills & ((first == length - 1) | (first == 0) & filled & follows)
+            differs & ~filling, fills & ((first == length - 1 - ab) | steps & filled & follows)
         ),
         "dark_until_filled": implies(~filled, ~filling & ~enable.level),
         "unsettled_until_filled": implies(~filled & proof.registers["passed"][3], differs),
@@ -100,6 +109,10 @@ def _add_lemmas(
     (wider,) = registers["wider"]
     dark_for = Mux(enable.level, 0, enable.age)
     lit_now = Mux(rows.changed, 0, lit)
+    if scan.register == "ab":
+        # Without a line for blanking, the pins may show a change only as the row clock rises.
+        filling, row_clk, stage = (registers[n][0] for n in ("filling", "row_clk", "stage"))
+        lit_now = Mux(filling & ~row_clk & (~stage[-1] | stage[0]), 0, lit_now)
     has_filled = registers["filled"][0] if scan.may_fill else 1
     behind = int(scan.direct)  # a direct row's pin follows a cycle later
 

@@ -99,9 +99,10 @@ def test_the_rows_keep_every_rule_for_ever(tmp_path, part, keys):
         "height = 32",
         'height = 40\nrow_select = "shift"\ndriver = "FM6126A"',
         'height = 64\nrow_select = "sm5266"',
+        'height = 64\nrow_select = "ab"',
         'height = 64\nflexible = true\ndriver = "FM6126A"',
     ],
-    ids=["default", "shift", "sm5266", "flexible"],
+    ids=["default", "shift", "sm5266", "ab", "flexible"],
 )
 def test_a_panels_pins_keep_every_rule_for_ever(tmp_path, keys):
     outcome = built_chain(hub75.PART, keys=keys).prove(tmp_path)

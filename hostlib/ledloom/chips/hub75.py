@@ -35,6 +35,7 @@ _CONNECTOR = {
 @dataclass(frozen=True, kw_only=True)
 class PanelSettings(DescribedSettings):
     part = "HUB75"
+    input_order = "layout"
     starter = Starter(
         "wall",
         """\
@@ -42,7 +43,7 @@ width = 64  # pixels; for panels side by side on one cable, of all together
 height = 32
 # layout = { colors = "BGR" }  # if red and blue are swapped; also rotate, flip, stack or map
 # driver = "FM6126A"  # the marking on its many 24-pin chips
-# row_select = "shift"  # or "sm5266", if the rows have no binary decoder
+# row_select = "shift"  # or "sm5266" or "ab", if the rows have no binary decoder
 # flexible = true  # one bitstream for every kind; `ledloom doctor --panel` then finds those keys
 # row_settle = "3 us"  # more than the usual 1 us, if lit pixels leave a glow in other rows
 # current = "15 mA"  # of one LED while it is lit; `ledloom plan` then states the total

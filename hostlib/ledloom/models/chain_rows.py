@@ -13,7 +13,7 @@ from .trace import NEVER, Bits, Floats, Trace, Waveform, leads
 # An LED that is driven above its steady rating gets its turn at least 50 times a second.
 _LONGEST_SCAN_NS = 20e6
 _SM5266_STAGES = 8
-_DATA_AND_BLANK = {"shift": (2, 1), "sm5266": (1, 2)}  # the numbers of those lines
+_DATA_AND_BLANK = {"shift": (2, [1]), "sm5266": (1, [2]), "ab": (1, [])}  # those lines' numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +47,7 @@ class RowDecoder:
     def __init__(self, probe: Probe, from_power_on: bool) -> None:
         self._probe = probe
         stages = _SM5266_STAGES if probe.row_register == "sm5266" else probe.rows
+        stages += probe.row_register == "ab"
         self._stages = np.full(stages, from_power_on)  # the oldest bit first
 
     def feed(self, trace: Trace) -> Selection:
@@ -59,15 +60,16 @@ class RowDecoder:
             return Selection(times_ns, ~high.T)
         if not (lines and probe.row_register):
             return Selection(times_ns, _number(high)[:, None] == rows)
+        # In an AB register, a 0 lights a row, and the newest bit has not reached the outputs yet.
+        is_ab = probe.row_register == "ab"
         data, blank = _DATA_AND_BLANK[probe.row_register]
         clocks_ns, length = lines[0].rises_ns, len(self._stages)
-        bits = np.concatenate([self._stages, lines[data].high_before(clocks_ns)])
+        bits = np.concatenate([self._stages, lines[data].high_before(clocks_ns) ^ is_ab])
         self._stages = bits[-length:]
-        newest = np.searchsorted(clocks_ns, times_ns, "right") + length - 1
+        newest = np.searchsorted(clocks_ns, times_ns, "right") + length - 1 - is_ab
         in_group = _number(high[3:])[:, None] == rows // length
-        return Selection(
-            times_ns, bits[newest[:, None] - rows % length] & in_group & ~high[blank, :, None]
-        )
+        shown = ~high[blank].any(axis=0)[:, None]
+        return Selection(times_ns, bits[newest[:, None] - rows % length] & in_group & shown)
 
 
 def _number(high: Bits) -> NDArray[np.intp]:

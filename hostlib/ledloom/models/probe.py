@@ -25,7 +25,7 @@ class Probe:
     whether each has a pin of its own, and its `row_settle_ns`. An I2C part gives its `address`.
 
     A panel names its `driver`, or else gives the clocks in a LATCH pulse for data and for each
-    set-up word. Its rows may have a `row_register`, "shift" or "sm5266". If it is `flexible`, it
+    set-up word. Its rows may have a `row_register`, "shift", "sm5266" or "ab". If it is `flexible`, it
     has all five row lines, which mean nothing until it first lights. Any chain may have `inverted`
     "data" and "enable" lines, and `spare_outputs` at the far end of its lanes.
     """
@@ -62,7 +62,7 @@ class Probe:
             return 0
         address = math.ceil(math.log2(self.rows))
         if self.row_register:
-            return max(address, 3) if self.row_register == "sm5266" else 3
+            return {"sm5266": max(address, 3), "shift": 3, "ab": 2}[self.row_register]
         return self.rows if self.direct_rows else address
 
     @property

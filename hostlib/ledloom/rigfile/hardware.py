@@ -355,6 +355,7 @@ def _scan_spec(name: str, chain: ChainSettings, pin: dict[str, str]) -> ScanSpec
         direct=rows.direct and fixed,
         register=rows.register * fixed,
         flexible=rows.flexible,
+        knows_ab=rows.flexible,
         half_period_cycles=chain.row_half_period_cycles * (rows.has_register or rows.flexible),
         pins=tuple(pin[f"{name} row{line}"] for line in range(rows.lines)),
         dark_cycles=timing.enable_off_cycles,

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ledloom_gateware.protocol import WORD_BITS
+from ledloom_gateware.protocol import WORD_BITS, RowSelect
 from ledloom_gateware.spec import ChainMode, ChainSpec, Spec
 
 from ..chips.chain import ChainSettings
@@ -99,6 +99,8 @@ def _chain_differences(
         "invert": (chain.inverted, needed.inverted),
     }
     if chain.scan and needed.scan:
+        if chain.scan.flexible and not chain.scan.knows_ab and settings.rows.select is RowSelect.AB:
+            yield f'it is older than `row_select = "ab"`, which {name!r} has'
         limits["flexible"] = chain.scan.flexible, needed.scan.flexible
         limits["row_select"] = chain.scan.select, needed.scan.select
         if chain.scan.may_fill and needed.scan.may_fill:

@@ -91,7 +91,9 @@ def _read_input(protocol: str, table: Table, canvases: Mapping[str, Canvas]) -> 
     defaults = _PROTOCOLS[protocol]
     names = read_names(table.require("device"), canvases)
     bind = _read_address(value) if (value := table.get("bind")) else LOOPBACK
-    order = value.choice(_ORDERS) if (value := table.get("order")) else "wiring"
+    orders = {each.settings.input_order for name in names for each in canvases[name].devices}
+    order = max(orders, key=_ORDERS.index)
+    order = value.choice(_ORDERS) if (value := table.get("order")) else order
     universe, universe_size = 0, None
     if known := defaults.universes:
         universe = (

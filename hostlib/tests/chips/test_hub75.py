@@ -161,6 +161,7 @@ def test_a_map_serves_a_panel_that_lights_four_lines_at_once(tmp_path):
         (SMALL + "setup = [{ word = 0x10000, clocks = 4 }]", "word: must be .* 0 to 65535"),
         (SMALL + "setup = [{ word = [1, 2], clocks = 4 }]", "word: .* three for R, G and B"),
         (SMALL + "setup = [{ word = 1 }]", "'clocks' is missing"),
+        (SMALL + "row_select = 1", 'row_select: .* row type 1, write "ab"'),
         (SMALL + 'row_select = "sm5266"\nrow_clock = "10 kHz"\nmin_refresh = 300', "row_clock: "),
         (SMALL + "rows = 4\nlayout.block = 5", "block: blocks of 5 .* a width of 32"),
         (SMALL + "rows = 4\nlayout = { block = 8, bands = [1, 1] }", "bands: .* 0 to 1"),

@@ -11,6 +11,8 @@ from ledloom.chips.column_chips import COLUMN_CHIPS
 from ledloom.commands.doctor.examine import examine
 from ledloom.commands.plan.figures import plan
 from ledloom.models import steady_light
+from ledloom.models import Trace
+from ledloom.models.chain_rows import RowDecoder
 from ledloom.rigfile import load, loads, probes
 from ledloom.virtual import VirtualBoard, virtual_port
 from support import PANEL, write_rig
@@ -154,6 +156,7 @@ def test_a_panel_that_is_powered_last_lights_by_itself():
         ("", 'row_select = "shift"', False, "rows_lit"),
         ('row_select = "shift"', 'row_select = "sm5266"', False, "rows_lit"),
         ('row_select = "sm5266"', "", False, None),
+        ("", 'row_select = "ab"', False, "rows_lit"),
         (
             "rows = 4\nlayout.block = 8",
             'rows = 4\nlayout.block = 8\nrow_select = "direct"',
@@ -170,7 +173,7 @@ def test_a_wrong_setting_looks_wrong(sent, real, is_dark, rule):
     assert rule in broken if rule else not broken
 
 
-@pytest.mark.parametrize("select", ["binary", "shift", "sm5266"])
+@pytest.mark.parametrize("select", ["binary", "shift", "sm5266", "ab"])
 def test_any_number_of_rows_and_any_width_show_the_picture(select):
     for width, rows in ((1, 2), (17, 3), (104, 26), (40, 9), (16, 32)):
         keys = (
@@ -326,3 +329,21 @@ def test_a_gap_file_leaves_out_missing_leds_and_darkens_unused_ones(tmp_path, de
         (tmp_path / "2d-gaps.json").write_text(json.dumps(wrong))
         with pytest.raises(InputError, match=message):
             load(rig)
+
+
+def test_an_ab_panel_needs_two_lines_and_shows_the_picture_from_power_on():
+    keys = SMALL + 'row_select = "ab"\n'
+    assert len(loads(panel(keys)).gateware.chains[0].scan.pins) == 2
+    picture, broken = looks(keys, shown(keys, noise(32, 16)))
+    assert ((picture == noise(32, 16)).all(), broken) == (True, set())
+
+
+@pytest.mark.parametrize("row", [0, 1, 7])
+def test_the_model_of_ab_rows_lights_the_row_that_rpi_rgb_led_matrix_means(row):
+    # That program shifts a bit for each row, the last row's first, and clocks once more.
+    bits = [each != row for each in reversed(range(8))]
+    words = [bit << 1 | clock for bit in [*bits, bits[-1]] for clock in (0, 1)]
+    times_ns = 100.0 * np.arange(len(words))
+    trace = Trace.from_words(["wall_row0", "wall_row1"], times_ns, np.array(words, np.uint64), 2000)
+    (probe,) = probes(loads(panel(SMALL + 'row_select = "ab"')))
+    assert np.flatnonzero(RowDecoder(probe, True).feed(trace).rows[-1]).tolist() == [row]

@@ -4,6 +4,7 @@ import re
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 
 from ledloom import Error, Rig
 from ledloom.commands.doctor.panel import Questions, Trials, find_settings
+from ledloom.models import Monitor
 from ledloom.rigfile import load, loads
 from ledloom.virtual import VirtualBoard, virtual_port
 from support import ledloom_command, until, write_rig
@@ -28,19 +30,23 @@ class Owner:
         self.config = load(write_rig(folder, self.text))
         self.board = VirtualBoard(self.config, record=True)
         self.eye = Eye("width = {}\nheight = {}\n".format(*size) + keys)
+        # An output sinks the same current, however many rows share it.
+        sinks = replace(self.eye.probe, rows=1, row_register="", direct_rows=False)
+        self.sinks = Monitor([sinks])
         self.port, self.asked, self.most_lit = virtual_port(self.board), 0, 0
 
     def look(self, seconds=0.002):
         for _ in range(2):
             self.board.run(seconds)
-            picture = self.eye.see(self.board.take())
+            picture = self.eye.see(trace := self.board.take())
+            self.sinks.feed(trace)
         return picture
 
     def answer(self, question):
         picture = self.look()
         self.asked += 1
         # Of the current of a white panel, whose outputs are all on all the time.
-        self.most_lit = max(self.most_lit, picture.sum() / self.eye.outputs)
+        self.most_lit = max(self.most_lit, self.sinks.light("wall").mean())
         lines, lit = picture.any(axis=(1, 2)), np.argwhere(picture)
         if "any LED" in question:
             return "yes" if lines.any() else "no"
@@ -65,6 +71,7 @@ class Owner:
         ((32, 64), 'driver = "FM6127"\nrow_select = "sm5266"\nrows = 32'),
         ((32, 32), 'row_select = "sm5266"\nrows = 16\nlayout = { rotate = 180, colors = "BRG" }'),
         ((32, 32), 'row_select = "sm5266"\nrows = 8\nlayout = { block = 16, bands = [1, 0] }'),
+        ((32, 64), 'row_select = "ab"\nrows = 32'),
         ((52, 26), 'driver = "DP3246"\nrow_select = "shift"\nrows = 13'),
         ((40, 20), 'row_select = "shift"\nrows = 5\nlayout = { block = 4, bands = [1, 0] }'),
         ((32, 16), 'row_select = "direct"\nrows = 4\nlayout = { block = 32, bands = [1, 0] }'),
@@ -132,7 +139,7 @@ def test_the_command_asks_again_after_a_slip_and_prints_the_lines(rig):
     ("change", "answers", "status", "message"),
     [
         (("", ""), "no\n" * 4, 1, "nothing lit the panel.*ICN2053"),
-        (("", ""), "yes\n" + "0\n" * 4, 1, "no way of selecting rows"),
+        (("", ""), "yes\n" + "0\n" * 5, 1, "no way of selecting rows"),
         (("", ""), "yes\n", 2, "the input ended"),
         (("flexible = true", ""), "", 2, "add `flexible = true`.*ledloom flash"),
         (("width = 32", "width = 576"), "", 2, "no room .* only one panel"),

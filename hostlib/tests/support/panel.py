@@ -16,8 +16,8 @@ class Eye:
     def __init__(self, keys):
         config = loads(panel(keys))
         self.layout = config.devices["wall"].layout
-        self.outputs = config.devices["wall"].settings.row_channels
-        self.monitor = Monitor(probes(config))
+        (self.probe,) = probes(config)
+        self.monitor = Monitor([self.probe])
 
     def see(self, trace):
         """Each pixel's R, G and B in this trace, as a share of the time."""

@@ -12,7 +12,10 @@ LEAST_SCANNED_HZ = 50
 _REGISTER_LINES = {
     RowSelect.SHIFT: ("clock", "blank", "data"),
     RowSelect.SM5266: ("clock", "data", "blank", "group's low bit", "group's high bit"),
+    RowSelect.AB: ("clock", "data"),
 }
+# By the number that rpi-rgb-led-matrix has for them, as `--led-row-addr-type`.
+_ROW_TYPES = {"0": "binary", "1": "ab", "2": "direct", "3": "shift", "4": "sm5266", "5": "shift"}
 
 
 class Rows(NamedTuple):
@@ -83,6 +86,8 @@ ONE_ROW = Rows()
 def read_rows(table: Table, total: int) -> Rows:
     select, settle, clock = (table.get(f"row_{key}") for key in ("select", "settle", "clock"))
     kinds = {kind.name.lower(): kind for kind in RowSelect}
+    if select and (name := _ROW_TYPES.get(str(select.raw).strip())):
+        select.fail(f'for rpi-rgb-led-matrix\'s row type {select.raw}, write "{name}"')
     return Rows(
         total,
         select=kinds[select.choice(kinds)] if select else ONE_ROW.select,

@@ -29,6 +29,8 @@ class Settings(Outputs, Wiring, HasFigures):
     """One device's validated keys. Each base class is one job that they serve."""
 
     starter: ClassVar[Starter]
+    # The default `order` of a network input. No sender knows how a panel is wired inside.
+    input_order: ClassVar[str] = "wiring"
 
     bus: str | None = None  # one of Linux's own I2C buses, or None if the FPGA drives the device
 

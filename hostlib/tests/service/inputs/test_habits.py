@@ -4,8 +4,10 @@ import itertools
 import random
 from contextlib import closing
 
+import numpy as np
 import pytest
 
+from ledloom.rigfile import loads
 from ledloom.service.inputs import NetworkInputs
 from ledloom.service.mixer import Mixer
 from support.network import (  # noqa: F401
@@ -360,4 +362,19 @@ def test_in_layout_order_pixels_come_row_by_row_as_rgb(network, protocol):
     assert network.take() == [
         bytes(levels).ljust(16, b"\0")
         for levels in ([2, 1, 3, 5, 4, 6, 11, 10, 12, 8, 7, 9], [30, 10, 0, 20], [77, 72])
+    ]
+
+
+@pytest.mark.parametrize("device", ['"sign"', '"both"'])
+def test_a_panel_takes_pixels_unless_told_otherwise(network, device):
+    devices = (
+        '[devices.sign]\nchip = "HUB75"\nwidth = 16\nheight = 4\ndepth = 8\ncurve = "linear"\n'
+    )
+    devices += "[displays.both]\nplace = { sign = [0, 0] }\n"
+    network.listen("ddp", "", devices=devices, device=device)
+    network.send(*whole("ddp", bytes([10, 20, 30]).ljust(16 * 4 * 3, b"\0")))
+    (levels,) = network.take()
+    layout, lit = loads(devices).devices["sign"].layout, np.flatnonzero(list(levels))
+    assert [(layout.x[n], layout.y[n], layout.colour[n], levels[n]) for n in lit] == [
+        (0, 0, colour, level) for colour, level in enumerate((10, 20, 30))
     ]

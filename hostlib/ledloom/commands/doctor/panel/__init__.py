@@ -8,6 +8,7 @@ import numpy as np
 from ledloom_gateware.protocol import MOST_DIRECT_PANEL_ROWS, SM5266_STAGES
 
 from ....errors import Error
+from ....fpga import WrongGateware
 from ....picture.layout import COLOURS
 from .orders import Orders
 from .questions import Questions
@@ -55,7 +56,10 @@ def _find_rows(trials: Trials, ask: Questions, keys: Keys) -> Keys:
             return ask.number("How many lines of pixels are lit, even faintly?", trials.height)
 
     for select, trial_rows, counts in _selects(half):
-        bands = lines_lit({"row_select": select, "rows": trial_rows}, 0)
+        try:
+            bands = lines_lit({"row_select": select, "rows": trial_rows}, 0)
+        except WrongGateware:
+            continue  # the board was flashed before ledloom knew this way
         if not 0 < bands <= _MOST_BANDS or half % bands or half // bands not in counts:
             continue
         found: Keys = {"row_select": select, "rows": half // bands}
@@ -76,6 +80,7 @@ def _selects(half: int) -> Iterator[tuple[str, int, range]]:
     yield "binary", _SAFE_ROWS, range(2, most + 1)
     yield "shift", max(most, 2), range(2, most + 1)
     yield "sm5266", SM5266_STAGES, range(2, most + 1)
+    yield "ab", max(most, 2), range(2, most + 1)
     yield "direct", MOST_DIRECT_PANEL_ROWS, range(2, MOST_DIRECT_PANEL_ROWS + 1)
 
 
