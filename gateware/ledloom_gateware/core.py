@@ -21,7 +21,7 @@ from .standby import Standby
 from .timer import delayed
 from .watchdog import Watchdog
 
-_INPUTS = ("uart_rx", "spi_sck", "spi_copi", "spi_cs_n", "_serial_out", "_in")
+_INPUTS = ("uart_rx", "spi_sck", "spi_copi", "spi_cs_n", "_in")
 
 
 class Core(wiring.Component):
@@ -64,9 +64,10 @@ class Core(wiring.Component):
         self.pad_inputs = {"i2c_scl": self.i2c.scl, "i2c_sda": self.i2c.sda} if self.i2c else {}
 
         signals = self.pads | {f"{name}_in": line for name, line in self.pad_inputs.items()}
+        read = {pad.name for pad in pads if pad.drive is Drive.INPUT}
         super().__init__(
             {
-                name: (In if name.endswith(_INPUTS) else Out)(1, init=signal.init)
+                name: (In if name.endswith(_INPUTS) or name in read else Out)(1, init=signal.init)
                 for name, signal in signals.items()
             }
         )
@@ -84,6 +85,7 @@ class Core(wiring.Component):
             yield from (chain.clk, chain.latch, chain.enable, *chain.sin, *chain.rows)
             if spec.serial_out:
                 yield chain.serial_out
+            yield from chain.serial_outs
         yield from (pcc.en_set for pcc in self.pcc)
         if self.i2c:
             yield from (self.i2c.pull_scl, self.i2c.pull_sda, *self.i2c.sdb)
@@ -164,8 +166,11 @@ class Core(wiring.Component):
             ]
             if spec.scan:
                 m.d.comb += Cat(pins.rows).eq(chain.pins.rows)
-            if spec.serial_out:
-                m.d.sync += chain.serial_out.eq(pins.serial_out ^ ("data" in spec.inverted))
+            if spec.has_loop:
+                back = pins.serial_out
+                if spec.serial_outs:
+                    back = Cat(pins.serial_outs).bit_select(chain.looped_lane, 1)
+                m.d.sync += chain.serial_out.eq(back ^ ("data" in spec.inverted))
         m.d.comb += [
             dispatcher.stall.eq(Cat(chain.stall for chain in chains).any()),
             reporter.status.chains_busy.eq(Cat(chain.busy for chain in chains)),

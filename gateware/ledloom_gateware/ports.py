@@ -15,6 +15,7 @@ def chain_ports(spec: ChainSpec) -> Signature:
     """`enable` is 1 to light the LEDs. `rows` are an address, or a 1 for the direct row that is on.
 
     `serial_out` is the last chip's SERIAL-OUT, and is read only if `spec` has a pin for it.
+    `serial_outs` take its place where each lane has one.
     """
     return Signature(
         {
@@ -24,6 +25,7 @@ def chain_ports(spec: ChainSpec) -> Signature:
             "sin": Out(1).array(spec.lanes),
             "rows": Out(1).array(len(spec.scan.pins) if spec.scan else 0),
             "serial_out": In(1),
+            "serial_outs": In(1).array(len(spec.serial_outs)),
         }
     )
 

@@ -86,7 +86,8 @@ MOST_FRAME_WORDS = 1 << 15  # that a packet can address
 
 DEPTH_FIELDS = {
     "planes": 8,  # words in a group, from the most significant plane down
-    "whole_planes": 8,  # with `early_dither`, those before the dithered ones; otherwise 0
+    "whole_planes": 4,  # with `early_dither`, those before the dithered ones; otherwise 0
+    "looped_lane": 4,  # with `serial_outs`, the lane whose mismatches are counted
 }
 # A chain's run-time settings, one word each.
 REGISTER_FIELDS = {

@@ -95,6 +95,7 @@ class ChainSpec:
     enable_n: str
     sin: tuple[str, ...]
     serial_out: str | None = None
+    serial_outs: tuple[str, ...] = ()  # one for each lane, in place of `serial_out`
     scan: ScanSpec | None = None
     stagger: bool = False
     dense: bool = False  # see `Packing`
@@ -115,6 +116,10 @@ class ChainSpec:
     @property
     def lanes(self) -> int:
         return len(self.sin)
+
+    @property
+    def has_loop(self) -> bool:
+        return bool(self.serial_out or self.serial_outs)
 
     @property
     def rows(self) -> int:
@@ -176,6 +181,8 @@ class Spec:
                     yield Pad(f"chain{index}_row{line}", pin, drive)
             if chain.serial_out:
                 yield Pad(f"chain{index}_serial_out", chain.serial_out, Drive.INPUT)
+            for lane, pin in enumerate(chain.serial_outs):
+                yield Pad(f"chain{index}_serial_out{lane}", pin, Drive.INPUT)
         for index, pin in enumerate(self.pcc_pins):
             yield Pad(f"pcc{index}_en_set", pin, Drive.OUTPUT)
         if self.i2c:

@@ -1,7 +1,7 @@
 """One set of chains that share CLOCK, LATCH and ENABLE."""
 
 from amaranth import Cat, Module, Signal, Value
-from amaranth.lib import wiring
+from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
 from ..link.dispatcher import COMMAND, decode
@@ -18,6 +18,7 @@ from .store import FrameStore
 # A CLOCK edge takes one cycle to reach its pin. The level that SERIAL-OUT had at that moment takes
 # one more to come in.
 _LOOP_CYCLES = 2
+_DEPTH = data.StructLayout(DEPTH_FIELDS)
 
 
 class ChainEngine(wiring.Component):
@@ -37,10 +38,12 @@ class ChainEngine(wiring.Component):
         stop (in): a strobe that turns the LEDs off until the next `SHOW`.
         pins (out): the chain's lines, as `chain_pins` describes them.
         serial_out (in): the last chip's SERIAL-OUT, after two registers.
+        looped_lane (out): where each lane has a SERIAL-OUT, the one that `serial_out` is to be.
         running (out): a `SHOW` has come since the last `CONFIGURE` or `stop`.
         busy (out): the engine is running, and the newest frame is not lit yet.
         mismatches (out): the number of CLOCK edges in the last round at which `serial_out`
-            differed from lane 0. It stays 0 if `spec` has no SERIAL-OUT pin.
+            differed from lane 0, or with a SERIAL-OUT for each lane from the OR of all the lanes.
+            It stays 0 if `spec` has no SERIAL-OUT pin.
 
     Raises:
         ValueError: on elaboration, if the `Guard` or the `FrameStore` refuses a value in `spec`.
@@ -57,6 +60,7 @@ class ChainEngine(wiring.Component):
                 "stop": In(1),
                 "pins": Out(chain_pins(spec.lanes, len(spec.scan.pins) if spec.scan else 0)),
                 "serial_out": In(1),
+                "looped_lane": Out(range(len(spec.serial_outs) or 1)),
                 "running": Out(1),
                 "busy": Out(1),
                 "mismatches": Out(STATUS_FIELDS["mismatches"]),
@@ -149,8 +153,9 @@ class ChainEngine(wiring.Component):
                 with m.If(word_address[:2] == address):
                     m.d.sync += registers[name].eq(command.word)
                     if name == "depth" and spec.early_dither:
-                        whole_planes = command.word[DEPTH_FIELDS["planes"] :]
-                        m.d.sync += sequencer.whole_planes.eq(whole_planes)
+                        m.d.sync += sequencer.whole_planes.eq(_DEPTH(command.word).whole_planes)
+                    if name == "depth" and spec.serial_outs:
+                        m.d.sync += self.looped_lane.eq(_DEPTH(command.word).looped_lane)
 
         unlit = Signal()
         with m.If(sequencer.round_lights):
@@ -159,7 +164,7 @@ class ChainEngine(wiring.Component):
             m.d.sync += unlit.eq(1)
         m.d.sync += self.busy.eq(self.running & (store.stale | unlit))
 
-        if spec.serial_out:
+        if spec.has_loop:
             self._count_mismatches(m, sequencer.round_starts)
         return m
 
@@ -182,7 +187,7 @@ class ChainEngine(wiring.Component):
     def _longest_step(self) -> int:
         """A scanned chain's steps lie within a visit, unless the host is testing SERIAL-OUT."""
         spec = self._spec
-        if spec.scan and not spec.serial_out:
+        if spec.scan and not spec.has_loop:
             return spec.scan.lit_cycles
         return 1 << STEP_FIELDS["wait"]
 
@@ -207,7 +212,8 @@ class ChainEngine(wiring.Component):
     def _count_mismatches(self, m: Module, round_starts: Signal) -> None:
         count = Signal.like(self.mismatches)
         rose = delayed(m, self.pins.clk & ~delayed(m, self.pins.clk, 1), _LOOP_CYCLES)
-        differs = delayed(m, self.pins.sin[0], _LOOP_CYCLES) != self.serial_out
+        sent = self.pins.sin.any() if self._spec.serial_outs else self.pins.sin[0]
+        differs = delayed(m, sent, _LOOP_CYCLES) != self.serial_out
         missed = delayed(m, rose & differs, 1)
         with m.If(round_starts):
             m.d.sync += [self.mismatches.eq(count), count.eq(0)]

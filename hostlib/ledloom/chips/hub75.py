@@ -15,6 +15,7 @@ from ..picture.panel import read_panel_layout
 from ..schedule.timing import Delays
 from .chain import Chain
 from .chain.rows import read_rows
+from .chain.wiring import has_loop
 from .column_chips import COLUMN_CHIPS, read_driver, with_column_chip
 from .generic import DescribedSettings
 from .options import one_of
@@ -148,6 +149,8 @@ height = 32
             lane = int(signal.removeprefix("sin"))
             name, pin = _CONNECTOR[f"sin{lane % len(LANES)}"]
             return f"HUB75 {name}{self._of_port(lane)}, pin {pin}"
+        if lane_number := signal.removeprefix("serial_out") * (signal not in _CONNECTOR):
+            return f"{self.chip_pin(f'sin{lane_number}')} of the last panel's output"
         if signal not in _CONNECTOR:
             return "R1, pin 1 of the last panel's output"
         return "HUB75 {}{every}, pin {}".format(
@@ -169,7 +172,7 @@ height = 32
             yield "leave each of the lines D and E unconnected if the panel grounds it"
         if not self.driver:
             yield from self._cascade_cautions(name)
-        if "serial_out" in signals:
+        if has_loop(signals):
             yield "a panel's output is at 5 V, and needs a level shifter"
 
     def probe(self, name: str) -> Probe:

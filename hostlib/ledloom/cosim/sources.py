@@ -22,7 +22,7 @@ def rtl(spec: Spec, *, portable: bool = False) -> dict[str, str]:
 
 def pull_of(pad: Pad) -> str:
     """The register in `bench.v` with which the chips pull this pad low."""
-    return pad.name.split("_", 1)[1] + "_o"
+    return pad.name.split("_", 1)[1].rstrip("0123456789") + "_o"
 
 
 def bench_around(spec: Spec, lines: Sequence[str], levels: Sequence[str]) -> dict[str, str]:

@@ -31,6 +31,7 @@ class Program:
     groups: int  # in one row
     depth: int
     half_period_cycles: int
+    looped_lane: int = 0  # for a chain with `serial_outs`
     whole_planes: int = 0  # for a chain with `early_dither`
     margins: bool = True  # LATCH's times grow with CLOCK's
     last_place: int = 0  # of the staggered planes; a scanned chain has none
@@ -43,7 +44,10 @@ class Program:
             protocol.REGISTER_FIELDS,
             last_group=self.groups - 1,
             depth=protocol.pack(
-                protocol.DEPTH_FIELDS, planes=self.depth, whole_planes=self.whole_planes
+                protocol.DEPTH_FIELDS,
+                planes=self.depth,
+                whole_planes=self.whole_planes,
+                looped_lane=self.looped_lane,
             ),
             half_period=half_period | (not self.margins) << protocol.WORD_BITS - 1,
             mode_word=self.last_place or self.groups * self.depth,

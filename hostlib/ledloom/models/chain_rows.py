@@ -68,7 +68,7 @@ class RowDecoder:
         self._stages = bits[-length:]
         newest = np.searchsorted(clocks_ns, times_ns, "right") + length - 1 - is_ab
         in_group = _number(high[3:])[:, None] == rows // length
-        shown = ~high[blank].any(axis=0)[:, None]
+        shown = ~high[blank].any(axis=0, keepdims=True).T
         return Selection(times_ns, bits[newest[:, None] - rows % length] & in_group & shown)
 
 

@@ -25,9 +25,9 @@ class Probe:
     whether each has a pin of its own, and its `row_settle_ns`. An I2C part gives its `address`.
 
     A panel names its `driver`, or else gives the clocks in a LATCH pulse for data and for each
-    set-up word. Its rows may have a `row_register`, "shift", "sm5266" or "ab". If it is `flexible`, it
-    has all five row lines, which mean nothing until it first lights. Any chain may have `inverted`
-    "data" and "enable" lines, and `spare_outputs` at the far end of its lanes.
+    set-up word. Its rows may have a `row_register`, "shift", "sm5266" or "ab". If it is
+    `flexible`, it has all five row lines, which mean nothing until it first lights. Any chain may
+    have `inverted` "data" and "enable" lines, and `spare_outputs` at the far end of its lanes.
     """
 
     name: str
@@ -50,10 +50,15 @@ class Probe:
     flexible: bool = False
     inverted: tuple[str, ...] = ()
     spare_outputs: int = 0
+    lane_chips: tuple[int, ...] = ()  # of each lane, if they differ; `chips` is then the most
 
     @property
     def lane_bits(self) -> int:
         return self.chips * self.outputs - self.spare_outputs
+
+    @property
+    def bits_by_lane(self) -> list[int]:
+        return [chips * self.outputs for chips in self.lane_chips] or [self.lane_bits] * self.lanes
 
     @property
     def row_lines(self) -> int:

@@ -40,7 +40,7 @@ class ShiftRegister:
         # For each register that the chips need, whether each chip has a good word in it.
         needed = self._commands.needed if self._commands else {}
         self._good = {clocks: np.full((probe.lanes, probe.chips), not fill) for clocks in needed}
-        self.latched = np.full((1, probe.lanes * probe.lane_bits), fill and not needed)
+        self.latched = np.full((1, sum(probe.bits_by_lane)), fill and not needed)
 
     @property
     def unready_chips(self) -> int:
@@ -68,7 +68,7 @@ class ShiftRegister:
             self._obey(self._commands, counts, held)
             is_data = np.isin(counts, self._commands.data)
             times_ns, held = times_ns[is_data], held[is_data]
-        planes = held[:, :, : probe.lane_bits].reshape(len(held), self.latched.size)
+        planes = np.hstack([held[:, lane, :bits] for lane, bits in enumerate(probe.bits_by_lane)])
         if not has_two_latches(probe):
             return times_ns, planes
         planes = np.concatenate([self.latched, planes])

@@ -22,6 +22,7 @@ from ..parsing.table import Table, Value
 from ..parsing.units import HERTZ
 from .board import Board
 from .fit import (
+    LOOPED_LANE_CELLS,
     STAGGER_CELLS,
     Buffer,
     dense_cells,
@@ -119,7 +120,9 @@ def read_hardware(
     link_pins = tuple(pin[signal] for signal in link_on_header) or own_link.pins
     cells = estimate_cells(
         lanes=[chain.lanes for chain in chains.values()],
-        serial_outs=sum(f"{name} serial_out" in pin for name in chains),
+        serial_outs=sum(
+            f"{name} serial_out" in pin or f"{name} serial_out0" in pin for name in chains
+        ),
         row_lines=[chain.rows.lines for chain in chains.values() if chain.rows.scanned],
         pcc=len(pcc),
         i2c=bool(on_bus),
@@ -131,6 +134,7 @@ def read_hardware(
         panel_cells(commands=c.has_commands, register=c.rows.has_register, flexible=c.rows.flexible)
         for c in chains.values()
     )
+    cells += LOOPED_LANE_CELLS * sum(len(_serial_outs(*each, pin)) for each in chains.items())
     chains, cells = _fit_stagger(board, chains, devices, cells)
     chains, cells = _fit_packing(board, chains, cells, i2c=bool(on_bus))
     if cells > board.fpga.cells:
@@ -299,7 +303,10 @@ def _fit_memory(
     ways = [
         f"{largest.shape} at {largest.depth} bits"
         for smaller in (
-            (replace(chain, chips=n, spare_outputs=0) for n in range(chain.chips, 0, -1)),
+            (
+                replace(chain, chips=n, uneven_chips=(), spare_outputs=0)
+                for n in range(chain.chips, 0, -1)
+            ),
             (replace(chain, rows=rows._replace(total=n)) for n in range(rows.total, 1, -1)),
             (replace(chain, depth=n) for n in range(chain.depth, 0, -1)),
         )
@@ -324,6 +331,7 @@ def _chain_spec(name: str, chain: ChainSettings, buffer: Buffer, pin: dict[str, 
         enable_n=pin[f"{name} enable_n"],
         sin=tuple(pin[f"{name} sin{lane}"] for lane in range(chain.lanes)),
         serial_out=pin.get(f"{name} serial_out"),
+        serial_outs=_serial_outs(name, chain, pin),
         scan=_scan_spec(name, chain, pin) if chain.rows.scanned else None,
         stagger=chain.stagger,
         dense=bool(chain.packing.left_bits),
@@ -332,6 +340,11 @@ def _chain_spec(name: str, chain: ChainSettings, buffer: Buffer, pin: dict[str, 
         early_dither=chain.may_dither_early,
         paced=True,
     )
+
+
+def _serial_outs(name: str, chain: ChainSettings, pin: dict[str, str]) -> tuple[str, ...]:
+    signals = (f"{name} serial_out{lane}" for lane in range(chain.lanes))
+    return tuple(pin[signal] for signal in signals if signal in pin)
 
 
 def _memory(chain: ChainSettings, buffer: Buffer) -> dict[str, Any]:

@@ -105,7 +105,7 @@ def _spec(chain: ChainSettings, hosted: ChainSpec, memory: _Memory) -> StreamSpe
         planes=coding.program.depth,
         table=table,
         program=tuple(program),
-        lane_bits=(chain.lane_bits,) * chain.lanes,
+        lane_bits=chain.bits_by_lane,
         row_ends=tuple(((turns + 1) * chain.lane_words * WORD_BITS - 1).tolist()),
         levels_in_spram=memory.take(chain.rows.total * chain.groups * WORD_BITS),
     )

@@ -251,7 +251,11 @@ def _fitted(timing: Timing, cut: Cut, refresh_hz: float, least_duty: float) -> D
 
 
 def _ripple_ns(schedule: Schedule) -> float:
-    return float(Load(schedule, schedule.timing, len(schedule.light.bits)).ripples_ns().max())
+    return float(
+        Load(schedule, schedule.timing, np.ones(len(schedule.light.bits), np.intp))
+        .ripples_ns()
+        .max()
+    )
 
 
 def _bears_doubt(timing: Timing, cut: Cut, unit_ns: float, visits: Visits) -> bool:

@@ -21,6 +21,21 @@ def row_groups(packing: Packing, lane_bits: int) -> int:
     return lane_words(lane_bits) * packing.width
 
 
+def group_sizes(packing: Packing, lane_bits: Sequence[int]) -> NDArray[np.intp]:
+    """The channels in each group of a row."""
+    is_channel = _in_words(_by_clock(packing, lane_bits), packing) >= 0
+    return np.asarray(is_channel.reshape(-1, WORD_BITS).sum(axis=1))
+
+
+def _by_clock(packing: Packing, lane_bits: Sequence[int]) -> NDArray[np.intp]:
+    """The channel of each lane's bit at each clock of a row's shift, or -1 for a spare bit."""
+    by_output = np.full((packing.width, lane_words(max(lane_bits)) * WORD_BITS), -1)
+    for lane, bits in enumerate(lane_bits):
+        by_output[lane, :bits] = sum(lane_bits[:lane]) + np.arange(bits)
+    # The last bit shifted ends at OUT0 of the nearest chip.
+    return by_output.T[::-1]
+
+
 class Encoder:
     """A group is 16 bits of a shift, as `Packing` orders them. It has a word for each plane.
 
@@ -33,20 +48,20 @@ class Encoder:
         packing: Packing,
         *,
         lanes: int,
-        lane_bits: int,
+        lane_bits: int | Sequence[int],
         bits: int,
         codes: NDArray[np.uint16],
         order: Sequence[int] = (0,),
     ) -> None:
         # Each numpy routine is slow at its first use after a sleep, so `encode` uses few: all
         # rearranging is done by `take`, in orders that are worked out here.
-        channels = len(order) * lanes * lane_bits
-        clocks = lane_words(lane_bits) * WORD_BITS
-        # Which channel each bit belongs to. Spare bits get the code after the last, which is 0.
-        by_clock = np.full((len(order), clocks, packing.width), channels)
-        # The last bit shifted ends at OUT0 of the nearest chip.
-        by_output = by_clock[:, ::-1][:, :lane_bits, :lanes].swapaxes(1, 2)
-        by_output[np.argsort(order)] = np.arange(channels).reshape(by_output.shape)
+        in_row = _by_clock(packing, np.broadcast_to(lane_bits, lanes).tolist())
+        row_channels = int(in_row.max()) + 1
+        channels = len(order) * row_channels
+        starts = np.empty(len(order), np.intp)
+        starts[np.argsort(order)] = range(0, channels, row_channels)
+        # Spare bits get the code after the last, which is 0.
+        by_clock = np.where(in_row < 0, channels, np.add.outer(starts, in_row))
 
         self._codes = None if np.array_equal(codes, np.arange(codes.size)) else codes
         coded = np.zeros(channels + 1, "<u2")

@@ -18,7 +18,7 @@ class Load:
     A grey is a code of the whole planes. The dither's one short flash is left out.
     """
 
-    def __init__(self, schedule: Schedule, timing: Timing, groups: int) -> None:
+    def __init__(self, schedule: Schedule, timing: Timing, group_sizes: NDArray[np.intp]) -> None:
         slots = [slot for visit in schedule.visits for slot in visit * schedule.rows]
         light = CycleLight(slots, timing, schedule.whole, 0)
         starts_ns, ends_ns = light.stretches()
@@ -26,8 +26,12 @@ class Load:
         self.top = (1 << self._bits.size) - 1
         self.round_ns = light.round_ns
 
-        places = np.bincount(np.arange(groups) % len(light.bits), minlength=len(light.bits))
-        shares = np.einsum("p,bps->bs", places / groups, light.bits == self._bits[:, None, None])
+        places = np.bincount(
+            np.arange(group_sizes.size) % len(light.bits), group_sizes, len(light.bits)
+        )
+        shares = np.einsum(
+            "p,bps->bs", places / places.sum(), light.bits == self._bits[:, None, None]
+        )
         totals_ns = np.cumsum(shares * (ends_ns - starts_ns), axis=1)
         self._times_ns = np.column_stack([starts_ns, ends_ns]).ravel()
         self._totals_ns = np.pad(totals_ns.repeat(2, axis=1)[:, :-1], ((0, 0), (1, 0)))

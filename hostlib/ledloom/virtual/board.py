@@ -12,6 +12,7 @@ import numpy as np
 
 from ledloom_gateware.clock import Clock
 from ledloom_gateware.protocol import SYMBOL_END
+from ledloom_gateware.spec import Drive
 
 from ..errors import Error, InputError
 from ..models import I2cWires, Trace, register_model
@@ -55,9 +56,9 @@ class VirtualBoard:
         self.bus = I2cWires(list(self.chips.values()))
         if self.chips:
             self._attach_bus(hardware.sdb)
-        for name in hardware.chains:
-            if (name, "serial_out") in self._bits:
-                self.loop_back(name)
+        for name, chain in zip(hardware.chains, hardware.spec.chains, strict=True):
+            for lane in range(len(chain.serial_outs) or chain.has_loop):
+                self.loop_back(name, lane=lane)
 
         self._trace = self._start_trace(Path(trace)) if trace else None
         if record:
@@ -149,17 +150,23 @@ class VirtualBoard:
         device: str,
         *,
         lane: int = 0,
+        wire: int | None = None,
         chips: int | None = None,
         fastest_hz: float = math.inf,
         stuck: bool | None = None,
     ) -> None:
-        """Say what is really wired to a chain's `serial_out`: by default, lane 0 as in the rig."""
-        settings = self._chains[device]
+        """Say what is really wired to a chain's `serial_out`: by default, lane 0 as in the rig.
+
+        Where each lane has one, `lane` goes to its own, or to that of the lane `wire`.
+        """
+        settings, bits = self._chains[device], self._bits
+        own = f"serial_out{lane if wire is None else wire}"
+        back = bits[device, own if (device, own) in bits else "serial_out"]
         self._c.loop_attach(
             self._board,
-            list(self.config.devices).index(device),
-            *(self._bits[device, signal] for signal in ("clk", f"sin{lane}", "serial_out")),
-            (chips or settings.chips) * settings.chip.outputs,
+            sum(each.pad.drive is Drive.INPUT for each in self._wires[:back]),
+            *(bits[device, "clk"], bits[device, f"sin{lane}"], back),
+            (chips or settings.chips_by_lane[lane]) * settings.chip.outputs,
             math.ceil(self._clock.hz / fastest_hz),
             -1 if stuck is None else stuck,
         )

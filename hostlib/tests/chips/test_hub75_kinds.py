@@ -10,8 +10,7 @@ from ledloom import InputError, LinkError, Rig
 from ledloom.chips.column_chips import COLUMN_CHIPS
 from ledloom.commands.doctor.examine import examine
 from ledloom.commands.plan.figures import plan
-from ledloom.models import steady_light
-from ledloom.models import Trace
+from ledloom.models import Trace, steady_light
 from ledloom.models.chain_rows import RowDecoder
 from ledloom.rigfile import load, loads, probes
 from ledloom.virtual import VirtualBoard, virtual_port

@@ -22,10 +22,22 @@ _REPEATS = 3
 _SHORTEST_PATTERN = 8
 
 
-def check_loop(name: str, settings: ChainSettings, link: ChainLink) -> list[Diagnosis]:
-    loop = Loop(link)
+def check_loops(name: str, settings: ChainSettings, link: ChainLink) -> list[Diagnosis]:
+    if not link.flashed.serial_outs:
+        return _check_loop(name, settings, link, None)
+    return [
+        found._replace(text=f"lane {lane}: {found.text}")
+        for lane in range(settings.lanes)
+        for found in _check_loop(name, settings, link, lane)
+    ]
+
+
+def _check_loop(
+    name: str, settings: ChainSettings, link: ChainLink, lane: int | None
+) -> list[Diagnosis]:
+    loop = Loop(link, lane or 0)
     try:
-        return [Diagnosis(health, name, text) for health, text in _judge(loop, settings)]
+        return [Diagnosis(health, name, text) for health, text in _judge(loop, settings, lane)]
     except DeviceError as error:
         return [Diagnosis(Health.FAILED, name, str(error))]
     finally:
@@ -33,18 +45,22 @@ def check_loop(name: str, settings: ChainSettings, link: ChainLink) -> list[Diag
             loop.send_zeros()
 
 
-def _judge(loop: Loop, settings: ChainSettings) -> Iterator[tuple[Health, str]]:
+def _judge(loop: Loop, settings: ChainSettings, lane: int | None) -> Iterator[tuple[Health, str]]:
+    """`lane` is None for a lone wire, which may come from any."""
     chips = _count_chips(loop, settings.chip.outputs, clock := settings.logic_clock)
-    lane_bits = chips * settings.chip.outputs
+    lane_bits, lengths = chips * settings.chip.outputs, settings.chips_by_lane
+    expected = sorted(set(lengths)) if lane is None else [lengths[lane]]
     counted = f"the lane has {chips} chip{'s' * (chips > 1)}"
-    if chips == settings.chips:
+    if chips in expected:
         yield Health.OK, counted
     else:
-        short = chips < settings.chips
+        short = chips < expected[-1]
         fault = "is too short" if short else "is too long"
         where = "that SERIAL-OUT comes from the last chip" if short else "which lane comes back"
-        cure = f"set chips = {chips}, or check {where}"
-        yield Health.FAILED, f"the chain {fault}: {counted}, not {settings.chips}; {cure}"
+        is_even = lane is None and len(expected) == 1
+        cure = f"{f'set chips = {chips}' if is_even else 'correct `chips`'}, or check {where}"
+        wanted_chips = " or ".join(map(str, expected))
+        yield Health.FAILED, f"the chain {fault}: {counted}, not {wanted_chips}; {cure}"
 
     def fastest_clean(from_half_period: int) -> int:
         faster = range(from_half_period, SLOWEST_HALF_PERIOD)

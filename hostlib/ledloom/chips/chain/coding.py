@@ -47,7 +47,7 @@ class Coding:
         return Encoder(
             chain.packing,
             lanes=chain.lanes,
-            lane_bits=chain.lane_bits,
+            lane_bits=chain.bits_by_lane,
             order=scan_order(chain.rows.total, zigzag=not scan or scan.zigzag),
             bits=bits,
             codes=codes,

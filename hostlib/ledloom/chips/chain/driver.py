@@ -14,10 +14,11 @@ from ...schedule.table import steps_for
 from ..device import Device
 from ..diagnosis import Diagnosis, Health, Surroundings, Trial
 from ..driver import Connector, Driver
-from .checks import check_loop
+from .checks import check_loops
 from .coding import Coding
 from .settings import ChainSettings
 from .tuning import TRIALS_NS, trial_light_ns, trial_slots
+from .wiring import has_loop
 
 
 class ChainDevice(Device[ChainSettings]):
@@ -50,9 +51,9 @@ class Chain(Driver[ChainSettings]):
         if self.allowance and self.settings.chip.setup:
             advice = "measure `current` with these set-up words, since they may set the gain"
             yield Diagnosis(Health.WARNING, self.name, f"for `max_current` to hold, {advice}")
-        if "serial_out" in surroundings.signals:
+        if has_loop(surroundings.signals):
             self._sent = self._preloaded = None
-            yield from check_loop(self.name, self.settings, self._link)
+            yield from check_loops(self.name, self.settings, self._link)
         else:
             advice = "wire the last SERIAL-OUT to a free pin, as `serial_out` in its `pins`"
             yield Diagnosis(Health.UNCHECKED, self.name, f"to have its chips counted, {advice}")

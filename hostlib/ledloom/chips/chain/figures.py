@@ -30,7 +30,7 @@ class ChainFigures(ChainShape):
         words = self.frame_words // self.depth * schedule.bits
         figures = {
             "lanes": self.lanes,
-            "chips": self.chips,
+            "chips": list(self.uneven_chips) or self.chips,
             "rows": self.rows.total,
             "schedule": self.style,
             "clock_hz": self.clock_hz,

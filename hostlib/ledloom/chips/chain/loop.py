@@ -28,13 +28,21 @@ _CODES = np.array([0, 1], np.uint16)
 
 
 class Loop:
-    """Every lane gets the same bits, so the wire may come from any of them."""
+    """A lone wire may come from any lane, so all get the same bits.
 
-    def __init__(self, link: ChainLink) -> None:
+    Where each has its own, only `lane` gets them, so that crossed wires show.
+    """
+
+    def __init__(self, link: ChainLink, lane: int = 0) -> None:
+        flashed = link.flashed
+        self._lane = lane
+        self._is_fed = np.array(
+            [n == lane or not flashed.serial_outs for n in range(flashed.lanes)]
+        )
         self._link = link
         self._lanes = link.flashed.lanes
         self._packing = link.flashed.packing
-        self.pin = link.flashed.serial_out
+        self.pin = flashed.serial_out or flashed.serial_outs[lane]
         self.most_bits = link.flashed.max_chips * WORD_BITS
 
     def send_zeros(self) -> int:
@@ -58,11 +66,12 @@ class Loop:
             groups=row_groups(self._packing, bits.size),
             depth=1,
             half_period_cycles=half_period_cycles,
+            looped_lane=self._lane,
         )
         encoder = Encoder(
             self._packing, lanes=self._lanes, lane_bits=bits.size, bits=1, codes=_CODES
         )
-        frame = encoder.encode(np.tile(bits, self._lanes))
+        frame = encoder.encode(np.outer(self._is_fed, bits).ravel())
         # A frame has settled once a whole round has shown it. Showing it again therefore waits
         # for a count from a lane that held nothing older, however fast the board's time runs.
         for _ in range(2):

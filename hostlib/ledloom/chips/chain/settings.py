@@ -61,11 +61,12 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
     @classmethod
     def read_shape(cls, table: Table) -> Self:
         """The chips and how they are wired, with every other key at its default."""
-        lanes, chips, rows = table.get("lanes"), table.get("chips"), table.get("rows")
+        chips, rows = _read_chips(table), table.get("rows")
         return cls(
             chip=cls.read_chip(table),
-            lanes=lanes.integer(1, MOST_LANES) if lanes else 1,
-            chips=chips.integer(1, MOST_CHIPS) if chips else 1,
+            lanes=len(chips),
+            chips=max(chips),
+            uneven_chips=chips if len(set(chips)) > 1 else (),
             rows=read_rows(table, rows.integer(1, MOST_ROWS) if rows else 1),
         )
 
@@ -224,7 +225,9 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
         table.fail(f"a row's turn is too short to shift its data; raise the `clock`, or {cure}")
 
     def read_layout(self, table: Table) -> Layout:
-        if self.rows.scanned and table.table("layout").get("block"):
+        if self.rows.scanned and (block := table.table("layout").get("block")):
+            if self.uneven_chips:
+                block.fail("needs lanes of one length; give the layout a `map` in its place")
             return read_folded_layout(table, self.lanes, self.rows.total, self.lane_bits)
         return read_layout(table, self.channels, self.row_channels)
 
@@ -257,6 +260,20 @@ def _last_that_works(
 def _half_period_cycles(clock: Clock, hz: float) -> int:
     """Of the fastest CLOCK that is no faster than `hz`."""
     return math.ceil(clock.hz / (2 * hz))
+
+
+def _read_chips(table: Table) -> tuple[int, ...]:
+    """On each lane."""
+    lanes, chips = table.get("lanes"), table.get("chips")
+    counts = tuple(each.integer(1, MOST_CHIPS) for each in chips.items()) if chips else (1,)
+    count = lanes.integer(1, MOST_LANES) if lanes else len(counts)
+    if not (chips and isinstance(chips.raw, list)):
+        return counts * count
+    if not 1 <= len(counts) <= MOST_LANES:
+        chips.fail(f"must list 1 to {MOST_LANES} lanes, not {len(counts)}")
+    if len(counts) != count:
+        chips.fail(f"lists {len(counts)} lane(s), but `lanes` is {count}; give a number for each")
+    return counts
 
 
 def _read_inverted(table: Table) -> tuple[str, ...]:

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
 from ledloom_gateware.clock import USUAL_CLOCK, Clock
 from ledloom_gateware.protocol import ROUND_PLANES, Packing
 from ledloom_gateware.spec import ChainMode
 
 from ...levels import Levels
 from ...schedule.compiler import compile_schedule, fastest_schedule
-from ...schedule.encoder import lane_words, row_groups
+from ...schedule.encoder import group_sizes, lane_words, row_groups
 from ...schedule.judge import Schedule
 from ...schedule.load import Load
 from ...schedule.timing import Delays, Style, Timing
@@ -49,11 +52,12 @@ class ShiftChip:
 
 @dataclass(frozen=True, kw_only=True)
 class ChainShape(Settings):
-    """Lanes of equal length that share CLOCK, LATCH and ENABLE, and may serve rows in turn."""
+    """Lanes that share CLOCK, LATCH and ENABLE, and may serve rows in turn."""
 
     chip: ShiftChip
     lanes: int
-    chips: int
+    chips: int  # on the longest lane
+    uneven_chips: tuple[int, ...] = ()  # on each lane, if they differ
     spare_outputs: int = 0  # at the far end of each lane
     inverted: tuple[str, ...] = ()  # as `ChainSpec` has it
     rows: Rows = ONE_ROW
@@ -72,7 +76,16 @@ class ChainShape(Settings):
     logic_clock: Clock = USUAL_CLOCK
 
     @property
+    def chips_by_lane(self) -> tuple[int, ...]:
+        return self.uneven_chips or (self.chips,) * self.lanes
+
+    @cached_property
+    def bits_by_lane(self) -> tuple[int, ...]:
+        return tuple(chips * self.chip.outputs - self.spare_outputs for chips in self.chips_by_lane)
+
+    @property
     def lane_bits(self) -> int:
+        """Of the longest lane."""
         return self.chips * self.chip.outputs - self.spare_outputs
 
     @property
@@ -81,7 +94,7 @@ class ChainShape(Settings):
 
     @property
     def row_channels(self) -> int:
-        return self.lanes * self.lane_bits
+        return sum(self.bits_by_lane)
 
     @cached_property
     def channels(self) -> int:
@@ -107,7 +120,8 @@ class ChainShape(Settings):
     @property
     def shape(self) -> str:
         rows = f" in {self.rows.total} rows" if self.rows.scanned else ""
-        return f"{self.lanes} × {self.chips} chips{rows}"
+        chips = " + ".join(map(str, self.uneven_chips)) or f"{self.lanes} × {self.chips}"
+        return f"{chips} chips{rows}"
 
     @property
     def clock_hz(self) -> float:
@@ -184,12 +198,18 @@ class ChainShape(Settings):
 
     @property
     def load(self) -> Load:
-        return Load(self.schedule, self.timing, self.groups)
+        return Load(self.schedule, self.timing, group_sizes(self.packing, self.bits_by_lane))
+
+    def lane_places(self, channels: ArrayLike) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """Each channel's lane, and its place on that from the FPGA's end."""
+        starts, in_row = np.cumsum([0, *self.bits_by_lane]), np.mod(channels, self.row_channels)
+        lanes = np.asarray(starts.searchsorted(in_row, "right") - 1)
+        return lanes, in_row - starts[lanes]
 
     def output_name(self, channel: int) -> str:
-        row, in_row = divmod(channel, self.row_channels)
-        chip, output = divmod(in_row, self.chip.outputs)
-        name = f"lane {chip // self.chips}, chip {chip % self.chips}, OUT{output}"
+        row, (lane, place) = channel // self.row_channels, self.lane_places(channel)
+        chip, output = divmod(int(place), self.chip.outputs)
+        name = f"lane {lane}, chip {chip}, OUT{output}"
         return f"row {row}, {name}" if self.rows.scanned else name
 
     def peak_current_ma(self) -> float | None:

@@ -16,7 +16,10 @@ class ChainWiring(ChainShape):
         yield from _numbered_pins(pins, "sin", self.lanes, f"{self.lanes} lanes")
         if self.rows.scanned:
             yield from _numbered_pins(pins, "row", self.rows.lines, str(self.rows))
-        if serial_out := pins.get("serial_out"):
+        if (serial_out := pins.get("serial_out")) and isinstance(serial_out.raw, list):
+            each = _numbered_pins(pins, "serial_out", self.lanes, f"{self.lanes} lanes")
+            yield from (request._replace(optional=True) for request in each)
+        elif serial_out:
             yield PinRequest("serial_out", serial_out, optional=True)
 
     def cautions(self, name: str, signals: Collection[str]) -> Iterator[str]:
@@ -32,7 +35,7 @@ class ChainWiring(ChainShape):
         yield f"LEDs with their own supply need a {pull} on ENABLE, behind a buffer"
         if self.rows.scanned:
             yield "rows need a pull-up on each switch's gate, so that they are off at power-on"
-        if "serial_out" in signals:
+        if has_loop(signals):
             yield "SERIAL-OUT from a 5 V chip needs a level shifter"
 
     def chip_pin(self, signal: str) -> str:
@@ -56,7 +59,12 @@ class ChainWiring(ChainShape):
             flexible=rows.flexible,
             inverted=self.inverted,
             spare_outputs=self.spare_outputs,
+            lane_chips=self.uneven_chips,
         )
+
+
+def has_loop(signals: Collection[str]) -> bool:
+    return any(signal.startswith("serial_out") for signal in signals)
 
 
 def _numbered_pins(pins: Table, key: str, count: int, reason: str) -> Iterator[PinRequest]:

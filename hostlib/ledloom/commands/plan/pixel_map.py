@@ -41,7 +41,7 @@ def pixel_maps(name: str, chain: ChainSettings, layout: Layout) -> Iterator[Imag
 
 
 def _draw(title: str, chain: ChainSettings, layout: Layout, channels: Indices) -> Image.Image:
-    lanes, places = np.divmod(channels % chain.row_channels, chain.lane_bits)
+    lanes, places = chain.lane_places(channels)
     chips, outputs = np.divmod(places, chain.chip.outputs)
     chips += lanes * chain.chips
     x, y, cell = layout.x[channels], layout.y[channels], cell_size(layout)
