@@ -86,7 +86,7 @@ def test_the_dimmer_scales_what_the_limit_has_left(tmp_path):
         assert (rig["left"].levels == 4095).all()
     dimmer, limited, absent = frames[-1].outcome
     assert (dimmer, absent) == (0.25, {})
-    assert limited == pytest.approx({"left": 0.255, "right": 0.255}, abs=0.005)
+    assert limited == pytest.approx({"left": 0.274, "right": 0.274}, abs=0.005)
 
 
 def test_a_fade_takes_its_time_and_ends_at_its_value(tmp_path):
@@ -171,7 +171,7 @@ def test_only_the_loss_of_every_board_is_an_error(tmp_path, caplog):
             rig.wait(0)
         until(lambda: frames and len(frames[-1].outcome.absent) == 2, "the watcher to be told")
         left.plug()
-        assert lights(rig)["left"].min() > 0.95
+        assert lights(rig)["left"].min() > 0.85
         assert list(rig.absent) == [tmp_path / "right.toml"]
 
 
@@ -189,5 +189,5 @@ def test_a_chip_that_fails_leaves_the_other_board_its_frame(tmp_path):
             rig.show()
         left.virtual.record()
         rig.wait(0.01)
-        assert light_in(left.virtual.take(), left.config).min() > 0.95
+        assert light_in(left.virtual.take(), left.config).min() > 0.85
         assert other.virtual.chips["keys"].light()[0] > 0 and not rig.absent

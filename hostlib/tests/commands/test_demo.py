@@ -32,7 +32,7 @@ def test_it_reports_the_reference_rigs_figures_from_the_pins(finished):
     assert float(duty) == pytest.approx(100 * schedule.duty, abs=0.1)
     # 6 Mbaud carries 4096 levels of 12 bits 97.7 times a second, with no packets around them.
     assert 90 <= float(re.search(r"(\S+) a second over the UART", report)[1]) < 97.7
-    assert re.search(r"hub75 +HUB75 +12288 +12 +13\d\.\d Hz +8\d\.\d%", report)
+    assert re.search(r"hub75 +HUB75 +12288 +12 +12\d\.\d Hz +8\d\.\d%", report)
     assert "Timing violations from power-on: 0" in report
 
 

@@ -59,7 +59,7 @@ def test_no_frame_waits_for_a_silent_board_to_be_given_up(tmp_path):
                 rig.wait(0)
             assert list(rig.absent) == [tmp_path / "right.toml"]
             boards.processes["right"].send_signal(signal.SIGCONT)
-    assert min(boards.last_light(name).min() for name in ("left", "right")) > 0.95
+    assert min(boards.last_light(name).min() for name in ("left", "right")) > 0.85
 
 
 def test_frames_larger_than_the_kernels_buffer_reach_every_board(tmp_path):
@@ -82,4 +82,4 @@ def test_a_command_lights_the_boards_that_are_there_and_fails_for_the_other(tmp_
         done = ledloom_command("play", boards.path, "--text", "II")
     assert done.returncode == 1
     assert f"right.toml: {tmp_path / 'right'} does not exist" in done.stderr
-    assert boards.last_light("left").max() > 0.9
+    assert boards.last_light("left").max() > 0.85

@@ -32,7 +32,7 @@ class Outcome:
         last, edges = deque[tuple[Trace, int]](), 0
         for trace in capture.traces(wires) if wires else ():
             check.feed(trace)
-            last.append((trace, max(wire.edges_ns.size for wire in trace.wires.values())))
+            last.append((trace, max((w.edges_ns.size for w in trace.wires.values()), default=0)))
             edges += last[-1][1]
             while edges - last[0][1] > _CLOCK_EDGES_KEPT:
                 edges -= last.popleft()[1]
