@@ -150,8 +150,8 @@ def test_earlier_gateware_is_refused_only_if_the_rig_needs_the_dither():
         light = models.steady_light(board.take(), probes(config)[0])
     assert 1e9 / light.period_ns >= 1000
     assert light.lit_ns[0] == 0 < light.lit_ns[1]
-    # Without their dithered planes, the levels are rounded down.
-    assert error_over_allowed(light.lit_ns, np.arange(1024), 1023, lsb=1.5) <= 1
+    # Without their dithered planes, the levels are rounded down by up to one step.
+    assert error_over_allowed(light.lit_ns, np.arange(1024), 1023, lsb=1) <= 1.5
 
 
 @pytest.mark.parametrize(

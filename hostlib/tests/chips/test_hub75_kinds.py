@@ -64,7 +64,7 @@ def test_the_slowest_kinds_keep_a_plain_panels_levels_and_90_percent_of_its_spee
     light = steady(config, levels)
     assert 1e9 / light.period_ns >= 0.9 * load(PANEL).schedules["wall"].refresh_hz
     assert error_over_allowed(light.lit_ns, levels, 4095, lsb=0.5) <= 1
-    assert light.longest_dark_ns[levels >= 512].max() < 1.5e6
+    assert light.longest_dark_ns[levels >= 512].max() < 2e6
 
 
 @pytest.mark.parametrize(

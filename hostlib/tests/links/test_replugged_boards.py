@@ -41,7 +41,8 @@ def test_a_video_goes_on_without_a_board_which_then_rejoins_with_its_last_pictur
             last = rig["middle"].levels[0] / 4095
     assert last == pytest.approx(0.871, abs=0.01)
     for name in NAMES:
-        assert boards.last_light(name) == pytest.approx(last, rel=0.03)
+        duty = rig[name].settings.schedule.duty
+        assert boards.last_light(name) == pytest.approx(last * duty, rel=0.01)
 
 
 def test_no_frame_waits_for_a_silent_board_to_be_given_up(tmp_path):

@@ -34,7 +34,8 @@ def write_wall(folder, boards, top="", shape=SMALL):
 
 def light_in(trace, board):
     """Each channel's share of the time, in the steady picture at the end of the board's trace."""
-    tail = trace.between(trace.end_ns - 7e6, trace.end_ns)
+    length_ns = max(2.7e9 / schedule.repeat_hz for schedule in board.schedules.values())
+    tail = trace.between(trace.end_ns - length_ns, trace.end_ns)
     light = models.steady_light(tail, probes(board)[0])
     return light.lit_ns / light.period_ns
 
