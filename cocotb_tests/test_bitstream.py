@@ -6,7 +6,7 @@ from ledloom import rigfile
 from ledloom.cosim.light import show_random
 from ledloom.cosim.ports import sleep
 from ledloom.links.spi import FASTEST_REPLY_HZ
-from ledloom.models import steady_light
+from ledloom.models import pcc_changes, steady_light
 from ledloom.rigfile.link import FASTEST_SPI_HZ
 from support import own_board
 from support.spi import HOST_OUTPUT_DELAY_NS, HOST_SETUP_NS, LONGEST_CIPO_DELAY_NS
@@ -28,7 +28,7 @@ devices.wall = {{ chip = "IS31FL3726", depth = 8 }}
 devices.backlight.chip = "IS31BL3212"
 leds.ready = {{ device = "wall", channel = 1, trigger = "default-on" }}
 leds."dim{{n}}" = {{ device = "wall", channel = 2, count = 2, brightness = 40 }}
-leds.screen = {{ device = "backlight", channel = 0, trigger = "default-on" }}
+leds.lcd = {{ device = "backlight", channel = 0, trigger = "timer", delay_on = 4, delay_off = 1 }}
 """
 # nextpnr leaves out the I/O cells. These are IceStorm's longest for a UP5K, rounded up.
 PAD_IN_NS, PAD_OUT_NS = 1.3, 4.6
@@ -47,12 +47,16 @@ def test_an_unpacked_bitstream_shows_a_frame_at_the_planned_rate(bench):
 
 
 @cocotb_test(Design(STANDBY, bitstream=True))
-def test_an_unpacked_bitstream_shows_its_standby_picture_with_the_link_idle(bench):
+def test_an_unpacked_bitstream_shows_its_standby_picture_and_blinks_with_the_link_idle(bench):
     sleep(0.004)
     trace = bench.trace()
     lit_ns = steady_light(trace.between(1e6, trace.end_ns), bench.probes["wall"]).lit_ns
     assert lit_ns / lit_ns.max() * 255 == pytest.approx([0, 255, 40, 40] + [0] * 12, abs=0.5)
     assert bench.light("backlight") == pytest.approx(1)
+    sleep(0.0112)
+    changes = pcc_changes(bench.trace(), bench.probes["backlight"])
+    assert [change.edges for change in changes[:5]] == [1, 0, 1, 0, 1]
+    assert changes[4].first_edge_ns - changes[2].first_edge_ns == pytest.approx(5e6, rel=0.002)
 
 
 @pytest.fixture(scope="module")

@@ -113,13 +113,19 @@ class Core(wiring.Component):
             m.d.comb += watchdog.heard.eq(receiver.good)
             blank, forget, expired = watchdog.blank, watchdog.forget, watchdog.expired
         if rom := bytes.fromhex(self._spec.standby_rom):
-            m.submodules.standby = standby = Standby(rom=rom)
+            loop = self._spec.standby_loop
+            m.submodules.standby = standby = Standby(rom=rom, loop=loop, clock=self._spec.clock)
             wiring.connect(m, receiver.packets, standby.received)
             wiring.connect(m, standby.packets, dispatcher.packets)
+            busy = reporter.status.i2c_busy | reporter.status.pcc_busy
+            if loop:
+                # A chain must show each frame before the next, and before another device's rise.
+                busy |= reporter.status.chains_busy.any()
+                m.d.comb += standby.opened.eq(dispatcher.opened)
             # Playing closes the link, so that it happens once, and a host that returns can tell.
             m.d.sync += [
                 standby.again.eq(expired & dispatcher.opened),
-                standby.busy.eq(reporter.status.i2c_busy | reporter.status.pcc_busy),
+                standby.busy.eq(busy),
             ]
             m.d.comb += [
                 standby.between.eq(dispatcher.between),

@@ -149,6 +149,10 @@ MOST_PCC_EDGES = 16
 # The standby ROM is a series of runs, and then a zero. A run starts with these fields, and has one
 # byte to repeat or else `count` bytes. They give packets as the `Receiver` passes them on.
 RUN_FIELDS = {"count": 7, "repeats": 1}
+# In a ROM that loops, this run of no bytes waits for the last beat to end, and starts the next. Two
+# bytes follow, with its time in ms less 1.
+BEAT = 1 << RUN_FIELDS["count"]
+LONGEST_BEAT_MS = 1 << 16
 
 I2C_SPEEDS_HZ = (100_000, 400_000, 1_000_000)
 I2C_QUEUE_BYTES = 1024

@@ -157,6 +157,8 @@ class Spec:
     oscillator_pin: str = ""
     held_high: tuple[str, ...] = ()  # the select of a flash memory that shares the link's pins
     standby_rom: str = ""  # in hexadecimal; see `standby.py`
+    standby_loop: int = 0  # where that ROM goes on after its end, if its picture moves
+    standby_source: str = ""  # a digest of what it is made from, but for any calibration
 
     def pads(self) -> Iterator[Pad]:
         """Every pin but the clock's."""
@@ -218,7 +220,8 @@ class Spec:
 
     def as_reported(self) -> Self:
         """What a host reads from a board that was built from this."""
-        return dataclasses.replace(self, fpga="", oscillator_pin="", held_high=(), standby_rom="")
+        built = dataclasses.replace(self, fpga="", oscillator_pin="", held_high=())
+        return dataclasses.replace(built, standby_rom="", standby_loop=0, standby_source="")
 
 
 def _stated_fields(spec: Any) -> dict[str, object]:

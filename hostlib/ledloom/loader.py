@@ -12,7 +12,7 @@ from .errors import InputError, LinkError
 from .links.gpio import request_line
 from .links.spi import SpidevPort
 from .rigfile import RigConfig
-from .rigfile.identity import differences
+from .rigfile.stored import fault_of_stored, staleness_of_stored
 from .toolchain.bitstream import build_bitstream
 from .toolchain.stored import read_labelled
 
@@ -84,16 +84,8 @@ class Loader:
     def _stored(self) -> tuple[bytes, Spec]:
         assert self._keys.bitstream
         bitstream, spec = read_labelled(self._keys.bitstream)
-        reasons = differences(spec, self._config)
-        for what in ("fpga", "oscillator_pin", "link_pins"):
-            if getattr(spec, what) != getattr(self._wanted, what):
-                reasons.append(f"its {what.replace('_', ' ')} setting is {getattr(spec, what)}")
-        if spec.standby != self._wanted.standby:
-            reasons.append("it has another standby picture")
-        if reasons:
-            raise InputError(
-                f"load.bitstream: {self._keys.bitstream} was built for another rig: "
-                f"{'; '.join(reasons[:3])}. Run `ledloom build {self._config.path}`, and copy its "
-                ".bin file here"
-            )
+        if fault := fault_of_stored(spec, self._config):
+            raise InputError(f"load.bitstream: {fault}")
+        if note := staleness_of_stored(spec, self._config):
+            _log.warning("%s", note)
         return bitstream, spec

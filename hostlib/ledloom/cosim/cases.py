@@ -41,7 +41,8 @@ def _assert_idle(bench: Bench) -> None:
     """The board shows its standby picture, or else every part that it can turn off is dark."""
     if standby := bench.config.standby:
         sleep(_STANDBY_S + steady_s(bench.config))
-        assert_light(bench, {name: standby.levels[name] for name in bench.probes})
+        still = bench.probes.keys() - bench.config.standby_moving
+        assert_light(bench, {name: standby.levels[name] for name in still})
         return
     sleep(_STARTING_S / 2)
     start_ns = bench.trace().end_ns

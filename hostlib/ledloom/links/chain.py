@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import logging
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from ledloom_gateware import protocol
@@ -174,12 +174,17 @@ class ChainLink:
             session.send(Op.FRAME, target, 0, data)
 
 
+def changed_spans(changed: bytes) -> Iterator[range]:
+    """The bytes to patch. `changed` has a 1 for each changed word."""
+    for match in _PATCH.finditer(changed):
+        yield range(match.start() * _WORD_BYTES, match.end() * _WORD_BYTES)
+
+
 def _spans_to_patch(changed: bytes, budget: int) -> list[range] | None:
-    """In bytes; or None if they cost `budget` or more. `changed` has a 1 for each changed word."""
+    """Those, or None if they cost `budget` or more."""
     if wire_bytes(changed.count(1) * _WORD_BYTES) >= budget:
         return None
-    matches = itertools.islice(_PATCH.finditer(changed), _MOST_PATCHES + 1)
-    spans = [range(match.start() * _WORD_BYTES, match.end() * _WORD_BYTES) for match in matches]
+    spans = list(itertools.islice(changed_spans(changed), _MOST_PATCHES + 1))
     # Too many short packets would use up the window and idle the line.
     if len(spans) > _MOST_PATCHES or sum(wire_bytes(len(span)) for span in spans) >= budget:
         return None

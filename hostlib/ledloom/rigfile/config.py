@@ -53,6 +53,10 @@ class RigConfig:
     hardware: Hardware | None  # None when every device is on one of Linux's own buses
     standby: Frame | None = None  # what the board shows with no host, within the limits
     standby_picture: RigLevels | None = None  # if it is a file's, and before any dimming
+    # If the picture moves, those two are its first frame.
+    standby_moving: frozenset[str] = frozenset()  # the devices on which it does
+    standby_most_ma: dict[str, float] = field(default_factory=dict)  # by device, in any frame
+    standby_caution: str = ""
     displays: dict[str, Canvas] = field(default_factory=dict)
     rigs: tuple["RigConfig", ...] = ()
     # Maps, pictures, gathered rig files and so on. They need not exist.

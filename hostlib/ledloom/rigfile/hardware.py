@@ -56,6 +56,7 @@ class Hardware:
     pcc: tuple[str, ...]
     i2c: dict[str, I2cSettings]
     sdb: tuple[str, ...]
+    cells: int  # an estimate
 
 
 def read_hardware(
@@ -167,7 +168,7 @@ def read_hardware(
         held_high=(board.spi if link_pins == board.spi.pins else board.uart).held_high,
     )
     pinout.refuse_unsuitable(spec.pads(), root)
-    return Hardware(spec, chains, tuple(pcc), on_bus, sdb)
+    return Hardware(spec, chains, tuple(pcc), on_bus, sdb, cells)
 
 
 def leaving_block_rams(hardware: Hardware, board: Board, count: int) -> Hardware | None:

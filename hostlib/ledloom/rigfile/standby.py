@@ -1,29 +1,39 @@
-"""The rig's `standby`: a picture in the bitstream, which the FPGA shows with no host."""
+"""The rig's `standby`: a picture or an animation that the FPGA shows with no host."""
 
+import bisect
 import functools
 import hashlib
-from collections.abc import Callable
+import itertools
+import operator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import cast
 
+import numpy as np
+
 from ledloom_gateware.ice40 import BLOCK_RAM_WORDS
-from ledloom_gateware.protocol import WORD_BITS, Op
+from ledloom_gateware.protocol import LONGEST_BEAT_MS, WORD_BITS, Op
 
 from .. import chips
 from ..errors import InputError
 from ..frame import Frame
-from ..levels import RigLevels
 from ..links.chain import ChainLink
 from ..links.tape import Tape, TapedBus, TapedChain
 from ..parsing.table import Table, Value
+from .blinking import Shot, loop_lengths_ms, resting_levels, shots_of_leds
 from .canvas import levels_on
 from .config import RigConfig
-from .fit import spare_block_rams
+from .fit import MOVING_STANDBY_CELLS, spare_block_rams
 from .hardware import Hardware, leaving_block_rams
-from .limits import within_limits
+from .limits import current_ma, within_limits
 
 _BLOCK_RAM_BYTES = BLOCK_RAM_WORDS * WORD_BITS // 8
-_MOST_FRAMES = 1_000_000  # of an animation, whose first is taken
+# Stored bitstreams have a digest of these, so the list must stay.
+_SOURCE_OF_LED = operator.attrgetter(
+    "channels", "brightness", "max_brightness", "intensity", "trigger", "settings"
+)
+_MOST_FRAMES = 1_000_000  # of a file; only those that fit are read
 
 
 def read_standby(root: Table) -> Value | None:
@@ -33,58 +43,163 @@ def read_standby(root: Table) -> Value | None:
 
 
 def with_standby(config: RigConfig, value: Value) -> RigConfig:
-    if not (hardware := config.hardware):
+    if not config.hardware:
         value.fail("is shown by the FPGA, and every device is on a Linux bus; leave it out")
-    picture = None
-    if value.raw is not True and value.text().lower() != "default":
-        picture = _read_picture(config, value)
-    levels = picture or _defaults(config)
-    frame = within_limits(config, config.dark_frame().with_levels(levels))
-    rom = _record(hardware, frame)
-    fitted = leaving_block_rams(hardware, config.board, -(-len(rom) // _BLOCK_RAM_BYTES))
-    if not fitted:
-        chains = hardware.chains.values()
-        room = spare_block_rams(config.board, chains, i2c=bool(hardware.i2c)) * _BLOCK_RAM_BYTES
-        value.fail(
-            f"the picture takes {len(rom):,} bytes, and the {config.board.name} has {room:,} left; "
-            "use one with larger plain areas, or give the chains a lower `depth`"
-        )
-    digest = hashlib.blake2s(rom, digest_size=8).hexdigest()
-    spec = replace(fitted.spec, standby=digest, standby_rom=rom.hex())
-    return replace(
-        config, hardware=replace(fitted, spec=spec), standby=frame, standby_picture=picture
-    )
+    try:
+        if value.raw is True or value.text().lower() == "default":
+            config = _with_leds(config)
+            source = repr([_SOURCE_OF_LED(led) for led in config.leds]).encode()
+        else:
+            first = next(shots := _shots_of_file(config, value))
+            config = _with_shots(config, itertools.chain([first], shots))
+            config, source = (
+                replace(config, standby_picture=first.levels),
+                value.path().read_bytes(),
+            )
+    except _NoRoom as error:
+        value.fail(str(error))
+    assert config.hardware
+    source += repr([limit.most_ma for limit in config.limits]).encode()
+    spec = replace(config.hardware.spec, standby_source=_digest(source))
+    return replace(config, hardware=replace(config.hardware, spec=spec))
 
 
-def _defaults(config: RigConfig) -> RigLevels:
-    levels = config.dark_levels()
-    for led in config.leds:
-        is_on = led.trigger == "default-on" and not led.brightness
-        brightness = led.max_brightness if is_on else led.resting_brightness
-        led.paint(levels, led.tinted(brightness))
-    return levels
+class _NoRoom(Exception):
+    pass
 
 
-def _read_picture(config: RigConfig, value: Value) -> RigLevels:
+def _with_leds(config: RigConfig) -> RigConfig:
+    """Stored rig files must open, so triggers that do not fit leave a still picture."""
+    truest_ms, shortest_ms = loop_lengths_ms(config.leds)
+    with suppress(_NoRoom):
+        return _with_shots(config, shots_of_leds(config, truest_ms))
+    try:
+        return _with_shots(config, shots_of_leds(config, shortest_ms))
+    except _NoRoom as error:
+        still = _with_shots(config, [Shot(resting_levels(config), 0, loops=True)])
+        caution = f"the LEDs' triggers stand still until a host runs, since {error}"
+        return replace(still, standby_caution=caution)
+
+
+def _shots_of_file(config: RigConfig, value: Value) -> Iterator[Shot]:
     # Only here, so that reading a rig file does not load Pillow.
     from ..picture.files import read_frames
 
     if not (canvases := config.picture_canvases()):
         value.fail('no device can show a picture; write "default" for the LEDs\' defaults')
+    due_ms, shown_ms = 0.0, 0
     try:
         for picture in read_frames(value.path(), most_frames=_MOST_FRAMES):
-            return levels_on(canvases, picture)
+            due_ms += 1000 * (picture.duration_s or 0)
+            shown_ms += (time_ms := max(round(due_ms) - shown_ms, 1))
+            yield Shot(levels_on(canvases, picture), time_ms, loops=True)
     except InputError as error:
         value.fail(f'{error}; give a picture file, "default" or "off"')
-    value.fail("the file has no picture")
+    if not shown_ms:
+        value.fail("the file has no picture")
 
 
-def _record(hardware: Hardware, frame: Frame) -> bytes:
-    """The chains come first, since the I2C bus is far slower."""
-    connector = _TapeConnector(hardware)
-    for name in (*hardware.chains, *hardware.pcc, *hardware.i2c):
-        chips.connect(name, frame.settings[name], connector).transmit_blind(frame.levels[name])
-    return connector.tape.rom()
+def _with_shots(config: RigConfig, shots: Iterable[Shot]) -> RigConfig:
+    hardware = config.hardware
+    assert hardware
+    rams = spare_block_rams(config.board, hardware.chains.values(), i2c=bool(hardware.i2c))
+    room, has = rams * _BLOCK_RAM_BYTES, f"the {config.board.name} has"
+    kept: list[tuple[Frame, Shot]] = []
+    rough = _Recorder(config, hardware)
+    for shot in shots:
+        kept.append((within_limits(config, config.dark_frame().with_levels(shot.levels)), shot))
+        rough.show(kept[-1][0])
+        if rough.tape.address() > room:
+            break
+    rom, loop = _record(config, hardware, kept)
+    if len(rom) > room:
+        cure = "use larger plain areas, or give the chains a lower `depth`"
+        sizes = range(1, len(kept))
+        fitting = bisect.bisect(
+            sizes, room, key=lambda n: len(_record(config, hardware, kept[:n])[0])
+        )
+        if not fitting:
+            size = len(_record(config, hardware, kept[:1])[0])
+            raise _NoRoom(f"the picture takes {size:,} bytes, and {has} {room:,} left; {cure}")
+        raise _NoRoom(
+            f"only {fitting} frame(s) of the animation fit in the {room:,} bytes that {has} left; "
+            f"make it shorter, {cure}"
+        )
+    if loop and hardware.cells + MOVING_STANDBY_CELLS > config.board.fpga.cells:
+        raise _NoRoom(
+            f"only 1 frame of the animation fits, since {has} too few logic cells left to play it; "
+            "use a larger `board`"
+        )
+    fitted = leaving_block_rams(hardware, config.board, -(-len(rom) // _BLOCK_RAM_BYTES))
+    assert fitted
+    digest = _digest(rom + loop.to_bytes(2) * bool(loop))
+    spec = replace(fitted.spec, standby=digest, standby_rom=rom.hex(), standby_loop=loop)
+    frames = [frame for frame, _ in kept]
+    return replace(
+        config,
+        hardware=replace(fitted, spec=spec),
+        standby=frames[0],
+        standby_moving=frozenset(name for each in frames for name in _differing(frames[0], each)),
+        standby_most_ma={
+            name: max(current_ma(frame, name) for frame in frames) for name in config.devices
+        },
+    )
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.blake2s(data, digest_size=8).hexdigest()
+
+
+def _differing(one: Frame, other: Frame) -> list[str]:
+    return [
+        name for name, each in one.levels.items() if not np.array_equal(each, other.levels[name])
+    ]
+
+
+def _record(
+    config: RigConfig, hardware: Hardware, shots: list[tuple[Frame, Shot]]
+) -> tuple[bytes, int]:
+    """The ROM, and the address at which it goes on after its end, or 0 for a still picture."""
+    recorder, first = _Recorder(config, hardware), shots[0][0]
+    if not any({*_differing(first, frame)} - config.buses.keys() for frame, _ in shots):
+        recorder.show(first)
+        return recorder.tape.rom(), 0
+    start = next((n for n, (_, shot) in enumerate(shots) if shot.loops), len(shots) - 1)
+    addresses = []
+    recorder.show(first)  # before any beat, at which a host could cut in
+    # The loop's first frame comes again at the end, as a change from the last.
+    for frame, shot in [*shots, shots[start]]:
+        for waited_ms in range(0, shot.time_ms, LONGEST_BEAT_MS):
+            recorder.tape.beat(min(shot.time_ms - waited_ms, LONGEST_BEAT_MS))
+            recorder.show(frame)
+        addresses.append(recorder.tape.address())
+    return recorder.tape.rom(), addresses[start]
+
+
+class _Recorder:
+    """Takes frames as the drivers would send them."""
+
+    def __init__(self, config: RigConfig, hardware: Hardware) -> None:
+        connector = _TapeConnector(hardware)
+        self.tape, self._is_limited = connector.tape, bool(config.limits)
+        # The chains come first, since the I2C bus is far slower.
+        self._drivers = {
+            name: chips.connect(name, config.settings[name], connector)
+            for name in (*hardware.chains, *hardware.pcc, *hardware.i2c)
+        }
+        self._shown: Frame | None = None
+
+    def show(self, frame: Frame) -> None:
+        shown, self._shown = self._shown, frame
+        if not shown:
+            for name, driver in self._drivers.items():
+                driver.transmit_blind(frame.levels[name])
+            return
+        # Currents fall before any rises, and the gateware waits for each device.
+        changed = [name for name in _differing(shown, frame) if name in self._drivers]
+        for name in sorted(changed, key=lambda n: current_ma(frame, n) - current_ma(shown, n)):
+            driver = self._drivers[name]
+            (driver.step_to if self._is_limited else driver.transmit)(frame.levels[name])
 
 
 class _TapeConnector:

@@ -1,7 +1,8 @@
 """An LED's `trigger`, and the keys that stand for that trigger's files."""
 
+import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from ..parsing.table import Table, Value
@@ -14,6 +15,9 @@ TriggerFiles = tuple[tuple[str, str], ...]
 PAGE_BYTES = 4096
 # The files that name something else, with the most bytes that the kernel takes.
 LONGEST_NAMES = {"device_name": 15, "ttyname": 63}
+USUAL_DELAY_MS = 500  # of a timer
+_BEAT_MS = 70
+_RAMP_STEP_MS = 50
 _LONGEST_MS = 86_400_000
 _MILLISECOND = replace(MICROSECOND, name="ms", example='"250 ms"', scale=1e-3)
 _FILES = {
@@ -45,6 +49,32 @@ def read_trigger(table: Table, max_brightness: int) -> tuple[str | None, Trigger
                 value.fail(f"needs trigger = {' or '.join(owners)}")
             settings.append((name, str(read(value))))
     return trigger, tuple(settings)
+
+
+def heartbeat(load: float = 0) -> Iterator[tuple[bool, int]]:
+    """One period, as whether the LED is lit and for how many ms."""
+    # 1260 ms on an idle machine, and towards 300 ms as its load grows.
+    period_ms = 300 + int(6720 / (5 * load + 7))
+    for part_ms in (period_ms // 4, period_ms - period_ms // 4):
+        yield from ((True, _BEAT_MS), (False, part_ms - _BEAT_MS))
+
+
+def pattern_steps(points: Sequence[tuple[int, int]]) -> Iterator[tuple[int, int, int]]:
+    """For ever, as the kernel plays them: the round, a brightness, and its time in ms."""
+    skip = False
+    for index in itertools.count():
+        round_, place = divmod(index, len(points))
+        (start, time_ms), (end, next_ms) = points[place], points[(place + 1) % len(points)]
+        if skip:
+            skip = False
+        elif start == end:
+            yield round_, start, time_ms
+            # A point with no time only marks the end of a level stretch.
+            skip = not next_ms
+        else:
+            for elapsed_ms in range(0, time_ms + 1, _RAMP_STEP_MS):
+                change = elapsed_ms and elapsed_ms * abs(end - start) // time_ms
+                yield round_, start + change if end > start else start - change, _RAMP_STEP_MS
 
 
 def read_ms(value: Value, least: int = 0, most: int = _LONGEST_MS) -> int:

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from ledloom import InputError, LinkError, Rig, cli, models
+from ledloom.commands.plan.figures import plan
 from ledloom.rigfile import load, loads, probes
 from ledloom.rigfile.loading import GpioLine
 from ledloom.toolchain.bitstream import build_bitstream
@@ -65,6 +66,20 @@ def test_a_blank_fpga_is_loaded_once_and_again_after_it_lost_power(fpga, tmp_pat
         rig.poll()
         rig.wait(0)
         assert (fpga.resets, lit_channels(fpga)) == (2, [31])
+
+
+def test_a_calibrated_unit_loads_the_stored_bitstream_and_plan_calls_it_stale(fpga, tmp_path):
+    def cautions():
+        return str(plan(load(tmp_path / "rig.toml"))["cautions"])
+
+    open_rig(tmp_path).close()
+    assert "own-board.bin" not in cautions()
+    fpga.power_cycle()
+    open_rig(tmp_path, "green = 0.6", "green = 0.55").close()
+    assert fpga.running and "own-board.bin is stale" in cautions()
+    with pytest.raises(InputError, match="another `max_current`"):
+        open_rig(tmp_path, '"400 mA"', '"40 mA"')
+    assert "own-board.bin was built for another rig" in cautions()
 
 
 def test_without_a_stored_bitstream_it_is_built(fpga, tmp_path):

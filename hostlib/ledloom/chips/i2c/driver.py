@@ -111,6 +111,7 @@ class I2cDriver(Driver[SettingsT]):
         if not _is_asleep(wanted := self._state(levels)):
             self._bus.run(self._state_transfers(wanted, None))
             self._wake(wanted)
+        self._held = wanted
 
     def passing_ma(self, levels: Levels) -> float:
         if not (self.is_up_to_date and self._held and self._held.settings == self.settings):

@@ -9,10 +9,13 @@ from ledloom_gateware.protocol import FRAME_BUFFERS
 from ledloom_gateware.spec import Drive
 
 from ...chips.settings import Figures, LinkSpeeds
+from ...errors import InputError
 from ...rigfile import RigConfig
 from ...rigfile.device import DeviceConfig
 from ...rigfile.link import FASTEST_HOST_UART_BAUD, LinkConfig
+from ...rigfile.stored import fault_of_stored, staleness_of_stored
 from ...rigfile.wires import signals_of, wires
+from ...toolchain.stored import read_labelled
 from .supply import min_limit_ma, supply_of
 
 # For each of the link's signals: the host's name for it, an FTDI chip's pin, and a Raspberry Pi's.
@@ -117,7 +120,18 @@ def _cautions(config: RigConfig) -> list[str]:
     for name, device in config.devices.items():
         if name not in config.buses:
             cautions += device.settings.cautions(name, signals_of(config, name))
+    cautions += filter(None, (config.standby_caution, _stored_caution(config)))
     return list(dict.fromkeys(cautions))
+
+
+def _stored_caution(config: RigConfig) -> str | None:
+    if not (config.load and config.load.bitstream):
+        return None
+    try:
+        _, stored = read_labelled(config.load.bitstream)
+    except InputError as error:
+        return str(error)
+    return fault_of_stored(stored, config) or staleness_of_stored(stored, config)
 
 
 def _link_cautions(config: RigConfig, on_header: bool) -> Iterator[str]:

@@ -5,16 +5,13 @@ They have no clock. Each sets a `Lamp` going with steps, which yield how long to
 
 import os
 from collections.abc import Iterator
-from itertools import count
 from typing import ClassVar
 
-from ...rigfile.triggers import LONGEST_NAMES
+from ...rigfile.triggers import LONGEST_NAMES, USUAL_DELAY_MS, heartbeat, pattern_steps
 from . import network, numbers
 
 Steps = Iterator[int]
 
-_BEAT_MS = 70
-_RAMP_STEP_MS = 50
 # What the kernel lights an inverted one-shot LED with, whatever its range.
 _LED_FULL = 255
 
@@ -82,7 +79,7 @@ class _Blinker(Trigger):
     def _start(self, *, until_lit: bool | None = None) -> None:
         lamp, values = self._lamp, self._values
         if not values["delay_on"] and not values["delay_off"]:
-            values.update(delay_on=500, delay_off=500)
+            values.update(delay_on=USUAL_DELAY_MS, delay_off=USUAL_DELAY_MS)
         lamp.blink = lamp.brightness or lamp.blink or lamp.top
         if values["delay_on"] and values["delay_off"]:
             lamp.run(self._toggle(until_lit), blinking=True)
@@ -211,12 +208,9 @@ class Heartbeat(Trigger):
 
     def _beat(self) -> Steps:
         while True:
-            # 1260 ms on an idle machine, and towards 300 ms as its load grows.
-            period_ms = 300 + int(6720 / (5 * _load() + 7))
-            for part_ms in (period_ms // 4, period_ms - period_ms // 4):
-                for lit, time_ms in ((True, _BEAT_MS), (False, part_ms - _BEAT_MS)):
-                    self._lamp.light(self._lamp.take_blink() * (lit != self._invert))
-                    yield time_ms
+            for lit, time_ms in heartbeat(_load()):
+                self._lamp.light(self._lamp.take_blink() * (lit != self._invert))
+                yield time_ms
 
 
 class Pattern(Trigger):
@@ -251,26 +245,15 @@ class Pattern(Trigger):
             self._lamp.run(self._play(self._points))
 
     def _play(self, points: list[tuple[int, int]]) -> Steps:
-        skip = False
-        for index in count():
-            if index and index % len(points) == 0 and self._rounds_left > 0:
+        last_round = 0
+        for round_, brightness, time_ms in pattern_steps(points):
+            if round_ != last_round and self._rounds_left > 0:
                 self._rounds_left -= 1
             if not self._rounds_left:
                 return
-            start, time_ms = points[index % len(points)]
-            end, next_ms = points[(index + 1) % len(points)]
-            if skip:
-                skip = False
-            elif start == end:
-                self._lamp.light(start)
-                yield time_ms
-                # A point with no time only marks the end of a level stretch.
-                skip = not next_ms
-            else:
-                for elapsed_ms in range(0, time_ms + 1, _RAMP_STEP_MS):
-                    change = elapsed_ms and elapsed_ms * abs(end - start) // time_ms
-                    self._lamp.light(start + change if end > start else start - change)
-                    yield _RAMP_STEP_MS
+            last_round = round_
+            self._lamp.light(brightness)
+            yield time_ms
 
 
 def _load() -> float:

@@ -26,7 +26,7 @@ Keys = dict[str, Any]
 # Those that say how the panel is wired and timed, and not which kind it is.
 _KEPT_KEYS = (
     *("chip", "ports", "flexible", "invert", "outputs", "current", "max_current"),
-    *("clock", "enable_width", "shortest_flash", "delays", "row_settle", "row_clock"),
+    *("clock", "enable_width", "shortest_flash", "delays", "limits", "row_settle", "row_clock"),
 )
 # Whole rows are lit in one colour at level 1, which is a small share of full current.
 _DEPTHS = (4, 3, 2, 1)
