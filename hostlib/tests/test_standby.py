@@ -10,6 +10,7 @@ from ledloom import InputError, Rig, models
 from ledloom.commands.plan.figures import plan
 from ledloom.rigfile import load, loads, probes
 from ledloom.rigfile.blinking import loop_lengths_ms, shots_of_leds
+from ledloom.rigfile.limits import standby_ma
 from ledloom.virtual import VirtualBoard, virtual_port
 from support import OWN_BOARD, write_rig
 from support.chain import error_over_allowed
@@ -236,7 +237,7 @@ def animated(folder, frames, time_ms=20):
 def test_an_animation_stays_within_max_current_even_between_its_frames(tmp_path):
     left = 255 * (np.arange(52) < 16)
     config = animated(tmp_path, [left, 255 - left, left // 4])
-    assert config.standby_most_ma == pytest.approx({"a": 100, "b": 100}, rel=0.05)
+    assert standby_ma(config) == pytest.approx({"a": 100, "b": 100}, rel=0.05)
     product = Watched(config)
     product.run(0.004)
     seen = film(product, 200, step := 4 / config.schedules["a"].refresh_hz)

@@ -51,11 +51,11 @@ class RigConfig:
     watchdog_s: float | None
     load: LoadConfig | None
     hardware: Hardware | None  # None when every device is on one of Linux's own buses
-    standby: Frame | None = None  # what the board shows with no host, within the limits
-    standby_picture: RigLevels | None = None  # if it is a file's, and before any dimming
-    # If the picture moves, those two are its first frame.
-    standby_moving: frozenset[str] = frozenset()  # the devices on which it does
-    standby_most_ma: dict[str, float] = field(default_factory=dict)  # by device, in any frame
+    # What the board shows with no host, within the limits. A device whose picture moves has its
+    # levels from the frame in which it draws the most.
+    standby: Frame | None = None
+    standby_picture: RigLevels | None = None  # a file's first frame, before any dimming
+    standby_moving: frozenset[str] = frozenset()  # the devices whose picture moves
     standby_caution: str = ""
     displays: dict[str, Canvas] = field(default_factory=dict)
     rigs: tuple["RigConfig", ...] = ()

@@ -135,14 +135,15 @@ def _with_shots(config: RigConfig, shots: Iterable[Shot]) -> RigConfig:
     digest = _digest(rom + loop.to_bytes(2) * bool(loop))
     spec = replace(fitted.spec, standby=digest, standby_rom=rom.hex(), standby_loop=loop)
     frames = [frame for frame, _ in kept]
+    heaviest = {
+        name: max(frames, key=functools.partial(current_ma, name=name)).levels[name]
+        for name in config.devices
+    }
     return replace(
         config,
         hardware=replace(fitted, spec=spec),
-        standby=frames[0],
+        standby=frames[0].with_levels(heaviest),
         standby_moving=frozenset(name for each in frames for name in _differing(frames[0], each)),
-        standby_most_ma={
-            name: max(current_ma(frame, name) for frame in frames) for name in config.devices
-        },
     )
 
 
