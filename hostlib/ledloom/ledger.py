@@ -8,15 +8,25 @@ Nothing here has a thread, a port or a clock.
 """
 
 import enum
+import logging
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .chips.driver import Allowance, Driver
 from .frame import Frame
 from .rigfile import RigConfig
 from .rigfile.limits import ROUNDING_MA, Currents, current_ma, standby_ma, within_limits
+
+_log = logging.getLogger(__name__)
+
+_DARK = (
+    "%s: `max_current` dims every lit channel below its lowest level, so the device is dark; "
+    "raise the limit, light fewer LEDs, or give a chain a greater `depth`"
+)
 
 
 class News(enum.Enum):
@@ -34,6 +44,9 @@ class Move(NamedTuple):
     peak_ma: float = 0  # the most that it raises the device's current to
 
 
+_FREE = Move()
+
+
 class Step(NamedTuple):
     frame: Frame
     moves: Mapping[str, Move]  # the devices that get the frame now
@@ -49,9 +62,14 @@ class _Load:
 
 
 class Ledger:
-    """`recorded` stands for a device until it is met. One that is not in it has never been lit."""
+    """`recorded` stands for a device until it is met. One that is not in it has never been lit.
 
-    def __init__(self, config: RigConfig, recorded: Currents) -> None:
+    The `drivers` are given their allowances, for their own tests of their LEDs.
+    """
+
+    def __init__(
+        self, config: RigConfig, recorded: Currents, drivers: Iterable[Driver[Any]] = ()
+    ) -> None:
         self._config = config
         self._loads: dict[str, _Load] = {}
         for name, places in config.limits_over.items():
@@ -59,22 +77,29 @@ class Ledger:
             ceiling_ma = min(greatest_ma, *(config.limits[each].most_ma for each in places))
             recorded_ma = min(recorded.get(name, 0), greatest_ma)
             self._loads[name] = _Load(ceiling_ma, recorded_ma, recorded_ma)
+        for driver in drivers:
+            if places := config.limits_over.get(driver.name, []):
+                limit_ma = min(config.limits[place].most_ma for place in places)
+                driver.allowance = Allowance(limit_ma, partial(self._claim, driver.name))
         self._standby = [_standby_beside_others(config, each.devices) for each in config.limits]
-        self._wanted: tuple[Frame, float] | None = None
-        self._allowed: tuple[Frame, Currents] | None = None  # and the bounds that it left room for
-        self._drawn_ma: Currents = {}
-        self._due: set[str] = set()  # those that have not been sent the allowed frame
-        self.failed: set[str] = set()
+        self.wanted: tuple[Frame, float] | None = None  # and the dimmer
+        self.allowed: Frame | None = None  # as the limits and the dimmer have left it
+        self.due: set[str] = set()  # those that have not been sent it
+        self.darkened: Collection[str] = set()  # they are kept dark
         self.spared: Collection[str] = ()  # they are sent nothing, and must share no limit
+        self._kept_ma: Currents = {}  # the bounds that `allowed` leaves room for
+        self._drawn_ma: Currents = {}
+        self._failed: set[str] = set()
+        self._warned: set[str] = set()
 
     def want(self, frame: Frame, dimmer: float) -> None:
-        self._wanted, self._allowed = (frame, dimmer), None
-        self.failed.clear()
+        self.wanted, self.allowed = (frame, dimmer), None
+        self._failed.clear()
 
     def meet(self, name: str, *, most_ma: float | None, is_exact: bool = False) -> None:
         """A device has come within reach, and draws `most_ma` at most, if that is known."""
         self.doubt([name])
-        self.failed.discard(name)
+        self._failed.discard(name)
         if load := self._loads.get(name):
             load.bound_ma = max(load.bound_ma, load.ceiling_ma) if most_ma is None else most_ma
             load.sent_ma = most_ma if is_exact else None
@@ -82,7 +107,7 @@ class Ledger:
     def doubt(self, names: Iterable[str]) -> None:
         """These devices may have lost what they were sent."""
         for name in names:
-            self._due.add(name)
+            self.due.add(name)
             if load := self._loads.get(name):
                 load.sent_ma = None
 
@@ -92,10 +117,10 @@ class Ledger:
             if load and load.sent_ma is not None:
                 load.bound_ma = load.sent_ma
         elif news is News.RETRY:
-            self.failed.discard(name)
-        elif news is not News.STALE or name not in self._due:
+            self._failed.discard(name)
+        elif news is not News.STALE or name not in self.due:
             self.doubt([name])
-            self.failed.add(name)
+            self._failed.add(name)
             if load and news is News.MISSING:
                 load.bound_ma = load.recorded_ma
 
@@ -104,15 +129,15 @@ class Ledger:
 
         `passing_ma` is that of the device's driver. Call `begin` before anything is sent.
         """
-        if not self._wanted:
+        if not self.wanted:
             return None
-        unreachable = self.failed.union(away)
-        frame = self._allow(unreachable)
-        if not (due := self._due.difference(unreachable, self.spared)):
+        unreachable = self._failed.union(away) if away else self._failed
+        frame = self._allow(self.wanted, unreachable)
+        if not (due := self.due.difference(unreachable, self.spared)):
             return None
-        moves = dict.fromkeys(due.difference(self._loads), Move())
         if not self._loads:
-            return Step(frame, moves, ())
+            return Step(frame, dict.fromkeys(due, _FREE), ())
+        moves = dict.fromkeys(due.difference(self._loads), _FREE)
         spare_ma, waiting = self._spare_ma(), []
         for name in filter(due.__contains__, self._loads):
             drawn_ma, room_ma = self._drawn_ma[name], self._room_ma(name, spare_ma) + ROUNDING_MA
@@ -140,24 +165,12 @@ class Ledger:
         return Step(frame, moves, waiting)
 
     def begin(self, step: Step) -> None:
-        self._due.difference_update(step.moves)
-        self._due.update(step.waiting)
-        for name in self._loads.keys() & step.moves:
-            load = self._loads[name]
-            load.sent_ma = 0 if name in step.waiting else self._drawn_ma[name]
-            load.bound_ma = max(load.bound_ma, step.moves[name].peak_ma)
-
-    def claim(self, name: str, wanted_ma: float) -> float:
-        """The current that a device may draw outside a frame, as for a test of its LEDs."""
-        load = self._loads[name]
-        granted_ma = max(min(wanted_ma, self._room_ma(name, self._spare_ma())), 0)
-        load.bound_ma = max(load.bound_ma, granted_ma)
-        return granted_ma
-
-    @property
-    def allowed(self) -> Frame | None:
-        """The wanted frame, as the limits and the dimmer have left it."""
-        return self._allowed[0] if self._allowed else None
+        self.due.difference_update(step.moves)
+        self.due.update(step.waiting)
+        for name, load in self._loads.items():
+            if move := step.moves.get(name):
+                load.sent_ma = 0 if name in step.waiting else self._drawn_ma[name]
+                load.bound_ma = max(load.bound_ma, move.peak_ma)
 
     def bound_ma(self, name: str) -> float:
         """Only what counts against a limit."""
@@ -171,26 +184,38 @@ class Ledger:
     def ceiling_ma(self, name: str) -> float:
         return self._loads[name].ceiling_ma
 
-    def is_due(self, name: str) -> bool:
-        return name in self._due
+    def _claim(self, name: str, wanted_ma: float) -> float:
+        load = self._loads[name]
+        granted_ma = max(min(wanted_ma, self._room_ma(name, self._spare_ma())), 0)
+        load.bound_ma = max(load.bound_ma, granted_ma)
+        return granted_ma
 
-    def _allow(self, unreachable: Collection[str]) -> Frame:
+    def _allow(self, wanted: tuple[Frame, float], unreachable: set[str]) -> Frame:
         """The frame is fitted anew whenever the bounds of the unreachable devices have changed."""
-        assert self._wanted
-        kept_ma = {name: self._loads[name].bound_ma for name in unreachable if name in self._loads}
-        if not self._allowed or kept_ma != self._allowed[1]:
-            reserved = list(self._standby)
-            for place, limit in enumerate(self._config.limits if kept_ma else ()):
-                # Dimming a display would not help a limit whose devices are all out of reach.
-                if 0 < len(kept := kept_ma.keys() & limit.devices) < len(limit.devices):
-                    reserved[place] = {
-                        **reserved[place],
-                        **{n: self._cost_ma(n, place) for n in kept},
-                    }
-            frame = within_limits(self._config, *self._wanted, reserved)
-            self._allowed, self._due = (frame, kept_ma), set(self._config.devices)
+        (frame, dimmer), loads = wanted, self._loads
+        kept_ma = {n: loads[n].bound_ma for n in unreachable if n in loads} if unreachable else {}
+        if self.allowed and kept_ma == self._kept_ma:
+            return self.allowed
+        if self.darkened:
+            frame = frame.with_levels({name: 0 * frame.levels[name] for name in self.darkened})
+        reserved = self._reserved(kept_ma) if kept_ma else self._standby
+        self.allowed = frame = within_limits(self._config, frame, dimmer, reserved)
+        self._kept_ma, self.due = kept_ma, set(self._config.devices)
+        if self._loads:
             self._drawn_ma = {name: current_ma(frame, name) for name in self._loads}
-        return self._allowed[0]
+            for name in frame.outcome.limited.keys() - self._warned if not kept_ma else ():
+                if dimmer and not frame.levels[name].any():
+                    self._warned.add(name)
+                    _log.warning(_DARK, name)
+        return frame
+
+    def _reserved(self, kept: Collection[str]) -> list[Currents]:
+        reserved = list(self._standby)
+        for place, limit in enumerate(self._config.limits):
+            # Dimming a display would not help a limit whose devices are all out of reach.
+            if len(names := [name for name in limit.devices if name in kept]) < len(limit.devices):
+                reserved[place] = {**reserved[place], **{n: self._cost_ma(n, place) for n in names}}
+        return reserved
 
     def _cost_ma(self, name: str, place: int) -> float:
         return max(self._loads[name].bound_ma, self._standby[place].get(name, 0))

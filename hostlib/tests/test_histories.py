@@ -25,7 +25,7 @@ from ledloom.links.session import BoardReset
 from ledloom.rigfile import loads
 from ledloom.rigfile.limits import current_ma
 
-HISTORIES, EVENTS = 150, 60
+HISTORIES, EVENTS = 300, 60
 CHAIN = '{ chip = "IS31FL3726", chips = 1, resistor = "1k", depth = 8 }'  # 300 mA at most
 FILES = {
     name: loads(
@@ -118,25 +118,21 @@ class StandIn(Board):
 
 
 class NoThreads(Crew):
-    """A silent board's job waits until the board answers, or until it is given up."""
+    """A silent board's task waits until the board answers, or until it is given up."""
 
-    def __init__(self):
-        super().__init__()
-        self.jobs = {}
-
-    def start(self, board, job):
-        self.busy[board], self.jobs[board] = None, job
+    def start(self, board, task):
+        self.busy[board] = task
         self._running.add(board)
-        self.wait([board], patient=False)
+        self._wait([board], patient=False)
 
-    def wait(self, boards, *, patient):
-        for board in [each for each in boards if each in self.jobs]:
+    def _wait(self, boards, *, patient):
+        for board in [each for each in self.boards if each in boards and each in self._running]:
             if patient or board.hardware.fault != "silent":
                 try:
-                    self.jobs.pop(board)()
-                    self._done.append((board, None))
+                    self.busy[board](board)
+                    self._done.append((board, self.busy[board], None))
                 except Error as error:
-                    self._done.append((board, error))
+                    self._done.append((board, self.busy[board], error))
                 self._running.remove(board)
 
 
@@ -203,8 +199,7 @@ class World:
                 boards = [
                     StandIn(b, self.boards[b.path.stem], self.clock) for b in self.config.boards
                 ]
-                self.crew = NoThreads()
-                self.owner = Boards(self.config, boards, self.crew).opened()
+                self.owner = Boards(self.config, boards).opened()
                 if self.closed:
                     self.owner.inherit(self.closed)
                 self.closed = None
@@ -279,7 +274,7 @@ class World:
             case "back":
                 hardware.fault = None
             case "late" if self.owner:
-                self.crew.wait(
+                self.owner._crew._wait(
                     [b for b in self.owner.boards if b.hardware is hardware], patient=True
                 )
             case "reset":
@@ -294,7 +289,7 @@ class World:
         for _ in range(4):
             self.clock.now += 1
             self.call(Boards.poll)
-            self.crew.wait(self.owner.boards, patient=False)
+            self.owner._crew._wait(self.owner.boards, patient=False)
         assert not self.owner.absent
         ideal = Ledger(self.config, {})
         ideal.want(self.frame(), self.dimmer)
@@ -317,7 +312,7 @@ class World:
         self.recover()
 
 
-@pytest.mark.parametrize("first_seed", range(0, HISTORIES, 50))
+@pytest.mark.parametrize("first_seed", range(0, HISTORIES, 100))
 def test_no_history_passes_a_limit_or_leaves_a_board_behind(first_seed, monkeypatch):
     clock, disk = SimpleNamespace(now=0.0, sleep=lambda seconds: None), {}
 
@@ -326,10 +321,11 @@ def test_no_history_passes_a_limit_or_leaves_a_board_behind(first_seed, monkeypa
             raise FileNotFoundError
         return json.loads(disk[subject])
 
-    monkeypatch.setattr("ledloom.backends.boards.WallClock", lambda: clock)
+    monkeypatch.setattr("ledloom.backends.boards.Crew", NoThreads)
+    monkeypatch.setattr("ledloom.backends.crew.WallClock", lambda: clock)
     monkeypatch.setattr(records, "restore", restore)
     monkeypatch.setattr(records, "save", lambda key, what, it: disk.update({key: json.dumps(it)}))
-    for seed in range(first_seed, first_seed + 50):
+    for seed in range(first_seed, first_seed + 100):
         print("seed", seed)
         disk.clear()
         World(seed, clock).run()

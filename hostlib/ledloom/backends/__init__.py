@@ -1,5 +1,6 @@
 """Where a rig's frames go. Only this package knows a simulated board from a real one."""
 
+import functools
 import os
 from contextlib import ExitStack
 from pathlib import Path
@@ -7,10 +8,10 @@ from pathlib import Path
 from ..errors import InputError
 from ..links.port import Port
 from ..rigfile import RigConfig
+from ..rigfile.link import LinkConfig
 from .base import Backend
 from .board import Board
 from .boards import Boards
-from .real import real_port
 from .service import find_backend_in_service
 from .simulated import PacedBoard, SimulatedBoard, simulated_alone
 from .spool import Buffered, SpooledPort
@@ -24,6 +25,7 @@ __all__ = [
     "keeps_light",
     "make_port",
     "open_backend",
+    "real_port",
     "simulated_alone",
 ]
 
@@ -44,6 +46,25 @@ def make_port(board: RigConfig) -> Port:
     from ..virtual import VirtualBoard, virtual_port
 
     return virtual_port(VirtualBoard(board))
+
+
+def real_port(link: LinkConfig) -> Port:
+    """Each library is imported only for its own kind of link."""
+    if link.ftdi:
+        from ..links.ftdi import FtdiPort
+
+        return FtdiPort(link.text, hz=link.hz)
+    if link.spidev:
+        from ..links.spi import SpidevPort
+
+        return SpidevPort(link.text, hz=link.hz)
+    from ..links.serial import SerialPort
+
+    if link.usb:
+        from ..links.usb import find_port
+
+        return SerialPort(link.text, functools.partial(find_port, link.usb_serial), baud=link.hz)
+    return SerialPort(link.text, lambda: link.text, baud=link.hz)
 
 
 def open_backend(

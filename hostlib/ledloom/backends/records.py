@@ -7,7 +7,7 @@ stamp the board no longer has is out of date: someone who saves elsewhere has li
 import logging
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +15,9 @@ import numpy as np
 from ..errors import Error
 from ..fpga import BLANK_STAMP
 from ..ledger import Ledger
-from ..levels import Levels
+from ..levels import Levels, RigLevels
 from ..rigfile import RigConfig
+from ..rigfile.limits import Currents, current_ma
 from ..saved import DAMAGE, Subject, restore, save, state_path
 from .board import Board, key_of
 
@@ -35,13 +36,17 @@ class Entry(NamedTuple):
 
 
 class Records:
-    """`on_error` is given each failure to save."""
+    """Gives a `Ledger` what earlier programs knew, and saves what it knows for later ones.
+
+    `on_error` is given the first failure to save.
+    """
 
     def __init__(self, config: RigConfig) -> None:
         self._config = config
         self._stamp = os.urandom(len(BLANK_STAMP))
         self._states: dict[str, dict[str, Any]] = {}  # as in the files, by the boards' keys
-        self._saved_ma: dict[Board, dict[str, float]] = {}  # of the boards that this has stamped
+        self._saved_ma: dict[Board, dict[str, float]] = {}  # of the boards that this has lit
+        self._met: set[Board] = set()
         self._is_failing = False
         self.on_error: Callable[[Error], None] = lambda error: _log.warning("%s", error)
 
@@ -49,43 +54,93 @@ class Records:
         """What was saved before a reload, even if that failed."""
         self._states |= other._states
 
+    def open_ledger(self, boards: Sequence[Board]) -> Ledger:
+        recorded = {name: e.most_ma for b in boards for name, e in self.entries(b).items()}
+        self._met.clear()
+        return Ledger(self._config, recorded, (d for b in boards for d in b.drivers.values()))
+
     def entries(self, board: Board) -> dict[str, Entry]:
         """A device that has none has never been lit."""
         if not (key := board.key):
             return {}
         if key not in self._states:
             self._states[key] = self._read(board, key)
-        state, stamp = self._states[key], board.fpga.stamp if board.fpga else None
-        if stamp and stamp != BLANK_STAMP and stamp.hex() != state.get("stamp"):
+        if self._is_foreign(board):
             return dict.fromkeys(board.names, Entry())
-        return self._entries_in(state, board)
+        return self._entries_in(self._states[key], board)
 
-    def is_current(self, board: Board) -> bool:
-        """Whether the board says that nobody has lit it since its record was saved."""
-        stamp = board.fpga.stamp if board.fpga else None
-        return bool(stamp and stamp.hex() == self._states.get(board.key or "", {}).get("stamp"))
+    def known_levels(self, boards: Sequence[Board]) -> RigLevels:
+        """What earlier programs have left showing. A device whose levels are unknown has none."""
+        levels = self._config.dark_levels()
+        for board in boards:
+            for name, entry in self.entries(board).items():
+                if entry.levels is not None:
+                    levels[name] = entry.levels
+                elif _stamp_of(board) != BLANK_STAMP:
+                    del levels[name]
+        return levels
 
-    def is_ours(self, board: Board) -> bool:
-        return board in self._saved_ma
+    def introduce(self, board: Board, ledger: Ledger) -> None:
+        """Tell the ledger what a board that has just been connected may be drawing."""
+        entries, drawing_ma = self.entries(board), board.drawing_ma()
+        for name in board.names:
+            entry = entries.get(name, Entry())
+            if name in drawing_ma:
+                ledger.meet(name, most_ma=drawing_ma[name], is_exact=not drawing_ma[name])
+            elif board in self._met and not self._is_foreign(board):
+                ledger.meet(name, most_ma=ledger.bound_ma(name))
+            elif _stamp_of(board) not in (None, BLANK_STAMP) and entry.most_ma < math.inf:
+                ledger.meet(name, most_ma=entry.most_ma, is_exact=entry.is_exact)
+            else:
+                ledger.meet(name, most_ma=None)
+        self._met.add(board)
 
-    def cover(self, board: Board, ledger: Ledger, *, tighten: bool = False) -> None:
+    def cover(self, board: Board, ledger: Ledger) -> None:
         """Before a board is sent anything, so that its record holds even if this is killed."""
-        if (saved_ma := self._saved_ma.get(board)) is None:
-            # Only the other boards need the bounds.
-            shared = [n for n in board.names if self._config.sharing_a_limit([n]) - {*board.names}]
-            saved_ma = self._saved_ma[board] = dict.fromkeys(shared, -1)
-        elif not tighten and all(ledger.bound_ma(n) <= ma for n, ma in saved_ma.items()):
-            return self._stamp_board(board)
-        before = dict(saved_ma)
-        for name in saved_ma:
-            step_ma = ledger.ceiling_ma(name) / _STEPS
-            rounded_ma = math.ceil(ledger.bound_ma(name) / step_ma) * step_ma if step_ma else 0
-            saved_ma[name] = rounded_ma if tighten else max(rounded_ma, saved_ma[name])
-        if not tighten or saved_ma != before:
-            self.save(board, {n: Entry(None, saved_ma.get(n, math.inf)) for n in board.names})
-        self._stamp_board(board)
+        saved_ma = self._saved_ma.get(board)
+        if saved_ma is None or any(ledger.bound_ma(n) > ma for n, ma in saved_ma.items()):
+            self._save_bounds(board, ledger, at_least=saved_ma or {})
+        if board.fpga and board.fpga.stamp not in (None, self._stamp):
+            board.fpga.leave_stamp(self._stamp)
 
-    def save(self, board: Board, entries: Mapping[str, Entry]) -> None:
+    def tighten(self, boards: Collection[Board], ledger: Ledger) -> None:
+        for board in self._saved_ma.keys() & boards:
+            self._save_bounds(board, ledger, at_least={})
+
+    def finish(self, reached: Collection[Board], ledger: Ledger, *, undimmed: bool) -> None:
+        """Save what the boards are left showing, `undimmed` if the dimmer is saved as well."""
+        for board in self._saved_ma:
+            entries = {}
+            for name in board.names:
+                bound_ma = ledger.bound_ma(name) if name in self._config.limits_over else math.inf
+                entries[name] = Entry(None, bound_ma)
+                is_known = board in reached and name not in ledger.spared
+                if is_known and ledger.wanted and ledger.allowed:
+                    frame, dimmer = ledger.wanted
+                    is_as_wanted = name not in ledger.darkened and (dimmer == 1 or undimmed)
+                    levels = (frame if is_as_wanted else ledger.allowed).levels[name]
+                    is_exact = name not in ledger.due and name not in ledger.unconfirmed()
+                    most_ma = current_ma(ledger.allowed, name) if is_exact else bound_ma
+                    entries[name] = Entry(levels, most_ma, is_exact)
+            self._save(board, entries)
+
+    def _is_foreign(self, board: Board) -> bool:
+        stamp, saved = _stamp_of(board), self._states.get(board.key or "", {}).get("stamp")
+        return stamp is not None and stamp.hex() not in (BLANK_STAMP.hex(), saved)
+
+    def _save_bounds(self, board: Board, ledger: Ledger, at_least: Currents) -> None:
+        """Only other boards need them."""
+        bounds_ma = {}
+        for name in board.names:
+            if self._config.sharing_a_limit([name]).difference(board.names):
+                step_ma = ledger.ceiling_ma(name) / _STEPS or 1
+                rounded_ma = math.ceil(ledger.bound_ma(name) / step_ma) * step_ma
+                bounds_ma[name] = max(rounded_ma, ledger.bound_ma(name), at_least.get(name, 0))
+        if bounds_ma != self._saved_ma.get(board):
+            self._saved_ma[board] = bounds_ma
+            self._save(board, {n: Entry(None, bounds_ma.get(n, math.inf)) for n in board.names})
+
+    def _save(self, board: Board, entries: Mapping[str, Entry]) -> None:
         assert board.key
         devices = {}
         for name, (levels, most_ma, is_exact) in entries.items():
@@ -105,10 +160,6 @@ class Records:
             if not self._is_failing:
                 self.on_error(error)
             self._is_failing = True
-
-    def _stamp_board(self, board: Board) -> None:
-        if board.fpga and board.fpga.stamp not in (None, self._stamp):
-            board.fpga.leave_stamp(self._stamp)
 
     def _read(self, board: Board, key: str) -> dict[str, Any]:
         # The first three releases saved levels by the path of the rig file.
@@ -151,6 +202,10 @@ class Records:
                 dark = np.zeros(self._config.devices[name].settings.channels, np.uint16)
                 entries[name] = Entry(dark, lost_ma)
         return entries
+
+
+def _stamp_of(board: Board) -> bytes | None:
+    return board.fpga.stamp if board.fpga else None
 
 
 def _most_ma(saved: dict[str, Any]) -> float:

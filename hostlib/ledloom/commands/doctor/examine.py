@@ -7,7 +7,6 @@ from typing import Any
 from ledloom_gateware.spec import Spec
 
 from ...backends import make_port
-from ...backends.boards import allow
 from ...backends.checkup import check_device, check_gateware, of_board
 from ...backends.connections import Connections
 from ...backends.link_check import check_link
@@ -123,8 +122,7 @@ def _limited_drivers(
     config: RigConfig, connections: Connections, skip: Collection[str]
 ) -> Iterable[Driver[Any]]:
     """Some checks light the LEDs, and `max_current` holds for them too."""
-    drivers, ledger = connections.drivers, Ledger(config, {})
+    ledger = Ledger(config, {}, (drivers := connections.drivers).values())
     for name in config.devices:
         ledger.meet(name, most_ma=None)
-    allow(ledger, config, drivers.values())
     return [driver for name, driver in drivers.items() if name not in skip]

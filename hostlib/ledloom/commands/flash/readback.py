@@ -8,8 +8,7 @@ from contextlib import closing
 from ledloom_gateware.protocol import FASTEST_BAUD
 from ledloom_gateware.spec import Spec
 
-from ...backends import is_simulated
-from ...backends.real import real_port
+from ...backends import is_simulated, real_port
 from ...errors import LinkError
 from ...fpga import Fpga, WrongGateware
 from ...links.access import PortBusy, PortForbidden

@@ -97,7 +97,7 @@ def _saving_if_terminated() -> Iterator[None]:
 def _stage_saved(
     rig: Rig, boards: Boards, replaces: Collection[str], adds_to: Collection[str]
 ) -> None:
-    config, known = rig.config, boards.known_levels()
+    config, known = rig.config, boards.records.known_levels(boards.boards)
     unknown = [name for name in config.devices if name not in known and name not in replaces]
     if needed := [name for name in unknown if name in adds_to]:
         raise UnknownLevels(
@@ -105,7 +105,9 @@ def _stage_saved(
             "was killed has set them; give every channel once, as in "
             f"`ledloom set {config.path} {needed[0]} all=off`"
         )
-    boards.spare(spared := [n for n in unknown if config.sharing_a_limit([n]) <= {*unknown}])
+    spared = boards.ledger.spared = [
+        n for n in unknown if config.sharing_a_limit([n]) <= {*unknown}
+    ]
     for name in unknown:
         if name not in spared:
             _log.warning("%s goes dark, since its levels are unknown and it shares a limit", name)
