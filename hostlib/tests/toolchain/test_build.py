@@ -7,7 +7,13 @@ import pytest
 
 from ledloom import ToolError
 from ledloom.rigfile import load, loads
-from ledloom.rigfile.fit import STAGGER_CELLS, dense_cells, estimate_cells, panel_cells
+from ledloom.rigfile.fit import (
+    LOOPED_LANE_CELLS,
+    STAGGER_CELLS,
+    dense_cells,
+    estimate_cells,
+    panel_cells,
+)
 from ledloom.toolchain import bitstream
 from ledloom.toolchain.programs import run, synthesis_tool
 from support import ALL_PARTS, OWN_BOARD, PANEL, REFERENCE, SCANNED, ledloom_command, own_board
@@ -26,6 +32,9 @@ RIGS = {
     "flexible panel": lambda: example_config(PANEL, keys="flexible = true"),
     "panel with registers": lambda: example_config(
         PANEL, keys='driver = "FM6126A"\nrow_select = "shift"'
+    ),
+    "a return wire for each lane": lambda: chain_config(
+        8, 4, keys=f"pins.serial_out = {['auto'] * 8}"
     ),
     "upduino-v3": lambda: chain_config(top='board = "upduino-v3"'),
     "hx8k-breakout": lambda: loads(
@@ -59,7 +68,7 @@ def test_each_board_builds_and_the_estimate_of_its_cells_is_safe(name):
     assert PREAMBLE in built.path.read_bytes()[:32]
     estimate = estimate_cells(
         lanes=[chain.lanes for chain in spec.chains],
-        serial_outs=sum(bool(chain.serial_out) for chain in spec.chains),
+        serial_outs=sum(chain.has_loop for chain in spec.chains),
         row_lines=[len(chain.scan.pins) for chain in spec.chains if chain.scan],
         pcc=len(spec.pcc_pins),
         i2c=bool(spec.i2c),
@@ -67,6 +76,7 @@ def test_each_board_builds_and_the_estimate_of_its_cells_is_safe(name):
         watchdog=bool(spec.watchdog_cycles),
         standby=bool(spec.standby),
     )
+    estimate += LOOPED_LANE_CELLS * sum(len(chain.serial_outs) for chain in spec.chains)
     estimate += STAGGER_CELLS * sum(chain.stagger for chain in spec.chains)
     estimate += sum(dense_cells(chain.packing) for chain in spec.chains)
     for chain in (chain for chain in spec.chains if chain.scan):
