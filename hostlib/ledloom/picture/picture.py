@@ -1,5 +1,7 @@
 """One frame of a picture or a stream, and its scaling to a layout in linear light."""
 
+import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -34,16 +36,49 @@ class Picture:
         step_x, step_y = self.width / width, self.height / height
         if fit != "stretch":
             step_x = step_y = (max if fit == "contain" else min)(step_x, step_y)
-        edges_x = (np.arange(width + 1) - width / 2) * step_x + self.width / 2
-        edges_y = (np.arange(height + 1) - height / 2) * step_y + self.height / 2
+        left, top = (self.width - width * step_x) / 2, (self.height - height * step_y) / 2
+        across = _spans(width, left, step_x, self.width)
 
-        total = np.zeros(())
+        total = None
         strip_rows = max(1, _STRIP_PIXELS // max(width, self.width))
-        for top in range(0, self.height, strip_rows):
-            strip = _decode(self.rows(top, min(top + strip_rows, self.height)), curve)
-            narrowed = _sum_between(strip.swapaxes(0, 1), edges_x).swapaxes(0, 1)
-            total = total + _sum_between(narrowed, edges_y - top)
-        return (total / (step_x * step_y)).clip(0, 1)
+        for start in range(0, self.height, strip_rows):
+            strip = _decode(self.rows(start, min(start + strip_rows, self.height)), curve)
+            total = np.zeros((height, width, strip.shape[2])) if total is None else total
+            first = max(math.floor((start - top) / step_y), 0)
+            end = min(math.ceil((start + len(strip) - top) / step_y), height)
+            if first < end:
+                down = _spans(end - first, top + first * step_y - start, step_y, len(strip))
+                # Whole rows are quicker to add up, unless that makes more of them.
+                if step_y >= 1:
+                    total[first:end] += across.of_columns(down.of_rows(strip))
+                else:
+                    total[first:end] += down.of_rows(across.of_columns(strip))
+        assert total is not None
+        return total.clip(0, 1, out=total)
+
+
+class _Spans:
+    """`count` spans of `step` pixels from `start` on, which may cut a pixel or leave the `size`."""
+
+    def __init__(self, count: int, start: float, step: float, size: int) -> None:
+        edges = (start + step * np.arange(count + 1)).clip(0, size)[:, None]
+        firsts, ends = edges[:-1], edges[1:]
+        pixels = np.floor(firsts) + np.arange((np.ceil(ends) - np.floor(firsts)).max())
+        self._shares = (np.minimum(pixels + 1, ends) - np.maximum(pixels, firsts)).clip(0) / step
+        self._pixels = pixels.astype(np.intp)
+
+    def of_rows(self, light: Light) -> Light:
+        """The mean of each span, which is dark outside the picture."""
+        covered = light.take(self._pixels, axis=0, mode="clip")
+        means: Light = np.einsum("spxc,sp->sxc", covered, self._shares)
+        return means
+
+    def of_columns(self, light: Light) -> Light:
+        return self.of_rows(light.swapaxes(0, 1)).swapaxes(0, 1)
+
+
+# Each frame of a video needs the same ones.
+_spans = functools.lru_cache(maxsize=8)(_Spans)
 
 
 def _decode(samples: Samples, curve: Curve) -> Light:
@@ -51,12 +86,3 @@ def _decode(samples: Samples, curve: Curve) -> Light:
         return curve.decode(samples)
     # What is transparent shows the dark behind it.
     return curve.decode(samples[..., :-1]) * LINEAR.decode(samples[..., -1:])
-
-
-def _sum_between(light: Light, edges: Light) -> Light:
-    """The sums between neighbouring `edges` along the first axis, which may cut a pixel."""
-    edges = edges.clip(0, len(light))
-    cut = np.minimum(edges.astype(np.intp), len(light) - 1)
-    beyond_edge = (cut + 1 - edges)[:, None, None]
-    before_edge: Light = light.cumsum(axis=0)[cut] - light[cut] * beyond_edge
-    return before_edge[1:] - before_edge[:-1]

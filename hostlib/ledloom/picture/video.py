@@ -55,6 +55,7 @@ class Video:
     height: int
     has_alpha: bool
     matrix: str
+    timing: str  # the option that keeps the frames' own times
     on_wait: OnWait | None
     _told: set[str] = field(default_factory=set)  # so that a loop does not repeat a warning
 
@@ -125,9 +126,7 @@ class Video:
             )
         filters += f",settb=AVTB,metadata=add:t:1,metadata=print:direct=1:file='pipe\\:{times}'"
         pixels = "rgba" if self.has_alpha else "rgb24"
-        options = (
-            f"-v error {_timing_option()} passthrough -enc_time_base 1/1000000 -flush_packets 1"
-        )
+        options = f"-v error {self.timing} passthrough -enc_time_base 1/1000000 -flush_packets 1"
         return [*options.split(), "-vf", filters, "-pix_fmt", pixels, "-f", "rawvideo", "-"]
 
     def _judge(self, complaints: IO[bytes], frames: int, status: int) -> None:
@@ -185,11 +184,11 @@ def open_video(path: Path, *, not_a_picture: InputError, on_wait: OnWait | None 
     options: tuple[str, ...] = ("-f", kind) if kind else ()
     # The content decides, but a few formats are known only by their extension.
     for suffix in dict.fromkeys(["", path.suffix * path.suffix[1:].isalnum()]):
-        done = _probe(path, suffix, options, on_wait)
+        done, timing = _probe(path, suffix, options, on_wait)
         # ffmpeg's own decoders of VP8 and VP9 leave out the transparency.
         if codec := re.search(rb"(?is)Video: vp([89]).*alpha_mode *: 1", done.stderr):
             options = ("-c:v", "libvpx-vp9" if codec[1] == b"9" else "libvpx")
-            done = _probe(path, suffix, options, on_wait)
+            done, timing = _probe(path, suffix, options, on_wait)
         if b"Format not on whitelist" in done.stderr:
             raise InputError(f"{path} is a playlist, which is never followed; name a file from it")
         if (header := _HEADER.match(done.stdout)) and b"FRAME" in done.stdout[:200]:
@@ -197,16 +196,24 @@ def open_video(path: Path, *, not_a_picture: InputError, on_wait: OnWait | None 
             is_hd = max(width, height) >= _HD_WIDTH or min(width, height) > _SD_HEIGHT
             matrix = "bt709" if is_hd and b"color_space:unknown" in done.stderr else "auto"
             has_alpha = bool(_WITH_ALPHA.search(done.stderr))
-            return Video(path, suffix, options, width, height, has_alpha, matrix, on_wait)
+            return Video(path, suffix, options, width, height, has_alpha, matrix, timing, on_wait)
     errors = b"\n".join(re.findall(rb"\[(?:error|fatal)\] (.*)", done.stderr)[:1])
     raise Error(f"{not_a_picture}. ffmpeg finds no video in it: {_last_line(errors)}")
 
 
 def _probe(
-    path: Path, suffix: str, options: Sequence[str], on_wait: OnWait | None
-) -> subprocess.CompletedProcess[bytes]:
-    """The first frame in a format whose header has its size, so that ffprobe is not needed."""
-    output = "-v level+info -vf showinfo,scale=iw*sar:ih -frames 1 -pix_fmt gray -f yuv4mpegpipe -"
+    path: Path,
+    suffix: str,
+    options: Sequence[str],
+    on_wait: OnWait | None,
+    timing: str = "-fps_mode",
+) -> tuple[subprocess.CompletedProcess[bytes], str]:
+    """The first frame in a format whose header has its size, so that ffprobe is not needed.
+
+    It also finds the option for timing: ffmpeg 5.1 brought `-fps_mode`, and 9 dropped `-vsync`.
+    """
+    output = f"-v level+info {timing} passthrough -vf showinfo,scale=iw*sar:ih -frames 1"
+    output += " -pix_fmt gray -f yuv4mpegpipe -"
     try:
         with (
             _alone(path, suffix, options) as (reading, folder),
@@ -216,12 +223,14 @@ def _probe(
         ):
             try:
                 frame, said = _outputs(ffmpeg, on_wait)
-                _blame_ffmpeg(path, ffmpeg.returncode, said)
-                return subprocess.CompletedProcess(ffmpeg.args, 0, frame, said)
             finally:
                 ffmpeg.kill()
     except (OSError, subprocess.TimeoutExpired) as error:
         raise ToolError(f"ffmpeg could not open {path}: {error}") from None
+    if timing == "-fps_mode" and b"Unrecognized option 'fps_mode'" in said:
+        return _probe(path, suffix, options, on_wait, "-vsync")
+    _blame_ffmpeg(path, ffmpeg.returncode, said)
+    return subprocess.CompletedProcess(ffmpeg.args, 0, frame, said), timing
 
 
 @contextmanager
@@ -249,19 +258,11 @@ def _blame_ffmpeg(path: Path, status: int, said: bytes) -> None:
 
 
 @functools.cache
-def _asked(*options: str) -> str:
-    return subprocess.run(
-        ["ffmpeg", *options], capture_output=True, text=True, timeout=PROBE_PATIENCE_S
-    ).stdout
-
-
-def _timing_option() -> str:
-    """ffmpeg 5.1 brought the first, and 9 dropped the second."""
-    return "-fps_mode" if "-fps_mode" in _asked("-h", "long") else "-vsync"
-
-
 def _formats() -> str:
-    names = re.findall(r"^ D[ Ed]* (\w\S*)", _asked("-demuxers"), re.MULTILINE)
+    listed = subprocess.run(
+        ["ffmpeg", "-demuxers"], capture_output=True, text=True, timeout=PROBE_PATIENCE_S
+    ).stdout
+    names = re.findall(r"^ D[ Ed]* (\w\S*)", listed, re.MULTILINE)
     return ",".join(name for name in names if _LISTS.isdisjoint(name.split(",")))
 
 

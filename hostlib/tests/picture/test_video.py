@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from ledloom import Rig, ToolError
-from ledloom.picture import video
 from ledloom.playback import Scene, play, read_file
 from ledloom.rigfile import loads
 from support import program
@@ -102,23 +101,20 @@ def test_the_matrix_is_the_named_one_or_else_goes_by_the_size(tmp_path, size, ma
 
 @pytest.fixture
 def ffmpeg_without(tmp_path, monkeypatch):
-    """Puts an ffmpeg on the PATH that neither lists nor takes an option."""
+    """Puts an ffmpeg on the PATH that does not take an option."""
 
     def install(option):
         (script := tmp_path / "ffmpeg").write_text(
             f"""#!/bin/sh
             case " $* " in
             *" -{option} "*) echo "Unrecognized option '{option}'." >&2; exit 1;;
-            " -h "*) {program("ffmpeg")} "$@" | grep -v -e -{option};;
             *) exec {program("ffmpeg")} "$@";;
             esac"""
         )
         script.chmod(0o755)
         monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
-        video._asked.cache_clear()
 
-    yield install
-    video._asked.cache_clear()
+    return install
 
 
 @pytest.mark.parametrize("option", ["vsync", "fps_mode"], ids=["version 9", "version 4.4"])
