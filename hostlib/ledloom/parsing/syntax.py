@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from ..errors import InputError
 from .text import UNREADABLE
 
 # The first pattern that the faulty line matches names the cure.
@@ -20,6 +21,24 @@ _CURES = {
     '^[^"]*("[^"]*"[^"]*)*"[^"]*$': "close the quotes",
     "": 'text and quantities with units go in quotes, as in "3.3k"',
 }
+
+MOST_KEY_PARTS = 16
+# Quotes that are left open end with their line or the file, so that nothing is searched twice.
+_PART = r"""(?:[\w-]+|"[^"\\\n]*(?:\\(?:.|$)[^"\\\n]*)*(?:"|$)|'[^'\n]*(?:'|$))"""
+_LONG_TEXT = r"""(?s:"{3}(?:\\.|.)*?(?:"{3,5}|\Z)|'{3}.*?(?:'{3,5}|\Z))"""
+_TOKEN = re.compile(
+    rf"#.*|{_LONG_TEXT}|{_PART}((?:[ \t]*\.[ \t]*{_PART}){{{MOST_KEY_PARTS}}})?", re.MULTILINE
+)
+
+
+def refuse_long_keys(path: Path, text: str) -> None:
+    """tomllib's time and memory grow with the square of a key's parts."""
+    if key := next((token for token in _TOKEN.finditer(text) if token[1]), None):
+        number = text.count("\n", 0, key.start()) + 1
+        raise InputError(
+            f"{path}, line {number}: {key[0][:40]!r} has more than {MOST_KEY_PARTS} dotted parts, "
+            "which no key has; if it is a text, put it in quotes"
+        )
 
 
 def explain_syntax_error(path: Path, text: str, error: Exception) -> str:

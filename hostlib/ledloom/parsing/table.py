@@ -6,13 +6,13 @@ import math
 import re
 import tomllib
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NoReturn
 
 from ..errors import InputError
-from .syntax import explain_syntax_error
+from .syntax import explain_syntax_error, refuse_long_keys
 from .text import UNREADABLE, read_text
 from .units import Unit
 
@@ -42,6 +42,13 @@ class SourceFile:
     tables: list["Table"] = field(default_factory=list, compare=False, repr=False)
     named: list[Path] = field(default_factory=list, compare=False, repr=False)
 
+    def place_of(self, keys: Keys) -> list[str]:
+        """What a message starts with."""
+        line = self.line_of(keys)
+        names = (key for key in keys if isinstance(key, str))
+        dotted = ".".join(name if re.fullmatch(r"[\w-]+", name) else repr(name) for name in names)
+        return [f"{self.path}, line {line}" if line else str(self.path), dotted]
+
     def line_of(self, keys: Keys) -> int | None:
         """Where the last of `keys` is written: tomllib keeps no positions, so this searches."""
         found = None
@@ -67,6 +74,11 @@ class SourceFile:
         return next(itertools.islice(starts, index, None), None)
 
 
+class _CommandLine(SourceFile):
+    def place_of(self, keys: Keys) -> list[str]:
+        return [f"--{key}".replace("_", "-") for key in keys]
+
+
 @dataclass(frozen=True)
 class Value:
     """One value in the file. Each method gives it as a type, or raises `InputError`."""
@@ -76,17 +88,13 @@ class Value:
     source: SourceFile
 
     def fail(self, problem: str) -> NoReturn:
-        line = self.source.line_of(self.keys)
-        place = f"{self.source.path}, line {line}" if line else str(self.source.path)
-        names = (key for key in self.keys if isinstance(key, str))
-        dotted = ".".join(name if re.fullmatch(r"[\w-]+", name) else repr(name) for name in names)
         # A mistyped key leaves its default in force, and that may fail far from the slip.
         for slip, meant in (found for table in self.source.tables for found in table.slips()):
             if slip.keys != self.keys:
                 line = self.source.line_of(slip.keys)
                 problem += f" (is {slip.keys[-1]!r} on line {line} a slip for {meant!r}?)"
                 break
-        raise InputError(f"{place}: {dotted}: {problem}" if dotted else f"{place}: {problem}")
+        raise InputError(": ".join(filter(None, [*self.source.place_of(self.keys), problem])))
 
     def text(self) -> str:
         if not isinstance(self.raw, str):
@@ -99,6 +107,8 @@ class Value:
 
     def path(self) -> Path:
         """A file named relative to the rig file itself, wherever a link to that may be."""
+        if isinstance(self.raw, Path):
+            return self.raw
         rig = self.source.path
         self.source.named.append(
             path := (rig.resolve() if rig.is_symlink() else rig).parent / self.text()
@@ -233,12 +243,19 @@ def _fold(key: str) -> str:
     return key.strip().lower().replace("-", "_")
 
 
+def from_options(options: Mapping[str, object]) -> Value:
+    """A command's options as a table, for the code that reads the same keys in a file."""
+    given = {key: value for key, value in options.items() if value is not None}
+    return Value(given, (), _CommandLine(Path(), ""))
+
+
 def read_toml(path: Path) -> Table:
     return parse_toml(read_text(path, what="rig file", limit_bytes=LARGEST_FILE_BYTES), path)
 
 
 def parse_toml(text: str, path: Path) -> Table:
     """The top table of `text`. Messages, and the files that it names, refer to `path`."""
+    refuse_long_keys(path, text)
     try:
         members = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -6,7 +6,7 @@ import re
 import pytest
 
 from ledloom import InputError
-from ledloom.rigfile import load
+from ledloom.rigfile import load, loads
 
 CLEAN = """\
 # Café façade
@@ -254,3 +254,16 @@ def test_a_linked_rig_file_finds_its_files_beside_itself_and_not_beside_the_link
     (real / "map.csv").unlink()
     with pytest.raises(InputError, match=r"real/map\.csv"):
         load(tmp_path / "link.toml")
+
+
+@pytest.mark.parametrize("line", ["{} = 1", "[{}]", "[[ {} ]]", "a = {{ b = '#', {} = 1 }}"])
+@pytest.mark.parametrize("part", ["a.", '"a\\"#" . ', "'\"'\t."])
+def test_a_key_of_very_many_parts_is_refused_before_it_is_parsed(line, part):
+    with pytest.raises(InputError, match=r"line 2: .* more than 16 dotted parts"):
+        loads("# it's a rig\n" + line.format(part * 2000 + "a"))
+
+
+@pytest.mark.parametrize("text", ['"\\"{}"', "'{}'", '"""a"\n{}""""', "'''\n{}'''", "'' # {}"])
+def test_dots_in_a_text_or_a_comment_are_no_key(text):
+    entry = "[[service.play]]\ntext = " + text.format("a." * 40 + "a")
+    assert len(loads(f'devices.a.chip = "SN3726"\n{entry}').service.play) == 1
