@@ -1,5 +1,6 @@
 """A line of text, as the pictures that a display shows of it."""
 
+import functools
 import itertools
 import logging
 import unicodedata
@@ -22,6 +23,10 @@ _SPACES |= {"\u2007": 0.55, "\u2009": 1 / 5, "\u200a": 1 / 10, "\u202f": 1 / 5, 
 _log = logging.getLogger(__name__)
 
 
+class TextTooLong(InputError):
+    pass
+
+
 class _Run(NamedTuple):
     face: Face | None  # None for spaces
     text: str
@@ -41,7 +46,7 @@ class Banner:
         size: int | None = None,
     ) -> None:
         if len(text) > MOST_CHARACTERS:
-            raise InputError(f"the text has {len(text)} characters, and may have {MOST_CHARACTERS}")
+            raise TextTooLong(f"the text has {len(text)} characters; {MOST_CHARACTERS} is the most")
         text = unicodedata.normalize("NFC", " ".join(text.expandtabs(1).splitlines()))
         text = "".join(" " if each.isspace() and each not in _SPACES else each for each in text)
         self._width, self._height, self._colour = width, height, colour
@@ -51,7 +56,21 @@ class Banner:
         self._is_right_to_left = bool(ways) and ways[0] != "L"
         if set(ways) - {"L"} and not features.check("raqm"):
             raise InputError("right-to-left text needs FriBiDi; run `sudo apt install libfribidi0`")
-        main, runs = _runs_of(text, font, height, size)
+        self._main, self._runs = _runs_of(text, font, height, size)
+        self._boxes = {run: self._box_of(run.face, run.text) for run in self._runs if run.face}
+
+    def _box_of(self, face: Face, text: str) -> tuple[int, int, int, int]:
+        left, top, right, bottom = face.box(text)
+        left, right = min(left, 0), max(right, round(face.font.getlength(text, face.mode)))
+        # Pillow draws each letter whole, however little is shown, in up to twice as many pixels.
+        if (right - left) * max(self._height, (bottom - top) / 2) > MOST_PIXELS / 4:
+            raise TextTooLong("the text is too long at this size; shorten it, or use a smaller one")
+        return left, top, right, bottom
+
+    @functools.cached_property
+    def _ink(self) -> NDArray[np.uint8]:
+        """Drawn only once it is shown, so that a text can be checked for less."""
+        main, runs, height = self._main, self._runs, self._height
         _, top, _, bottom = main.box("".join(run.text for run in runs if run.face is main) or "H")
         baseline = (height - round((bottom + top) * main.scale)) // 2
         parts = [self._draw(run, main, baseline) for run in runs]
@@ -59,7 +78,7 @@ class Banner:
         ink = np.hstack([np.zeros((height, 0, 4), np.uint8), *parts])
         # The room beside the first and the last letter must not make a text scroll.
         inked = np.flatnonzero(ink[..., 3].any(axis=0))
-        self._ink = ink[:, inked[0] : inked[-1] + 1] if inked.size else ink[:, :0]
+        return ink[:, inked[0] : inked[-1] + 1] if inked.size else ink[:, :0]
 
     @property
     def travel(self) -> int:
@@ -82,11 +101,7 @@ class Banner:
         if not face:
             width = sum(max(round(_SPACES[each] * main.size), 1) for each in text)
             return np.zeros((height, width, 4), np.uint8)
-        left, top, right, bottom = face.box(text)
-        left, right = min(left, 0), max(right, round(face.font.getlength(text, face.mode)))
-        # Pillow draws each letter whole, however little is shown, in up to twice as many pixels.
-        if (right - left) * max(height, (bottom - top) / 2) > MOST_PIXELS / 4:
-            raise InputError("the text is too long at this size; shorten it, or lower --font-size")
+        left, top, right, bottom = self._boxes[run]
         # Another font's letters may reach further than the main one's.
         if face is not main or bottom - top > height >= -top:
             baseline = max(min(baseline, height - bottom), -top)
@@ -116,9 +131,7 @@ def _runs_of(text: str, font: str | None, height: int, size: int | None) -> tupl
     trial = face_for(font, "H", height, size)
     fonts = {each: font if trial.has(each) else _font_with(each, font) for each in letters}
     if missing := "".join(each for each in letters if fonts[each] == font and not trial.has(each)):
-        _log.warning(
-            "The fonts cannot draw %r; install one that can, or give --font.", missing[:40]
-        )
+        _warn_of(missing[:40])
 
     def letters_in(name: str | None) -> str:
         return "".join(each for each in letters if fonts[each] == name)
@@ -145,6 +158,12 @@ def _runs_of(text: str, font: str | None, height: int, size: int | None) -> tupl
             chosen.append((None if each in _SPACES else face, each))
     groups = itertools.groupby(chosen, key=lambda pair: pair[0])
     return main, [_Run(face, "".join(each for _, each in pairs)) for face, pairs in groups]
+
+
+@functools.lru_cache(maxsize=1024)
+def _warn_of(missing: str) -> None:
+    """Once, since a playlist sets its texts again in each round."""
+    _log.warning("The fonts cannot draw %r; install one that can, or give --font.", missing)
 
 
 def _font_with(letter: str, otherwise: str | None) -> str | None:

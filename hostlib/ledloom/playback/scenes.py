@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Self
 
 from ..errors import InputError
 from ..levels import Levels, RigLevels
@@ -77,19 +76,19 @@ def compose(frame: Picture, canvases: Iterable[Canvas], fit: str = "stretch") ->
     return Scene(levels_on(canvases, frame, fit), frame.duration_s)
 
 
-@dataclass(frozen=True)
 class Streamed:
-    """Scenes that are read anew for each pass, so that none is kept."""
+    """Scenes that are read anew for each pass, so that none is kept.
 
-    read: Callable[[], Iterator[Scene]]
+    The first pass starts at once, which raises whatever is wrong with its start.
+    """
+
+    def __init__(self, read: Callable[[], Iterator[Scene]]) -> None:
+        self._read, scenes = read, read()
+        self._started: Iterator[Scene] | None = itertools.chain([next(scenes)], scenes)
 
     def __iter__(self) -> Iterator[Scene]:
-        return self.read()
-
-    def tried(self) -> Self:
-        """Raise now whatever is wrong with the start."""
-        next(iter(self))
-        return self
+        started, self._started = self._started, None
+        return started or self._read()
 
 
 def read_show(path: Path, canvases: Sequence[Canvas], offset: int = 0) -> Streamed:
@@ -109,7 +108,7 @@ def read_show(path: Path, canvases: Sequence[Canvas], offset: int = 0) -> Stream
             }
             yield Scene(levels, show.step_s)
 
-    return Streamed(scenes).tried()
+    return Streamed(scenes)
 
 
 def read_file(
@@ -127,7 +126,7 @@ def read_file(
         for frame in video.frames(width, height):
             yield Scene(_Later(frame, canvases, fit), frame.duration_s)
 
-    return Streamed(scenes).tried()
+    return Streamed(scenes)
 
 
 class _Later(Mapping[str, Levels]):

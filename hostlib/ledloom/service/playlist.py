@@ -11,16 +11,7 @@ from typing import Any
 
 from ..errors import Error
 from ..levels import RigLevels
-from ..picture.fseq import is_fseq
-from ..playback import (
-    MOST_KEPT_LEVELS,
-    Scene,
-    Scrolling,
-    choose_canvases,
-    read_file,
-    read_show,
-    show_on_time,
-)
+from ..playback import MOST_KEPT_LEVELS, Scene, choose_canvases, scenes_of, show_on_time
 from ..remote.messages import shape_of
 from ..rigfile import RigConfig
 from ..rigfile.playlist import Entry
@@ -47,7 +38,7 @@ class _Stopped(BaseException):
 class _Item:
     entry: Entry
     stamp: object = None  # of its files, when it was last tried
-    scenes: Iterable[Scene] | None = None
+    scenes: Sequence[Scene] | None = None
     kept_levels: int = 0
     fault: str | None = None
     pause_s: float = 0.0
@@ -178,31 +169,21 @@ class Playlist:
         self._patience_s = START_PATIENCE_S
         scenes = item.scenes or self._read(item)
         self._playing = item.entry
-        show_on_time(self, self._timed(scenes, item.entry.seconds))
+        show_on_time(self, self._timed(scenes, item.entry))
 
     def _read(self, item: _Item) -> Iterable[Scene]:
-        entry = item.entry
-        canvases = choose_canvases(self._config, entry.devices)
-        scenes: Iterable[Scene]
-        if not entry.file:
-            font = str(entry.font) if entry.font else None
-            scenes = Scrolling(
-                entry.text, canvases, entry.colour, entry.speed, font, entry.font_size
-            )
-        elif is_fseq(entry.file):
-            scenes = read_show(entry.file, canvases)
-        else:
-            scenes = read_file(entry.file, canvases, entry.fit, on_wait=self._await_decoder)
-        levels = 0
+        """Only pictures are kept, and only while they fit. The rest is read again each round."""
+        canvases = choose_canvases(self._config, item.entry.devices)
+        scenes = scenes_of(item.entry, canvases, self._await_decoder)
         if isinstance(scenes, Sequence):
             levels = sum(each.size for scene in scenes for each in scene.levels.values())
-        # What does not fit is read again in each round.
-        if levels + sum(each.kept_levels for each in self._items) <= MOST_KEPT_LEVELS:
-            item.scenes, item.kept_levels = scenes, levels
+            if levels + sum(each.kept_levels for each in self._items) <= MOST_KEPT_LEVELS:
+                item.scenes, item.kept_levels = scenes, levels
         return scenes
 
-    def _timed(self, scenes: Iterable[Scene], seconds: float | None) -> Iterator[Scene]:
-        """One pass, or as many as fill `seconds`."""
+    def _timed(self, scenes: Iterable[Scene], entry: Entry) -> Iterator[Scene]:
+        """One pass, or as many as fill its `seconds`, or its `loop`."""
+        seconds = entry.seconds
         left_s = seconds or math.inf
         while True:
             self._patience_s, is_empty = START_PATIENCE_S, True
@@ -214,7 +195,7 @@ class Playlist:
                     return
             if is_empty:
                 raise Error("it has no frame")
-            if not seconds:
+            if not (seconds or entry.loop):
                 return
 
     def _await_decoder(self, silent_s: float) -> None:

@@ -105,7 +105,7 @@ class _Reloads:
         path = rig.config.path
         async with self._turn:
             try:
-                config = await asyncio.to_thread(load, path)
+                config = await asyncio.to_thread(_load_anew, path)
                 others = [other.config for other in self._rigs if other is not rig]
                 _check([*others, config], self._trace)
                 await rig.reload(config)
@@ -114,6 +114,16 @@ class _Reloads:
                 raise (InputError if isinstance(error, InputError) else Error)(text) from error
             self.servers[rig].follow_link()
         log.info("reloaded %s", path)
+
+
+def _load_anew(path: Path) -> RigConfig:
+    """Stricter than a start, which has no earlier playlist to go on with."""
+    if (config := load(path)).service.play:
+        # Only a service with a playlist pays for loading Pillow.
+        from ..playback import refuse_long_texts
+
+        refuse_long_texts(config)
+    return config
 
 
 def _socket_server(rig: ServedRig, reloads: _Reloads) -> SocketServer:

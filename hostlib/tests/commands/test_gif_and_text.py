@@ -101,10 +101,12 @@ def test_a_letter_that_the_font_lacks_is_named(film, caplog):
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        ("", "either a FILE or --text"),
-        ("a.png --text a", "either a FILE or --text"),
-        ("a.png --speed 3", "need --text"),
-        ("--text a --fps 3", "describe raw frames"),
+        ("", "either a `file` or a `text`"),
+        ("a.png --text a", "either a `file` or a `text`"),
+        ("a.png --speed 3", "--speed: is for a text"),
+        ("--text a --fps 3", "--fps: is for raw frames"),
+        ("--text a --font-size 0", "--font-size: must be a whole number from 1 to 2048"),
+        ("rig.toml --offset 3", "which rig.toml is not"),
         ("--text a --font rig.toml", "cannot use the font"),
         ("--text a --gif no/a.gif", "cannot write"),
         ("a.gif --gif ./a.gif", "would overwrite"),

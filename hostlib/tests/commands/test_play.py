@@ -146,7 +146,7 @@ def test_raw_frames_default_to_rgb24_of_the_layouts_size(play, tmp_path):
         (["rig.toml"], "is not a picture"),
         (["cut.gif"], "is damaged"),
         (["a.gif", "--device", "rin"], "did you mean 'ring'"),
-        (["a.gif", "--fps", "10"], "describe raw frames"),
+        (["a.gif", "--fps", "10"], "is for raw frames"),
         (["-"], "no frame came"),
         (["-", "--loop"], "cannot be repeated"),
         (["-", "--size", "64"], "as in 64x32"),
