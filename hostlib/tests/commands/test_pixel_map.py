@@ -1,16 +1,23 @@
 """`ledloom plan --plot --layout`."""
 
+import colorsys
+
 import numpy as np
 from PIL import Image
 
 from ledloom.cli import main
-from ledloom.commands.plan.pixel_map import HEADING, MARGIN, tint
+from ledloom.commands.plan.pixel_map import HEADING, MARGIN
 from support import PANEL, write_rig
+
+
+def tint(lane, chip, lanes):
+    rgb = colorsys.hsv_to_rgb(lane / lanes, 0.25 if chip % 2 else 0.5, 1)
+    return tuple(round(255 * part) for part in rgb)
 
 
 def drawn(rig, folder):
     assert main(["plan", str(rig), "--plot", str(folder / "a.png"), "--layout"]) == 0
-    return np.asarray(Image.open(folder / "a.png"))
+    return np.asarray(Image.open(folder / "a.png").convert("RGB"))
 
 
 def test_each_pixel_has_the_tint_of_its_lane_and_chip(tmp_path):
@@ -30,6 +37,13 @@ def test_a_panel_has_a_map_for_each_colour(tmp_path):
     for lane, part in enumerate(np.split(drawn(PANEL, tmp_path), 3)):
         assert tuple(part[HEADING + 2, MARGIN + 2]) == tint(lane, 3, 6)
         assert tuple(part[-MARGIN - 2, -MARGIN - 2]) == tint(lane + 3, 0, 6)
+
+
+def test_a_long_chain_without_a_layout_is_folded_and_any_format_will_do(tmp_path):
+    rig = write_rig(tmp_path, 'devices.a = { chip = "generic", lanes = 2, chips = 6 }')
+    assert main(["plan", str(rig), "--plot", str(tmp_path / "a.jpg"), "--layout"]) == 0
+    cell = 1200 // 64
+    assert Image.open(tmp_path / "a.jpg").size == (64 * cell + 20, 3 * cell + HEADING + MARGIN)
 
 
 def test_the_map_needs_a_file(capsys):

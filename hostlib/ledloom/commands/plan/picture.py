@@ -23,16 +23,20 @@ _GREYS = {1: ("#9ca3af", "full level"), 2: ("#2563eb", "1/2"), 4: ("#16a34a", "1
 
 
 def save_picture(parts: Sequence[Image.Image], path: Path) -> None:
-    """One below the other."""
+    """One below the other. If they have a palette, it is the same one."""
     keep_users_file(path, "a picture", PICTURE_MARK)
-    whole = Image.new("RGB", (max(p.width for p in parts), sum(p.height for p in parts)), "white")
-    top = 0
-    for part in parts:
-        whole.paste(part, (0, top))
-        top += part.height
+    whole, top = parts[0], 0
+    if len(parts) > 1:
+        size = max(p.width for p in parts), sum(p.height for p in parts)
+        whole = parts[0].crop((0, 0, 1, 1)).resize(size)  # of the margin's white
+        for part in parts:
+            whole.paste(part, (0, top))
+            top += part.height
+    if path.suffix.lower() != ".png":
+        whole = whole.convert("RGB")
     (texts := PngImagePlugin.PngInfo()).add_text("Comment", PICTURE_MARK)
     try:
-        whole.save(path, pnginfo=texts, comment=PICTURE_MARK)
+        whole.save(path, pnginfo=texts, comment=PICTURE_MARK, compress_level=3)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot write the plot {path}: {error}") from None
 

@@ -1,21 +1,34 @@
 """The picture of `plan --plot --layout`: which lane and chip of a chain feeds which pixels."""
 
 import colorsys
+import functools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-from PIL import Image, ImageDraw
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw, ImageFont
 
 from ...chips.chain import ChainSettings
 from ...errors import InputError
-from ...picture.layout import COLOURS, UNUSED, Indices, Layout
+from ...picture.faces import face_for
+from ...picture.layout import COLOURS, FOLDED_WIDTH, Indices, Layout
 
 MARGIN, HEADING = 10, 40
 _USUAL_SIDE, _SMALLEST_CELL, _LARGEST_CELL = 1200, 12, 40
 _LEAST_WIDTH = 560
 _MOST_PIXELS = 20_000_000
 _KEY = "Each area is one chip, named lane.chip. Chip 0 is nearest the FPGA. A dot marks OUT0."
-_NO_LED = (238, 238, 238)
+_FONT_PIXELS = 10
+# A palette takes a quarter of the memory of RGB, and is much quicker to compress.
+_WHITE, _BLACK, _NO_LED, _FIRST_TINT = range(4)
+_HUES = 96
+_PALETTE = bytes([255] * 3 + [0] * 3 + [238] * 3) + bytes(
+    round(255 * part)
+    for hue in range(_HUES)
+    for saturation in (0.5, 0.25)
+    for part in colorsys.hsv_to_rgb(hue / _HUES, saturation, 1)
+)
 
 
 def cell_size(layout: Layout) -> int:
@@ -25,14 +38,11 @@ def cell_size(layout: Layout) -> int:
     return min(max(usual, _SMALLEST_CELL), _LARGEST_CELL, affordable)
 
 
-def tint(lane: int, chip: int, lanes: int) -> tuple[int, ...]:
-    """A hue for each lane, in which the chips take turns at being pale."""
-    rgb = colorsys.hsv_to_rgb(lane / lanes, 0.25 if chip % 2 else 0.5, 1)
-    return tuple(round(255 * part) for part in rgb)
-
-
 def pixel_maps(name: str, chain: ChainSettings, layout: Layout) -> Iterator[Image.Image]:
     """One for each colour, since a pixel's colours may be on different chips."""
+    if layout.is_folded:
+        y, x = np.divmod(layout.x, FOLDED_WIDTH)
+        layout = replace(layout, width=FOLDED_WIDTH, height=int(y.max()) + 1, x=x, y=y)
     if cell_size(layout) < 2:
         raise InputError(f"the layout of {name} is too large to draw")
     for colour, colour_name in enumerate(COLOURS):
@@ -43,29 +53,64 @@ def pixel_maps(name: str, chain: ChainSettings, layout: Layout) -> Iterator[Imag
 def _draw(title: str, chain: ChainSettings, layout: Layout, channels: Indices) -> Image.Image:
     lanes, places = chain.lane_places(channels)
     chips, outputs = np.divmod(places, chain.chip.outputs)
-    chips += lanes * chain.chips
     x, y, cell = layout.x[channels], layout.y[channels], cell_size(layout)
-    owners = np.full((layout.height, layout.width), UNUSED, np.int16)
-    owners[y, x] = chips
-    owners = owners.repeat(cell, axis=0).repeat(cell, axis=1)
-    tints = [tint(lane, chip, chain.lanes) for lane, chip in np.ndindex(chain.lanes, chain.chips)]
-    pixels = np.array([*tints, _NO_LED], np.uint8)[owners]
-    pixels[::cell] = pixels[:, ::cell] = 255
-    pixels[1:][owners[1:] != owners[:-1]] = 0
-    pixels[:, 1:][owners[:, 1:] != owners[:, :-1]] = 0
+    numbers = lanes * chain.chips + chips
+    centres = np.column_stack([x, y]) * cell + cell // 2 + (MARGIN, HEADING)
+    named = np.column_stack([lanes, chips, centres])[_middles(numbers, centres)]
 
-    height, width = owners.shape
-    size = max(width + 2 * MARGIN, _LEAST_WIDTH), height + HEADING + MARGIN
-    picture = Image.new("RGB", size, "white")
-    picture.paste(Image.fromarray(pixels), (MARGIN, HEADING))
+    owners = np.full((layout.height, layout.width), -1)
+    owners[y, x] = numbers
+    tints = np.full(owners.shape, _NO_LED, np.uint8)
+    # A hue for each lane, in which the chips take turns at being pale.
+    tints[y, x] = _FIRST_TINT + 2 * (lanes * _HUES // chain.lanes) + chips % 2
+    picture = _squares(tints, owners, cell)
     pen = ImageDraw.Draw(picture)
-    pen.text((MARGIN, 4), f"{title}, as the viewer sees them\n{_KEY}", "black")
-    centres = np.column_stack([x + 0.5, y + 0.5]) * cell + (MARGIN, HEADING)
-    for centre in centres[outputs == 0]:
-        pen.circle(tuple(centre), cell / 7, "black")
-    order = np.argsort(chips, kind="stable")
-    numbers, starts = np.unique(chips[order], return_index=True)
-    for chip, own in zip(numbers, np.split(centres[order], starts[1:]), strict=True):
-        middle = own[np.square(own - own.mean(axis=0)).sum(axis=1).argmin()]
-        pen.text(tuple(middle), "{}.{}".format(*divmod(chip, chain.chips)), "black", anchor="mm")
+    heading = f"{title}, as the viewer sees them\n{_KEY}"
+    pen.text((MARGIN, 4), heading, _BLACK, _font())
+    for centre in centres[outputs == 0].tolist():
+        pen.circle(centre, cell / 7, _BLACK)
+    for lane, chip, across, down in named.tolist():
+        first, second = _label(f"{lane}."), _label(f"{chip}")
+        left, top = across - (first.width + second.width) // 2, down - _FONT_PIXELS // 2
+        pen.bitmap((left, top), first, _BLACK)
+        pen.bitmap((left + first.width, top), second, _BLACK)
     return picture
+
+
+def _squares(tints: NDArray[np.uint8], owners: Indices, cell: int) -> Image.Image:
+    """A square for each pixel, with a black line between owners, and else a white one."""
+    height, width = tints.shape
+    size = height * cell + HEADING + MARGIN, max(width * cell + 2 * MARGIN, _LEAST_WIDTH)
+    pixels = np.full(size, _WHITE, np.uint8)
+    area = pixels[HEADING:-MARGIN, MARGIN : MARGIN + width * cell]
+    squares = area.reshape(height, cell, width, cell)
+    squares[:, 1:, :, 1:] = tints[:, None, :, None]
+    squares[1:, 0][owners[1:] != owners[:-1]] = _BLACK
+    squares[:, :, 1:, 0].swapaxes(1, 2)[owners[:, 1:] != owners[:, :-1]] = _BLACK
+    picture = Image.fromarray(pixels)
+    picture.putpalette(_PALETTE)
+    return picture
+
+
+def _middles(groups: Indices, points: Indices) -> Indices:
+    """For each group, which of the points is nearest to their mean."""
+    means = np.column_stack([np.bincount(groups, axis)[groups] for axis in points.T])
+    means /= np.bincount(groups)[groups, None]
+    order = np.lexsort((np.square(points - means).sum(axis=1), groups))
+    return order[np.unique(groups[order], return_index=True)[1]]
+
+
+@functools.cache
+def _label(text: str) -> Image.Image:
+    """Setting a text takes far longer than stamping it, and there may be 16,384 chips."""
+    if len(text) > 1:
+        return Image.fromarray(np.hstack([np.asarray(_label(letter)) for letter in text]))
+    font = _font()
+    mask = Image.new("L", (round(font.getlength(text)), _FONT_PIXELS))
+    ImageDraw.Draw(mask).text((0, 0), text, 255, font)
+    return mask
+
+
+@functools.cache
+def _font() -> ImageFont.FreeTypeFont:
+    return face_for(None, "", _FONT_PIXELS, None).font
