@@ -27,14 +27,28 @@ def check_link(session: Session, link: LinkConfig) -> Diagnosis:
 
     speed = f"{link.hz / 1e6:g} {'MHz' if link.spi else 'Mbaud'}"
     if not (refused or resent or garbled):
-        return Diagnosis(Health.OK, "link", f"{PACKETS} full packets at {speed} without an error")
-    slower = "`spi.clock`" if link.spi else "`baud` and run `ledloom flash`"
+        found = f"{PACKETS} full packets at {speed} without an error"
+        return Diagnosis(Health.OK, "link", found + _headroom(link))
+    step = f" to {link.next_slower_baud}" * (link.next_slower_baud < link.hz)
+    slower = "`spi.clock`" if link.spi else f"`baud`{step} and run `ledloom flash`"
     return Diagnosis(
         Health.FAILED,
         "link",
         f"in {PACKETS} full packets at {speed}, the board refused {refused % _BAD_PACKETS_WRAP}, "
         f"the host resent {resent}, and garbled replies numbered {garbled}; use a shorter cable "
         f"with a good ground, or lower the rig's {slower}",
+    )
+
+
+def _headroom(link: LinkConfig) -> str:
+    """The gateware fixes the baud rate, so no other can be tried without flashing."""
+    if not (fastest := link.fastest_baud):
+        return ""
+    if fastest <= link.hz:
+        return "; that is this UART's fastest rate"
+    return (
+        f"; both ends can make {fastest / 1e6:g} Mbaud, so to try that, set baud = {fastest}, "
+        "and run `ledloom flash` and this check"
     )
 
 

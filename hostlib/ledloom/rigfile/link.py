@@ -12,6 +12,7 @@ from ..parsing.units import HERTZ
 from .board import Board
 
 USUAL_BAUD = 6_000_000
+_SLOWEST_BAUD = 115_200
 # Above that, the boards' FTDI chips have only these speeds.
 _HIGH_BAUDS = (8_000_000, FASTEST_BAUD)
 _HARMLESS_BAUD_ERROR = 0.02
@@ -42,6 +43,7 @@ class FtdiUrl(NamedTuple):
 class LinkConfig:
     text: str = "virtual"
     hz: int = USUAL_BAUD  # the baud rate, or SPI's clock
+    fastest_baud: int | None = None  # that both ends of a UART can make, if that is known
 
     @property
     def virtual(self) -> bool:
@@ -109,6 +111,12 @@ class LinkConfig:
         return self.hz / (8 if self.spi else 10)
 
     @property
+    def next_slower_baud(self) -> int:
+        """The one to try when this one garbles packets."""
+        steps = (*_HIGH_BAUDS, USUAL_BAUD, FASTEST_HOST_UART_BAUD, _USUAL_HOST_UART_BAUD)
+        return max((baud for baud in steps if baud < self.hz), default=_SLOWEST_BAUD)
+
+    @property
     def baud_caution(self) -> str | None:
         """Why the board's FTDI chip may not be understood at this baud rate, if there is doubt."""
         if self.spi or self.host_uart or self.hz > USUAL_BAUD:
@@ -140,10 +148,23 @@ def read_link(root: Table, spi: Table, board: Board) -> LinkConfig:
     # Both speeds are checked, so that one rig file can move between the two links.
     baud, clock = root.get("baud"), spi.get("clock")
     usual_baud = _USUAL_HOST_UART_BAUD if link.host_uart else board.usual_baud or USUAL_BAUD
-    baud_hz = baud.quantity(HERTZ, 115_200, FASTEST_BAUD) if baud else usual_baud
+    baud_hz = baud.quantity(HERTZ, _SLOWEST_BAUD, FASTEST_BAUD) if baud else usual_baud
     if baud and baud_hz > USUAL_BAUD and baud_hz not in _HIGH_BAUDS:
         baud.fail("above 6 Mbaud, the boards' FTDI chips offer only 8 and 12 Mbaud")
     if baud and baud_hz * _LEAST_CYCLES_PER_BIT > board.clock.hz:
         baud.fail(f"is too fast for this board's clock of {board.clock.hz / 1e6:g} MHz; lower it")
     spi_hz = clock.quantity(HERTZ, 100_000, FASTEST_SPI_HZ) if clock else FASTEST_SPI_HZ
-    return LinkConfig(text=link.text, hz=round(spi_hz if link.spi else baud_hz))
+    if link.spi:
+        return LinkConfig(text=link.text, hz=round(spi_hz))
+    fastest = _fastest_baud(link, board, is_wired=bool(root.get("uart")) or not board.uart.pins)
+    return LinkConfig(text=link.text, hz=round(baud_hz), fastest_baud=fastest)
+
+
+def _fastest_baud(link: LinkConfig, board: Board, *, is_wired: bool) -> int | None:
+    """Nothing is known of an adapter of the user's, or of which UART `/dev/serial0` is."""
+    if link.host_uart:
+        bauds = [FASTEST_HOST_UART_BAUD] * ("ttyAMA" in link.text)
+    else:
+        has_ftdi = link.usb or (board.programmer and not is_wired)
+        bauds = [USUAL_BAUD, *_HIGH_BAUDS] if has_ftdi else []
+    return max((b for b in bauds if b * _LEAST_CYCLES_PER_BIT <= board.clock.hz), default=None)

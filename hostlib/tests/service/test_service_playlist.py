@@ -7,13 +7,16 @@ import subprocess
 import threading
 from pathlib import Path
 
+import numpy as np
 import pytest
 from PIL import Image
 
 import ledloom
 from ledloom import rigfile
+from ledloom.cli import main
 from ledloom.service import playlist
 from support import ledloom_command, program, until, write_rig
+from support.fseq import fseq
 from support.network import ddp, free_port
 from support.picture import final_light, write_greys
 from support.service import SIGN
@@ -147,8 +150,8 @@ def test_with_nothing_to_play_it_sleeps_and_reads_no_file_again(tmp_path, monkey
                 idled.set()
             super().wait(60 * idled.is_set())
 
-    read = playlist.read_file
-    monkeypatch.setattr(playlist, "read_file", lambda *a, **k: reads.append(a) or read(*a, **k))
+    read = playlist.scenes_of
+    monkeypatch.setattr(playlist, "scenes_of", lambda *a, **k: reads.append(a) or read(*a, **k))
     player = Counting(config, lambda levels: None, lambda devices: False)
     assert idled.wait(60)
     player.stop()
@@ -176,6 +179,37 @@ def test_a_decoder_that_hangs_is_ended_and_skipped(tmp_path, monkeypatch):
     assert not Path("/proc", (tmp_path / "pid").read_text().strip()).exists()
 
 
+def test_a_sequence_plays_from_its_offset_and_a_loop_never_ends(tmp_path):
+    write_greys(tmp_path, 10)
+    (tmp_path / "a.fseq").write_bytes(fseq(np.arange(100, 180, dtype=np.uint8).reshape(2, 40)))
+    text = sign('file = "a.fseq", offset = 3, loop = true', 'file = "10.png"')
+    config, posted = rigfile.load(write_rig(tmp_path, text)), []
+    player = playlist.Playlist(config, posted.append, lambda devices: False)
+    until(lambda: len(posted) > 8, "several passes")
+    player.stop()
+    player.join()
+    assert {levels["ring"][0] for levels in posted} == {103, 143}
+
+
+@pytest.mark.parametrize(
+    ("entry", "complaint"),
+    [
+        (f'text = "{"a" * 4097}"', "has 4097 characters"),
+        (f'text = "{"W" * 150}", font_size = 2048', "is too long at this size"),
+    ],
+    ids=["characters", "size"],
+)
+def test_a_text_that_is_too_long_is_refused_by_plan_and_by_a_reload(
+    serve, capsys, entry, complaint
+):
+    fine = 'text = "-", seconds = 3600', 'text = "-", font = "./later.ttf"'
+    service = serve(sign(*fine))
+    assert main(["plan", str(service.rig)]) == 0
+    assert "was not reloaded" in service.reload(sign(*fine, entry))
+    assert main(["plan", str(service.rig)]) == 2
+    assert f"line 7: service.play: the text {complaint}" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("entry", "complaint"),
     [
@@ -185,6 +219,9 @@ def test_a_decoder_that_hangs_is_ended_and_skipped(tmp_path, monkeypatch):
         ('file = "a.png", color = "red"', "is for a text"),
         ('text = "a", color = "rde"', "such as .orange."),
         ('text = "a", device = "rign"', "did you mean 'ring'"),
+        ('text = "a", offset = 3', "skips channels of an .fseq"),
+        ('file = "a.png", fps = 25', "is for raw frames"),
+        ('text = "a", color = "red", colour = "red"', "given twice"),
         ('text = "a", secnds = 1', "seconds"),
     ],
 )

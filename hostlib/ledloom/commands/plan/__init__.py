@@ -40,6 +40,11 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.layout and not arguments.plot:
         raise InputError("--layout needs --plot PNG, the file to draw in")
     config = load(arguments.rig)
+    if config.service.play:
+        # Only a rig with a playlist pays for loading Pillow.
+        from ...playback import refuse_long_texts
+
+        refuse_long_texts(config)
     if arguments.plot:
         _plot(config, arguments.plot, arguments.exposure, layout=arguments.layout)
     if arguments.json:
@@ -154,6 +159,9 @@ def _describe(settings: Settings, device: Figures) -> Iterator[tuple[str, str]]:
     yield from settings.describe(device)
     if "frames_per_second" in device:
         yield "frame rate", f"{device['frames_per_second']:.1f} whole frames a second"
+    for link in device.get("with_faster_links", ()):
+        way = "over SPI" if link["spi"] else f"with baud = {link['link_hz']}"
+        yield "", f"{link['frames_per_second']:.1f} {way}"
     if device["peak_current_ma"] is None:
         yield "current", f"give the `{settings.current_key}` to see it"
     else:

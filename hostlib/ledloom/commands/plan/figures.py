@@ -12,7 +12,7 @@ from ...chips.settings import Figures, LinkSpeeds
 from ...errors import InputError
 from ...rigfile import RigConfig
 from ...rigfile.device import DeviceConfig
-from ...rigfile.link import FASTEST_HOST_UART_BAUD, LinkConfig
+from ...rigfile.link import FASTEST_HOST_UART_BAUD, FASTEST_SPI_HZ, LinkConfig
 from ...rigfile.stored import fault_of_stored, staleness_of_stored
 from ...rigfile.wires import signals_of, wires
 from ...toolchain.stored import read_labelled
@@ -70,16 +70,35 @@ def _device(config: RigConfig, device: DeviceConfig, limit_ma: float) -> Figures
     if (hardware := config.hardware) and device.name in hardware.chains:
         figures |= hardware.chains[device.name].supply_figures(limit_ma)
         figures["buffers"] = hardware.spec.chains[list(hardware.chains).index(device.name)].buffers
-        if figures["buffers"] < FRAME_BUFFERS:
-            # The host waits for each swap, so a frame takes whole refresh cycles.
-            hz = figures["refresh_hz"]
-            figures["frames_per_second"] = hz / math.ceil(hz / figures["frames_per_second"])
+        figures |= _frame_rates(config.link, figures)
     supply_v, droop_v = device.power
     if charge_uc := figures.get("ripple_charge_uc"):
         figures |= {"droop_v": droop_v, "capacitance_uf": charge_uc / droop_v}
     if supply_v and (drawn_ma := figures["average_current_ma"]):
         figures |= {"supply_v": supply_v, "power_w": supply_v * min(drawn_ma, limit_ma) / 1000}
     return figures
+
+
+def _frame_rates(link: LinkConfig, chain: Figures) -> Figures:
+    """On this link, and on each faster one that would raise it."""
+    refresh_hz = chain["refresh_hz"]
+
+    def rate(other: LinkConfig) -> float:
+        gain = other.bytes_per_second / link.bytes_per_second
+        hz: float = min(chain["frames_per_second"] * gain, refresh_hz)
+        if chain["buffers"] < FRAME_BUFFERS:
+            # The host waits for each swap, so a frame takes whole refresh cycles.
+            hz = refresh_hz / math.ceil(refresh_hz / hz)
+        return hz
+
+    others = [LinkConfig(hz=link.fastest_baud)] if link.fastest_baud else []
+    others.append(LinkConfig(text="virtual:spi", hz=FASTEST_SPI_HZ))
+    faster = [
+        {"spi": other.spi, "link_hz": other.hz, "frames_per_second": rate(other)}
+        for other in others
+        if not link.spi and rate(other) > rate(link)
+    ]
+    return {"frames_per_second": rate(link), "with_faster_links": faster}
 
 
 def _wiring(config: RigConfig) -> list[Figures]:
