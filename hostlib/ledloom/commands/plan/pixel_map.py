@@ -94,8 +94,8 @@ def _squares(tints: NDArray[np.uint8], owners: Indices, cell: int) -> Image.Imag
 
 def _middles(groups: Indices, points: Indices) -> Indices:
     """For each group, which of the points is nearest to their mean."""
-    means = np.column_stack([np.bincount(groups, axis)[groups] for axis in points.T])
-    means /= np.bincount(groups)[groups, None]
+    sums = np.column_stack([np.bincount(groups, axis)[groups] for axis in points.T])
+    means = sums / np.bincount(groups)[groups, None]
     order = np.lexsort((np.square(points - means).sum(axis=1), groups))
     return order[np.unique(groups[order], return_index=True)[1]]
 
