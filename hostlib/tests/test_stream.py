@@ -88,7 +88,7 @@ def play(folder, config, levels, *, repetitions, verilator=False):
     "keys",
     [
         'chip = "SN3726"\ndepth = 1',
-        'chip = "generic"\noutputs = 8\nlanes = 5\nchips = 9\ndepth = 5\n'
+        'chip = "generic"\noutputs = 12\nlanes = 5\nchips = [9, 1, 4, 9, 2]\ndepth = 5\n'
         'invert = ["data", "enable"]',
         'chip = "SN3726"\nlanes = 2\nrows = 3\nrow_select = "direct"\ndepth = 4',
         'chip = "IS31FL3726"\nchips = 4\ndepth = 8\nmin_refresh = 20000',
