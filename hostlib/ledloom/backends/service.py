@@ -81,13 +81,17 @@ class ServiceBackend(Backend):
             device.edits = self._edits[name]
 
     def send(self, frame: Frame) -> None:
-        changed = {name: e for name, e in self._edits.items() if e.keys or e.channels.any()}
-        data = b"".join(
-            frame.levels[name].astype(LEVEL_TYPE).tobytes()
-            + np.add(edits.channels, edits.drawn, dtype=np.uint8).tobytes()
-            for name, edits in changed.items()
-        )
+        changed, spans, data = {}, {}, b""
+        for name, edits in self._edits.items():
+            counts = edits.channels.tobytes()
+            first, stop = max(counts.find(1), 0), counts.rfind(1) + 1
+            if stop or edits.keys:
+                changed[name], spans[name] = edits, (first, stop - first)
+                marks = edits.channels.view(np.uint8) + edits.drawn.view(np.uint8)
+                data += frame.levels[name][first:stop].astype(LEVEL_TYPE, copy=False).tobytes()
+                data += marks[first:stop].tobytes()
         fields: Fields = {"devices": [shape_of(name, frame.settings[name]) for name in changed]}
+        fields["spans"] = spans
         fields["brightness"] = {n: self.config.devices[n].colour.brightness for n in changed}
         if keys := {name: edits.keys for name, edits in changed.items() if edits.keys}:
             fields["configure"] = keys
@@ -107,7 +111,8 @@ class ServiceBackend(Backend):
 
     def wait(self, seconds: float) -> None:
         self._take_absent(self._client.request("wait")[0])
-        time.sleep(seconds)
+        if seconds:
+            time.sleep(seconds)
 
     def poll(self) -> float:
         """The service does all the upkeep."""

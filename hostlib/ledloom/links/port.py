@@ -49,4 +49,6 @@ class WallClock:
         return time.monotonic() - self._start
 
     def sleep(self, seconds: float) -> None:
-        time.sleep(seconds)
+        # Even a sleep of no time lasts for the kernel's timer slack of 50 µs.
+        if seconds:
+            time.sleep(seconds)

@@ -53,14 +53,18 @@ class Mixer:
         if device not in self._overrides or device in self._released:
             self.touch(device)
 
-    def paint(self, device: str, levels: Levels, chosen: Mask, drawn: Light) -> None:
+    def paint(
+        self, device: str, levels: Levels, chosen: Mask | bool, drawn: Light, first: int = 0
+    ) -> None:
         """Set the `chosen` channels for a client. They stay until a client or an LED sets them.
 
         `drawn` has, for each channel of a picture, its level at a `brightness` of 1, or else NaN.
+        All three start at the channel `first`.
         """
-        np.copyto(self._levels[device], levels, where=chosen)
-        np.copyto(self._drawn[device], drawn, where=chosen)
-        self._painted[device] |= chosen
+        span = slice(first, first + levels.size)
+        np.copyto(self._levels[device][span], levels, where=chosen)
+        np.copyto(self._drawn[device][span], drawn, where=chosen)
+        np.copyto(self._painted[device][span], True, where=chosen)
         if device not in self._overrides or device in self._released:
             self.touch(device)
 
@@ -154,7 +158,7 @@ class Mixer:
     def touch(self, device: str) -> None:
         """Post the levels of this device in the loop's next turn."""
         if not self._changed:
-            self._loop.call_soon(self._flush)
+            self._loop.call_soon(self.flush)
         self._changed.add(device)
 
     def post_now(self) -> None:
@@ -162,7 +166,7 @@ class Mixer:
         self._post({device: self._showing(device) for device in self._changed})
         self._changed.clear()
 
-    def _flush(self) -> None:
+    def flush(self) -> None:
         if self._changed:
             self.post_now()
 

@@ -18,6 +18,7 @@ from ..remote.messages import (
     shape_of,
 )
 from ..rigfile.wires import place_of
+from .connection import Answer
 from .mixer import at_brightness
 from .player import Client
 from .served import ServedRig
@@ -36,36 +37,39 @@ class Requests:
         devices = self._rig.config.devices.values()
         return BYTES_PER_SHOWN_CHANNEL * sum(device.settings.channels for device in devices)
 
-    async def answer(self, request: Fields, data: bytes) -> tuple[Fields, bytes]:
+    def answer(self, request: Fields, data: bytes) -> Answer | Awaitable[Answer]:
         """Raises `ValueError` for a request that makes no sense, and changes nothing then."""
         rig = self._rig
         match request.get("do"):
+            case "show":
+                hidden = self._show(request, data)
+                return {"hidden": hidden, "dimmer": rig.dimmer.level, "absent": rig.absent()}, b""
+            case "wait":
+                rig.mixer.flush()
+                patient = bool(request.get("patient"))
+                return rig.shown(lambda: ({"absent": rig.absent()}, b""), patient=patient)
             case "open":
                 levels = np.concatenate([*rig.mixer.own_levels().values()])
                 reply: Fields = {"devices": self._shapes(), "settings": self._configured()}
                 return reply, levels.astype(LEVEL_TYPE).tobytes()
-            case "show":
-                hidden = self._show(request, data)
-                return {"hidden": hidden, "dimmer": rig.dimmer.level, "absent": rig.absent()}, b""
             case "dim":
                 if "dimmer" in request:
                     fade_s = _number(request.get("fade_s", 0), "a fade", LONGEST_FADE_S)
                     rig.dimmer.set(_number(request["dimmer"], "the dimmer"), fade_s)
                 return {"dimmer": rig.dimmer.level}, b""
+        return self._answer_later(request)
+
+    async def _answer_later(self, request: Fields) -> Answer:
+        rig = self._rig
+        match request.get("do"):
             case "save":
                 await asyncio.to_thread(rig.dimmer.save)
             case "operate":
                 device, operation = request.get("device"), request.get("operation")
                 if not (isinstance(device, str) and isinstance(operation, str)):
                     raise ValueError("it names no device and no operation")
-                # It comes after the client's last frame, which the mixer posts in the next turn.
-                await asyncio.sleep(0)
+                rig.mixer.flush()
                 return {"result": await rig.operate(rig.config.device(device).name, operation)}, b""
-            case "wait":
-                # The mixer posts its frame in the loop's next turn.
-                await asyncio.sleep(0)
-                await rig.shown(patient=bool(request.get("patient")))
-                return {"absent": rig.absent()}, b""
             case "status":
                 return await rig.status(), b""
             case "examine":
@@ -108,35 +112,41 @@ class Requests:
     def _show(self, request: Fields, data: bytes) -> list[str]:
         """The devices among these on which a network input hides the levels."""
         shapes, calls = request.get("devices"), request.get("configure", {})
-        gains = request.get("brightness", {})
-        if not (isinstance(shapes, list) and isinstance(calls, dict) and isinstance(gains, dict)):
+        gains, spans = request.get("brightness", {}), request.get("spans", {})
+        if not (isinstance(shapes, list) and all(type(x) is dict for x in (calls, gains, spans))):
             raise ValueError("it names no devices")
-        known, changes, start = self._shapes(), [], 0
+        known, changes, painted, start = self._shapes(), [], [], 0
         for shape in shapes:
             if shape not in known:
                 raise InputError("the service has reloaded with other devices; connect again")
             device = self._rig.config.devices[shape[0]]
-            count = device.settings.channels
+            first, count = _span(spans.get(device.name), device.settings.channels)
             levels = np.frombuffer(data, LEVEL_TYPE, count, start)
-            marks = np.frombuffer(data, np.uint8, count, start + levels.nbytes)
-            if levels.max() > device.settings.max_level:
+            marks = data[start + levels.nbytes : (start := start + BYTES_PER_SHOWN_CHANNEL * count)]
+            if count and levels.item(levels.argmax()) > device.settings.max_level:
                 raise ValueError(f"a level is too high for {device.name!r}")
             gain = _number(gains.get(device.name, 0), "a brightness")
-            drawn = np.where(marks == DRAWN, levels / (gain or np.nan), np.nan)
+            # Masks are slow, and most frames need none.
+            each = np.frombuffer(marks, np.uint8, count)
+            chosen = 0 not in marks or each != 0
+            drawn = levels / gain if gain and DRAWN in marks else np.array(np.nan)
+            if drawn.ndim and marks.count(DRAWN) < count:
+                drawn[each != DRAWN] = np.nan
             # The client does not read the rig file again at a reload.
             if device.colour.brightness != self._first_brightness.get(device.name):
                 levels = at_brightness(device, levels, drawn)
-            changes.append((device.name, levels, marks != 0, drawn))
-            start += BYTES_PER_SHOWN_CHANNEL * count
+            changes.append((device.name, levels, chosen, drawn, first))
+            if marks.lstrip(b"\0"):
+                painted.append(device.name)
         if start != len(data):
-            raise ValueError("it has more levels than its devices have channels")
+            raise ValueError("its levels do not match its channels")
         dimmer = _number(request["dimmer"], "the dimmer") if "dimmer" in request else None
         configured = {n: self._configure(n, calls[n]) for n, *_ in changes if n in calls}
         if configured:
             self._rig.settings = {**self._rig.settings, **configured}
         for change in changes:
             self._rig.mixer.paint(*change)
-        if painted := [name for name, _, chosen, _ in changes if chosen.any()]:
+        if painted:
             self._rig.player.note_frame(self._client, painted)
         for name in configured:
             self._rig.mixer.touch(name)
@@ -144,6 +154,15 @@ class Requests:
             # Last, so that it goes out in one frame with the levels.
             self._rig.dimmer.set(dimmer)
         return [name for name, *_ in changes if self._rig.mixer.is_overridden(name)]
+
+
+def _span(value: object, channels: int) -> tuple[int, int]:
+    match value:
+        case None:
+            return 0, channels
+        case [int(first), int(count)] if 0 <= first <= first + count <= channels:
+            return first, count
+    raise ValueError("it has channels that the device has not")
 
 
 def _number(value: object, what: str, most: float = 1) -> float:

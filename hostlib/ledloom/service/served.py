@@ -6,8 +6,9 @@ import os
 from asyncio import AbstractEventLoop
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
+from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from ledloom_gateware.spec import Spec
 
@@ -30,6 +31,8 @@ from .rig_thread import RigThread
 log = logging.getLogger(__name__)
 
 _LEDS_IN_A_TURN = 256
+
+T = TypeVar("T")
 
 
 class ServedRig:
@@ -63,10 +66,10 @@ class ServedRig:
         self.player.start(self.config, self.mixer)
         return self.thread
 
-    async def shown(self, *, patient: bool = False) -> None:
-        """Wait until the board shows all that was posted, or raise what keeps it from that."""
+    def shown(self, result: Callable[[], T], *, patient: bool = False) -> asyncio.Future[T]:
+        """`result` once the board shows all that was posted, or else what keeps it from that."""
         assert self.thread
-        await _outcome(self.thread.when_shown(patient=patient))
+        return _outcome(self.thread.when_shown(patient=patient), lambda _: result())
 
     def absent(self) -> list[str | None]:
         """For each board, why it cannot be reached."""
@@ -96,7 +99,7 @@ class ServedRig:
             self.thread.darken_all_but(before)
             raise
         try:
-            await self.shown()
+            await _outcome(self.thread.when_shown())
         except Error as error:
             # A board or a chip may yet be plugged in, but these will not mend themselves.
             if worked and (isinstance(error, WrongGateware) or is_lasting(error)):
@@ -202,12 +205,27 @@ def _place_of(config: RigConfig) -> dict[str, str | None]:
     return {"board": config.board.name, "link": config.link.text}
 
 
-async def _outcome(future: Future[Any]) -> Any:
-    # Cancelling this must not cancel a future that the thread is about to complete.
-    outcome = await asyncio.shield(asyncio.wrap_future(future))
-    if isinstance(outcome, Exception):
-        raise outcome if isinstance(outcome, Error) else Error(str(outcome))
-    return outcome
+def _outcome(
+    future: Future[Any], result: Callable[[Any], Any] = lambda outcome: outcome
+) -> asyncio.Future[Any]:
+    """Cancelling this leaves `future` alone, which the thread is about to complete."""
+    loop = asyncio.get_running_loop()
+    ours = loop.create_future()
+
+    def resolve(outcome: object) -> None:
+        if ours.cancelled():
+            return
+        if isinstance(outcome, Exception):
+            ours.set_exception(outcome if isinstance(outcome, Error) else Error(str(outcome)))
+        else:
+            ours.set_result(result(outcome))
+
+    def pass_on(done: Future[Any]) -> None:
+        with suppress(RuntimeError):  # the loop has ended
+            loop.call_soon_threadsafe(resolve, done.result())
+
+    future.add_done_callback(pass_on)
+    return ours
 
 
 def is_lasting(error: Exception | None) -> bool:

@@ -1,4 +1,4 @@
-"""A rig's Unix socket. No client can stall the loop or make it keep more than one message."""
+"""A rig's Unix socket."""
 
 import asyncio
 import grp
@@ -7,31 +7,16 @@ import os
 import socket
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Protocol
 
-from ..errors import Error, InputError, LinkError
+from ..errors import Error
 from ..remote import address
 from ..remote.client import reach
-from ..remote.messages import LENGTHS, LONGEST_REQUEST_JSON, VERSION, Fields, decode, encode
 from ..system import ACCOUNT
+from .connection import MOST_CLIENTS, Attendant, Connection
 
 log = logging.getLogger(__name__)
-
-MOST_CLIENTS = 32
-# For the rest of a request to arrive once it has begun, and for a reply to be taken.
-SLOWEST_MESSAGE_S = 10.0
-
-
-class Attendant(Protocol):
-    """Answers one client."""
-
-    def longest_data(self) -> int:
-        """The most bytes that a request may bring beside its JSON."""
-
-    async def answer(self, request: Fields, data: bytes) -> tuple[Fields, bytes]: ...
-
-    def close(self) -> None: ...
 
 
 class SocketServer:
@@ -42,7 +27,7 @@ class SocketServer:
         self._path = address.own_folder() / address.socket_name(rig_path)
         self._new_attendant = new_attendant
         self._server: asyncio.Server | None = None
-        self._clients: set[asyncio.Task[None]] = set()
+        self._clients: set[Connection] = set()
         self._listener: socket.socket | None = None
         try:
             self._listener = _bind(self._path)
@@ -54,7 +39,9 @@ class SocketServer:
     async def open(self) -> None:
         """Clients that came earlier have been waiting."""
         if self._listener:
-            self._server = await asyncio.start_unix_server(self._admit, sock=self._listener)
+            self._server = await asyncio.get_running_loop().create_unix_server(
+                partial(Connection, self._new_attendant, self._clients), sock=self._listener
+            )
 
     def follow_link(self) -> None:
         """After a reload, take the name of the file that the rig's path now leads to."""
@@ -79,9 +66,8 @@ class SocketServer:
             self._listener = None
             for path in (self._path.with_suffix(address.GIVEN_SUFFIX), self._path):
                 path.unlink(missing_ok=True)
-        for client in self._clients:
-            client.cancel()
-        await asyncio.gather(*self._clients, return_exceptions=True)
+        while self._clients:
+            await asyncio.gather(*(client.aclose() for client in self._clients))
 
     def _leave_given_path(self) -> None:
         link = self._path.with_suffix(address.GIVEN_SUFFIX)
@@ -96,58 +82,6 @@ class SocketServer:
                 "LEDLOOM_SOCKETS to a short path that you may write, here and for the clients"
             )
         log.warning("%s: other commands cannot reach this service: %s", self._rig_path, error)
-
-    def _admit(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        if len(self._clients) >= MOST_CLIENTS:
-            writer.write(_refusal(LinkError(f"the service already has {MOST_CLIENTS} clients")))
-            writer.close()
-            return
-        self._clients.add(client := asyncio.create_task(self._attend(reader, writer)))
-        client.add_done_callback(self._clients.discard)
-
-    async def _attend(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        writer.transport.set_write_buffer_limits(0)
-        # The peer's credentials start with its process ID.
-        pid = writer.get_extra_info("socket").getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED)
-        attendant = self._new_attendant(pid)
-        try:
-            while first := await reader.read(1):
-                async with asyncio.timeout(SLOWEST_MESSAGE_S):
-                    request, data = await _read(first, reader, attendant.longest_data())
-                try:
-                    reply = encode(*await attendant.answer(request, data))
-                except Error as error:
-                    reply = _refusal(error)
-                writer.write(reply)
-                async with asyncio.timeout(SLOWEST_MESSAGE_S):
-                    await writer.drain()
-                # Requests that are already waiting must not keep the loop from its other work.
-                await asyncio.sleep(0)
-        except ValueError as error:
-            writer.write(_refusal(InputError(f"the service cannot read this request: {error}")))
-        except (OSError, asyncio.IncompleteReadError) as error:
-            log.debug("%s: a client was dropped: %r", self._rig_path, error)
-        finally:
-            writer.transport.abort()
-            attendant.close()
-
-
-async def _read(first: bytes, reader: asyncio.StreamReader, longest: int) -> tuple[Fields, bytes]:
-    text_length, data_length = LENGTHS.unpack(first + await reader.readexactly(LENGTHS.size - 1))
-    if text_length > LONGEST_REQUEST_JSON or data_length > longest:
-        raise ValueError("it is longer than a frame of the rig that the service has")
-    request = decode(await reader.readexactly(text_length))
-    if request.get("version") != VERSION:
-        raise ValueError(
-            "this program and the running service are from different releases of ledloom; "
-            "restart whichever was started before the upgrade"
-        )
-    return request, await reader.readexactly(data_length)
-
-
-def _refusal(error: Error) -> bytes:
-    kind = next(kind for kind in type(error).__mro__ if kind.__module__ == Error.__module__)
-    return encode({"error": str(error), "kind": kind.__name__})
 
 
 def _bind(path: Path) -> socket.socket:

@@ -290,6 +290,9 @@ def test_garbled_slow_and_greedy_clients_change_no_light_and_grow_no_memory(serv
         encode(show | {"do": "operate", "device": "ring", "operation": "forget"}),
         encode(show | {"do": "operate", "device": ["ring"]}),
         encode(show, b"\1" * 10),
+        encode(show | {"spans": {"ring": [35, 2]}}, b"\1\0\1\0\1\1"),
+        encode(show | {"spans": {"ring": [-2, 1]}}, b"\1\0\1"),
+        encode(show | {"spans": {"ring": [0, 2]}}, b"\1\0\1\0\1"),
         encode(show, b"\1" * 108),
         encode(show | {"devices": [shape, shape]}, b"\1\0" * 36 + b"\1" * 36),
     ]
