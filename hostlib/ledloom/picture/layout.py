@@ -2,7 +2,8 @@
 
 import logging
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,17 @@ _FLIPS = {"none": (), "horizontal": (1,), "vertical": (0,), "both": (0, 1)}
 _LUMINANCE = np.array([0.2126, 0.7152, 0.0722])
 
 Indices = NDArray[np.intp]
+
+
+class _Taps(NamedTuple):
+    """Where the channels take their light from."""
+
+    pixel: Indices  # of each channel
+    sample: Indices  # likewise, its place in an RGB picture
+    grey: Indices  # the white channels that show their pixel's luminance
+    rgbw: Indices  # the channels of pixels that have all four colours
+    is_white: NDArray[np.bool]  # for each of those
+    unused: Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,15 +68,18 @@ class Layout:
 
     def sample(self, picture: Light) -> Light:
         """Each channel's light, from linear `[height, width, 3]` colour or `[…, 1]` grey."""
-        if picture.shape == (self.height, self.width, WHITE) and self._rgb_places is not None:
-            return picture.take(self._rgb_places)
-        used = self._used
-        rgb = np.broadcast_to(picture[self.y[used], self.x[used]], (used.size, 3))
-        shared = np.where(self._in_rgbw_pixel, rgb.min(axis=1), 0)
-        grey = rgb[:, 0] if picture.shape[2] == 1 else rgb @ _LUMINANCE
-        white = np.where(self._in_rgbw_pixel, shared, grey)
-        light = np.zeros(self.x.size)
-        light[used] = np.choose(self.colour[used], [*(rgb.T - shared), white])
+        taps = self._taps
+        if picture.shape[2] == 1:
+            light = picture.take(taps.pixel)
+            light[taps.rgbw] *= taps.is_white
+        else:
+            light, pixels = picture.take(taps.sample), picture.reshape(-1, WHITE)
+            if taps.grey.size:
+                light[taps.grey] = pixels.take(taps.pixel[taps.grey], axis=0) @ _LUMINANCE
+            if taps.rgbw.size:
+                shared = reduce(np.minimum, pixels.T).take(taps.pixel[taps.rgbw])
+                light[taps.rgbw] = np.where(taps.is_white, shared, light[taps.rgbw] - shared)
+        light[taps.unused] = 0
         return light
 
     def sample_with_white(self, picture: Light) -> Light:
@@ -93,11 +108,17 @@ class Layout:
         return np.flatnonzero(self.x != UNUSED)
 
     @cached_property
-    def _rgb_places(self) -> Indices | None:
-        """Each channel's place in an RGB picture, if all have one. Large panels need this speed."""
-        if self._used.size < self.x.size or (self.colour == WHITE).any():
-            return None
-        return (self.y * self.width + self.x) * WHITE + self.colour
+    def _taps(self) -> _Taps:
+        pixel = (self.y * self.width + self.x).clip(0)
+        rgbw, others = self._used[self._in_rgbw_pixel], self._used[~self._in_rgbw_pixel]
+        return _Taps(
+            pixel=pixel,
+            sample=pixel * WHITE + self.colour.clip(0, WHITE - 1),
+            grey=others[self.colour[others] == WHITE],
+            rgbw=rgbw,
+            is_white=self.colour[rgbw] == WHITE,
+            unused=np.flatnonzero(self.x == UNUSED),
+        )
 
     @cached_property
     def _rgbw_places(self) -> Indices:

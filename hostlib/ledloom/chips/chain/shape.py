@@ -223,5 +223,8 @@ class ChainShape(Settings):
 
     def dimmed(self, levels: Levels, factor: float) -> Levels:
         light_ns = self.schedule.light_ns
-        brightest_allowed = light_ns.searchsorted(light_ns.take(levels) * factor, "right") - 1
-        return brightest_allowed.astype(levels.dtype)
+        # Looking up every level, in order, is much quicker than many channels in no order.
+        by_table = 4 * levels.size > light_ns.size
+        allowed_ns = (light_ns if by_table else light_ns.take(levels)) * factor
+        brightest = (light_ns.searchsorted(allowed_ns, "right") - 1).astype(levels.dtype)
+        return brightest.take(levels) if by_table else brightest
