@@ -164,7 +164,7 @@ MUTATIONS = [
     _host("a lane's spare bits are shifted last", "schedule/encoder.py",
           "by_output[lane, :bits]", "by_output[lane, -bits:]", _tests("generic", "odd")),
     _host("a patch is one word short", "links/chain.py",
-          "match.end() *", "(match.end() - 1) *", FRAMES),
+          "places[parts[1:]] + _WORD_BYTES", "places[parts[1:]]", FRAMES),
     _host("a lost packet is not sent again", "links/session.py",
           "        self.resent_packets += self._written\n",
           "        self._queue.clear()\n", FAULTS),

@@ -14,9 +14,8 @@ from ..errors import DeviceError, LinkError
 from ..fpga import Fpga
 from ..frame import Frame
 from ..ledger import Move, News
-from ..links.packets import LONGEST_PACKET_BYTES
 from ..links.port import Port, WallClock
-from ..links.session import WINDOW_PACKETS, Session
+from ..links.session import WINDOW_BYTES, Session
 from ..rigfile import RigConfig
 from ..rigfile.limits import Currents, standby_ma
 from .checkup import check_device, check_gateware
@@ -74,7 +73,7 @@ class Board:
         if not self.fpga or self.virtual:
             return math.inf
         port = self.fpga.session.port
-        return port.latency_s + WINDOW_PACKETS * LONGEST_PACKET_BYTES / port.bytes_per_second
+        return port.latency_s + WINDOW_BYTES / port.bytes_per_second
 
     @property
     def switches_at_once(self) -> bool:

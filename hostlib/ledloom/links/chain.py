@@ -1,11 +1,12 @@
 """The host's side of one chain engine: its program, and frames by the cheaper of two ways."""
 
 import hashlib
-import itertools
 import logging
-import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ledloom_gateware import protocol
 from ledloom_gateware.protocol import Op
@@ -20,9 +21,8 @@ _log = logging.getLogger(__name__)
 _WORD_BYTES = protocol.WORD_BITS // 8
 _STEP_BITS = sum(protocol.STEP_FIELDS.values())
 _TAG_BYTES = protocol.NOTES_BYTES // protocol.MOST_CHAINS
-_MOST_PATCHES = 64
-# Changed words, with any gaps that cost less to send than a new packet would.
-_PATCH = re.compile(rb"\x01+(?:\x00{1,%d}\x01+)*" % (OVERHEAD_BYTES // _WORD_BYTES))
+# However short a packet is, it takes a place in the window. Very many would idle the line.
+_LEAST_PACKET_COST_BYTES = 40
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,8 +125,8 @@ class ChainLink:
             self._program = program
         # Unknown until the whole frame is queued, in case of an interruption.
         shown, self._frame, self._loaded = self._frame, None, None
-        changed = None if shown is None else (frame != shown).tobytes()
-        if changed is None or 1 in changed:
+        changed = None if shown is None else frame != shown
+        if changed is None or np.count_nonzero(changed):
             self._await_back_buffer()
             self._send(frame.tobytes(), changed)
             self._loaded = frame
@@ -160,32 +160,34 @@ class ChainLink:
         _log.debug("loading a schedule of %d steps into chain %d", len(program.steps), target)
         load_program(session.send, target, program, self.flashed)
 
-    def _send(self, data: bytes, changed: bytes | None) -> None:
+    def _send(self, data: bytes, changed: NDArray[np.bool] | None) -> None:
         """Have the board copy the last frame and patch it, unless a whole frame is cheaper."""
         session, target = self._session, self._target
         copy_cycles = len(data) // _WORD_BYTES * protocol.COPY_CYCLES_PER_WORD
         budget = wire_bytes(len(data)) - OVERHEAD_BYTES - session.idle_bytes(copy_cycles)
-        if changed and (spans := _spans_to_patch(changed, budget)):
+        if changed is not None and (spans := _spans_to_patch(changed, budget)):
             session.send(Op.COPY, target, len(data) - _WORD_BYTES)
             session.pause(copy_cycles)
-            patches = [(span.start, data[span.start : span.stop]) for span in spans]
+            patches = [(start, data[start:stop]) for start, stop in spans]
             session.send_blocks(Op.FRAME, target, patches)
         else:
             session.send(Op.FRAME, target, 0, data)
 
 
-def changed_spans(changed: bytes) -> Iterator[range]:
-    """The bytes to patch. `changed` has a 1 for each changed word."""
-    for match in _PATCH.finditer(changed):
-        yield range(match.start() * _WORD_BYTES, match.end() * _WORD_BYTES)
+def changed_spans(changed: NDArray[np.bool]) -> NDArray[np.intp]:
+    """For each patch, its first byte and the one after its last. `changed` is by word."""
+    places = changed.nonzero()[0] * _WORD_BYTES
+    # A patch takes in any gap that costs less to send than a new packet would.
+    parts = np.ones(places.size + 1, np.bool)
+    parts[1:-1] = places[1:] - places[:-1] > OVERHEAD_BYTES + _WORD_BYTES
+    return np.array([places[parts[:-1]], places[parts[1:]] + _WORD_BYTES]).T
 
 
-def _spans_to_patch(changed: bytes, budget: int) -> list[range] | None:
+def _spans_to_patch(changed: NDArray[np.bool], budget: int) -> list[list[int]] | None:
     """Those, or None if they cost `budget` or more."""
-    if wire_bytes(changed.count(1) * _WORD_BYTES) >= budget:
+    if wire_bytes(int(np.count_nonzero(changed)) * _WORD_BYTES) >= budget:
         return None
-    spans = list(itertools.islice(changed_spans(changed), _MOST_PATCHES + 1))
-    # Too many short packets would use up the window and idle the line.
-    if len(spans) > _MOST_PATCHES or sum(wire_bytes(len(span)) for span in spans) >= budget:
+    if len(found := changed_spans(changed)) * _LEAST_PACKET_COST_BYTES >= budget:
         return None
-    return spans
+    spans: list[list[int]] = found.tolist()
+    return spans if sum(wire_bytes(stop - start) for start, stop in spans) < budget else None

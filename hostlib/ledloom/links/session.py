@@ -4,7 +4,9 @@ It is go-back-N. Every write ends in a poll, whose reply says which packet the b
 If that one was written before the poll, it was lost, and the host writes on from there.
 """
 
+import bisect
 import functools
+import itertools
 import logging
 import math
 from collections.abc import Callable
@@ -33,8 +35,11 @@ from .port import Port, Streaming
 _log = logging.getLogger(__name__)
 
 # At 6 Mbaud this keeps 20 ms or more in flight, which outlasts FTDI's latency timer.
-WINDOW_PACKETS = 80
-BATCH_PACKETS = 32
+WINDOW_BYTES = 80 * LONGEST_PACKET_BYTES
+BATCH_BYTES = 32 * LONGEST_PACKET_BYTES
+# Short packets run out of sequence numbers first.
+WINDOW_PACKETS = 240
+BATCH_PACKETS = WINDOW_PACKETS // 2
 # A fast port that stops for each reply gets longer batches, of this much time.
 BATCH_S = 0.005
 MOST_UNANSWERED_POLLS = 20
@@ -74,14 +79,14 @@ class Session:
         self.resent_packets = 0
         self.patience_s = 0.0  # the least time for which a silent board is asked again
         self.active_at = -math.inf  # board time of the last write
-        batch = int(BATCH_S * port.bytes_per_second / LONGEST_PACKET_BYTES)
         self._streaming = port if isinstance(port, Streaming) else None
-        most = BATCH_PACKETS if self._streaming else WINDOW_PACKETS
-        self._batch = min(max(batch, BATCH_PACKETS), most)
+        most = BATCH_BYTES if self._streaming else WINDOW_BYTES
+        self._batch_bytes = min(max(BATCH_S * port.bytes_per_second, BATCH_BYTES), most)
         self._reader = ReplyReader()
         self._token = 0
         self._polls: dict[int, _Poll] = {}
         self._queue: list[bytes] = []  # every packet that is not acknowledged yet
+        self._marks = [0]  # a running count of bytes, before each of them and after the last
         self._first = 0  # the number of `_queue[0]`, which never wraps here
         self._written = 0
         self._bytes_written = self._bytes_answered = 0
@@ -106,7 +111,7 @@ class Session:
         """Open the port if need be, and fall in with the board's sequence numbers."""
         with self.talking():
             self.open()
-            self._queue.clear()
+            self._queue, self._marks = [], [0]
             self._polls.clear()
             self._written = self._fruitless = 0
             self._in_step = self._opened = False
@@ -133,14 +138,20 @@ class Session:
         number = self._first + len(self._queue)
         if _log.isEnabledFor(TRAFFIC):
             _log.log(TRAFFIC, "> %s", describe(packet(number, op, target, address)))
-        self._queue.append(bare_wire(number & 0xFF, op, target, address))
+        self._enqueue([bare_wire(number & 0xFF, op, target, address)])
 
     def send_blocks(self, op: Op, target: int, blocks: list[tuple[int, bytes]]) -> None:
         made = packets(self._first + len(self._queue), op, target, blocks)
         if _log.isEnabledFor(TRAFFIC):
             for each in made:
                 _log.log(TRAFFIC, "> %s", describe(each))
-        self._queue += to_wire(made)
+        self._enqueue(to_wire(made))
+
+    def _enqueue(self, wires: list[bytes]) -> None:
+        # If an interruption comes between these lines, the next call drops the spare marks.
+        count = len(self._queue)
+        self._marks[count:] = itertools.accumulate(map(len, wires), initial=self._marks[count])
+        self._queue += wires
 
     def idle_bytes(self, cycles: int) -> int:
         return math.ceil(cycles / self.clock.hz * self.port.bytes_per_second)
@@ -155,16 +166,17 @@ class Session:
             raise LinkError(f"the link to {self.port.name} is down; `show` reconnects")
         with self.talking():
             self._take(self.port.read(0))
-            while unwritten := len(self._queue) - self._written:
-                count = min(unwritten, self._batch)
-                if self._written + count > WINDOW_PACKETS:
+            while (start := self._written) < len(self._queue):
+                marks = self._marks
+                stop = bisect.bisect(marks, marks[start] + self._batch_bytes) - 1
+                stop = min(stop, start + BATCH_PACKETS, len(self._queue))
+                if stop > WINDOW_PACKETS or marks[stop] - marks[0] > WINDOW_BYTES:
                     if not wait:
                         return
                     self._await_reply(self._poll)
                     continue
-                batch = b"".join(self._queue[self._written : self._written + count])
-                self._written += count
-                self._poll(after=batch)
+                self._written = stop
+                self._poll(after=b"".join(self._queue[start:stop]))
 
     def drain(self) -> None:
         """Like `flush`, but return only once the board has it all."""
@@ -298,7 +310,7 @@ class Session:
         arrived = (status.expected - self._first) & 0xFF
         if not status.opened or arrived > len(self._queue):
             raise BoardReset(f"the board on {self.port.name} was reset")
-        del self._queue[:arrived]
+        del self._queue[:arrived], self._marks[:arrived]
         self._first += arrived
         self._written = max(self._written - arrived, 0)
         if arrived:

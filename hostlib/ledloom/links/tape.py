@@ -69,8 +69,8 @@ class TapedChain:
         if self._frame is None:
             load_program(self._tape.send, self._target, program, self.flashed)
         else:
-            spans = changed_spans((frame != self._frame).tobytes())
-            patches = [(Op.FRAME, span.start, data[span.start : span.stop]) for span in spans]
+            spans = changed_spans(frame != self._frame).tolist()
+            patches = [(Op.FRAME, start, data[start:stop]) for start, stop in spans]
             ways.append([(Op.COPY, len(data) - frame.itemsize, b""), *patches])
         for op, address, part in min(ways, key=self._size):
             self._tape.send(op, self._target, address, part)

@@ -6,16 +6,19 @@ import pytest
 from ledloom import Rig, models
 from ledloom.commands.plan.figures import plan
 from ledloom.links.chain import ChainLink
-from ledloom.rigfile import probes
+from ledloom.rigfile import loads, probes
 from ledloom.virtual import VirtualBoard, virtual_port
 from support.chain import (
     chain_config,
+    changing_frames,
     frames_shown,
     is_light_of,
     new_frames_per_second,
+    panel_text,
     random_frames,
     steady,
     stream,
+    taken_per_second,
     violations,
 )
 
@@ -79,6 +82,24 @@ def test_small_changes_are_patched_in_whole_and_fast(link):
     assert shown == sorted(shown)
     assert shown[-1] == 40
     assert new_frames_per_second(starts_ns, shown) > 400
+
+
+@pytest.mark.parametrize("link", ["virtual", "virtual:spi"])
+def test_hundreds_of_patches_take_less_time_than_a_frame_and_are_all_shown(link):
+    config = loads(panel_text(64, 1, 12, link=link))
+    with Rig(config) as rig:
+        whole_hz = taken_per_second(rig, rig.virtual, random_frames(config, 3))
+        # SPI is so fast that the board's copy of the last frame counts.
+        copy_share = 1 / 3 if config.link.spi else 1 / 4
+        for channels in (1, 100, 300):
+            frames = changing_frames(config, 4, channels)
+            rate_hz = taken_per_second(rig, rig.virtual, frames)
+            assert whole_hz / rate_hz < copy_share + 16 * channels / 12_288
+        rig.wait(0)
+        rig.virtual.record()
+        rig.wait(2.7 / config.schedules["wall"].repeat_hz)
+        lit_ns = models.steady_light(rig.virtual.take(), probes(config)[0]).lit_ns
+    assert is_light_of(config, frames[-1], lit_ns)
 
 
 class Counting:

@@ -103,7 +103,8 @@ def test_pyftdi_carries_a_frame_and_leaves_the_flash_alone(
 def test_the_wire_stays_busy_during_the_round_trips_of_usb(chip, share):
     config = chain_config(link="ftdi://ftdi:2232h/1")
     wire_limit = config.link.bytes_per_second / frame_wire_bytes(3072)
-    assert share < frames_per_second(config, 12, chip=chip, round_trip_s=250e-6) / wire_limit < 1
+    rate = frames_per_second(config, random_frames(config, 14), chip=chip, round_trip_s=250e-6)
+    assert share < rate / wire_limit < 1
 
 
 def test_an_interrupted_read_leaves_no_stale_bytes_in_the_chip(monkeypatch):

@@ -1,5 +1,6 @@
 """Rigs with one chain, and measurements of it from the virtual board's pins."""
 
+import itertools
 import re
 
 import numpy as np
@@ -167,3 +168,23 @@ def random_frames(config, count, seed=0):
     return np.random.default_rng(seed).integers(
         0, settings.max_level + 1, (count, settings.channels)
     )
+
+
+def changing_frames(config, count, channels):
+    """Each differs from the last in so many channels, which are picked at random."""
+    numbers, frames = np.random.default_rng(channels), random_frames(config, count)
+    for before, frame in itertools.pairwise(frames):
+        kept = numbers.permutation(frame.size)[channels:]
+        frame[kept] = before[kept]
+    return frames
+
+
+def taken_per_second(rig, board, frames):
+    """The rate at which the link carries `frames`, but for the first two, in the board's time."""
+    sent_s = []
+    for frame in frames:
+        rig["wall"].set(frame)
+        rig.show()
+        sent_s.append(board.now + board.unsent_bytes / rig.config.link.bytes_per_second)
+    assert rig.fpga.session.resent_packets == 0
+    return (len(frames) - 2) / (sent_s[-1] - sent_s[1])

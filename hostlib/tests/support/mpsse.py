@@ -8,7 +8,7 @@ import pyftdi.spi
 from ledloom import Rig
 from ledloom.links.ftdi import FtdiPort
 from ledloom.virtual import VirtualBoard
-from support.chain import random_frames
+from support.chain import taken_per_second
 
 _VERSIONS = {"FT2232H": 0x0700, "FT232H": 0x0900}
 
@@ -96,8 +96,8 @@ class _TimedPort(FtdiPort):
             self._finish_reply()
 
 
-def frames_per_second(config, count, *, round_trip_s, chip="FT2232H", waits=False):
-    """Of whole frames that the board takes. With `waits`, each reply is fetched at once."""
+def frames_per_second(config, frames, *, round_trip_s, chip="FT2232H", waits=False):
+    """That the board takes, but for the first two. With `waits`, each reply is fetched at once."""
     board, port = VirtualBoard(config), _TimedPort(config.link.text, hz=config.link.hz)
     port.waits = waits
     keys = {"board": board, "round_trip_s": round_trip_s, "device_version": _VERSIONS[chip]}
@@ -105,10 +105,4 @@ def frames_per_second(config, count, *, round_trip_s, chip="FT2232H", waits=Fals
         mock.patch.object(pyftdi.spi, "Ftdi", type("Chip", (Mpsse,), keys)),
         Rig(config, port=port) as rig,
     ):
-        sent_s = []
-        for frame in random_frames(config, count + 2):
-            rig["wall"].set(frame)
-            rig.show()
-            sent_s.append(board.now)
-        assert rig.fpga.session.resent_packets == 0
-    return count / (sent_s[-1] - sent_s[1])
+        return taken_per_second(rig, board, frames)
