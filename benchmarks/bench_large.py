@@ -1,8 +1,7 @@
 """Chains of every length, and the largest panels, from the virtual board's pins.
 
 Light is in simulated time. The baseline of a panel's frame rate is the same rig with its lanes
-rounded up to a power of two, by arithmetic. USB is modelled as `support/mpsse.py` describes. The
-host's times are CPU time down to a `write` to /dev/null, with every pixel changing in every frame.
+rounded up to a power of two, by arithmetic. USB is modelled as `support/mpsse.py` describes.
 """
 
 import tempfile
@@ -12,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ledloom import Rig
 from ledloom.commands.plan.figures import plan
 from ledloom.links.chain import frame_wire_bytes
 from ledloom.rigfile import loads
@@ -31,9 +29,6 @@ from support.chain import (
 )
 
 from . import Figure
-from .bench_host import cpu_seconds
-from .bench_network import cpu_seconds_per_frame
-from .instant_port import InstantPort
 
 LINKS = {
     "12 Mbaud": {"link": "virtual", "top": "baud = 12000000"},
@@ -53,7 +48,6 @@ def run():
         yield Figure(name, _light(loads(panel_text(*size))), "", f"≥ {hz} Hz at {duty} %")
         for (link, keys), least in zip(LINKS.items(), rates, strict=True):
             yield _frame_rate(link, loads(panel_text(*size, **keys)), least)
-        yield from _host(panel_text(*size))
     exact, free = (_light(chain_config(keys=keys), 3) for keys in ("refresh = 400", ""))
     yield Figure("Reference rig, refresh = 400", exact, free, "± 0.04 Hz, at 87 %")
     yield from _usb()
@@ -122,34 +116,15 @@ def _frame_rate(link, config, least):
     return Figure(f"  new frames, {link}", f"{rate:.1f}/s", baseline, f"≥ {least}/s" * bool(least))
 
 
-def _host(text):
-    config = loads(text)
-    chain, layout = config.devices["wall"].settings, config.devices["wall"].layout
-    size = 2, layout.height, layout.width, 3
-    pictures = np.random.default_rng(0).integers(0, 256, size, np.uint8)
-    with Rig(config, port=InstantPort(config)) as rig:
-
-        def two_frames():
-            for picture in pictures:
-                rig["wall"].draw(picture)
-                rig.show()
-
-        drawn_s = cpu_seconds(two_frames, 50) / 2
-    frame = bytearray(2 * chain.frame_words)
-    copy = f"{1e6 * cpu_seconds(frame.copy, 1000):.1f} µs to copy the bytes"
-    link = (
-        f"{1e3 * frame_wire_bytes(chain.frame_words) / config.link.bytes_per_second:.1f} ms on SPI"
-    )
-    yield Figure("  host, from `draw`", f"{1e3 * drawn_s:.2f} ms", copy, link)
-    yield Figure("  host, from DDP", f"{1e3 * cpu_seconds_per_frame(text):.2f} ms", copy, link)
-
-
 def _usb():
     config = large_panel(1, 12, link="ftdi://ftdi:2232h/1")
     wire = f"{plan(config)['devices']['wall']['frames_per_second']:.1f}/s"
+    frames = random_frames(config, 10)
     for chip, round_trip_s in (("FT2232H", 250e-6), ("FT2232H", 1e-3), ("FT232H", 250e-6)):
         ours, waiting = (
-            mpsse.frames_per_second(config, 8, chip=chip, round_trip_s=round_trip_s, waits=waits)
+            mpsse.frames_per_second(
+                config, frames, chip=chip, round_trip_s=round_trip_s, waits=waits
+            )
             for waits in (False, True)
         )
         yield Figure(

@@ -21,7 +21,6 @@ from support.chain import (
 )
 
 from . import Figure
-from .bench_host import host_path
 
 # Each rig's limits, in the order of `_light`, and the frames that fill about ten patterns.
 RIGS = {
@@ -37,13 +36,6 @@ def run():
             baseline = _light(path) | _frame_rate(path, frames)
         for name, limit in zip(ours, [*limits, ""], strict=True):
             yield Figure(f"{path.name}: {name}", ours[name], f"{baseline[name]}, one visit", limit)
-    path_s, write_s = host_path(example_config(PANEL, link="virtual:spi"))
-    yield Figure(
-        "panel.toml: CPU time of a frame",
-        f"{1e3 * path_s:.2f} ms",
-        f"{1e3 * write_s:.4f} ms to write the bytes",
-        "≤ 1 ms",
-    )
 
 
 @contextmanager
