@@ -17,8 +17,8 @@ its `kind`.
 `show` may also set the `dimmer`, and its reply has that. The replies to `show` and `wait` say in
 `absent`, for each board, why it cannot be reached.
 
-In `show`, `spans` may limit a device to a first channel and a count. A channel counts if its byte is
-not 0. With `DRAWN`, it is part of a picture that was drawn at its device's value in `brightness`.
+In `show`, `spans` may limit a device to a first channel and a count. A channel counts if its byte
+is not 0. With `DRAWN`, it is part of a picture drawn at its device's value in `brightness`.
 
 For each device, `show` may list in `configure` the keys of each call of that method, and the reply
 to `open` has in `settings` what such calls have changed.
