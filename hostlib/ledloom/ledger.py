@@ -9,6 +9,7 @@ Nothing here has a thread, a port or a clock.
 
 import enum
 import logging
+import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -56,7 +57,7 @@ class Step(NamedTuple):
 @dataclass
 class _Load:
     ceiling_ma: float  # that it may draw with an unknown picture
-    recorded_ma: float  # that earlier programs have left it drawing
+    recorded_ma: float  # that an earlier program is known to have left it drawing
     bound_ma: float
     sent_ma: float | None = None  # of its newest frame, or None if its picture is unknown
 
@@ -75,8 +76,9 @@ class Ledger:
         for name, places in config.limits_over.items():
             greatest_ma = config.devices[name].settings.greatest_current_ma() or 0
             ceiling_ma = min(greatest_ma, *(config.limits[each].most_ma for each in places))
-            recorded_ma = min(recorded.get(name, 0), greatest_ma)
-            self._loads[name] = _Load(ceiling_ma, recorded_ma, recorded_ma)
+            known_ma = recorded.get(name, 0)
+            left_ma = known_ma if known_ma < math.inf else 0
+            self._loads[name] = _Load(ceiling_ma, left_ma, min(known_ma, greatest_ma))
         for driver in drivers:
             if places := config.limits_over.get(driver.name, []):
                 limit_ma = min(config.limits[place].most_ma for place in places)
@@ -198,8 +200,11 @@ class Ledger:
             return self.allowed
         if self.darkened:
             frame = frame.with_levels({name: 0 * frame.levels[name] for name in self.darkened})
-        reserved = self._reserved(kept_ma) if kept_ma else self._standby
-        self.allowed = frame = within_limits(self._config, frame, dimmer, reserved)
+        frame = within_limits(self._config, frame, dimmer, self._standby)
+        # This comes after the dimmer, so that a silent board dims the others no more than it must.
+        if kept_ma:
+            frame = within_limits(self._config, frame, 1, self._reserved(kept_ma))
+        self.allowed = frame
         self._kept_ma, self.due = kept_ma, set(self._config.devices)
         if self._loads:
             self._drawn_ma = {name: current_ma(frame, name) for name in self._loads}

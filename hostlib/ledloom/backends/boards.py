@@ -3,8 +3,10 @@
 A rig has one board or several. They switch together, and one that fails leaves the others alone.
 """
 
+import atexit
 import logging
 import math
+import weakref
 from collections.abc import Collection, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -66,6 +68,7 @@ class Boards(Backend):
             if self.config.rigs or is_hopeless:
                 self._report()
             on_failure.pop_all()
+        _open.add(self)
         return self
 
     @property
@@ -139,7 +142,7 @@ class Boards(Backend):
         crew.finish(boards, patient=True)
         with suppress(Error):
             self.wait(0, patient=True)
-        for name in leaving - config.devices.keys():
+        for name in leaving:
             if ledger.bound_ma(name) and before.sharing_a_limit([name]) & config.limits_over.keys():
                 raise InputError(
                     f"{name!r} cannot be reached and may still be lit, so `max_current` must go on "
@@ -269,8 +272,21 @@ class Boards(Backend):
         with ExitStack() as ports:
             for board in self.boards:
                 ports.callback(board.close)
+            _open.discard(self)
             self._crew.stop()
-            self.records.finish(self._crew.ready(), self.ledger, undimmed=self.dimmer_is_saved)
+            self._save()
+
+    def _save(self) -> None:
+        self.records.finish(self._crew.ready(), self.ledger, undimmed=self.dimmer_is_saved)
+
+
+_open: weakref.WeakSet[Boards] = weakref.WeakSet()
+
+
+@atexit.register
+def _save_unclosed() -> None:
+    for boards in _open:
+        boards._save()
 
 
 def _place(config: RigConfig, name: str) -> object:

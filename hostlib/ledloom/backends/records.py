@@ -142,11 +142,19 @@ class Records:
 
     def _save(self, board: Board, entries: Mapping[str, Entry]) -> None:
         assert board.key
-        devices = {}
+        # Another rig file may name other chips on the same I2C bus.
+        before, is_foreign = self._states[board.key], self._is_foreign(board)
+        ours = [None, *(self._address_of(name) for name in board.names)]
+        devices = {
+            name: saved | {"levels": None} if is_foreign else saved
+            for name, saved in (before["devices"] if "board" in before else {}).items()
+            if saved.get("address") not in ours
+        }
         for name, (levels, most_ma, is_exact) in entries.items():
             settings = self._config.devices[name].settings
             devices[name] = {
                 "chip": settings.part,
+                "address": self._address_of(name),
                 "max_level": settings.max_level,
                 "levels": None if levels is None else levels.tolist(),
                 "most_ma": most_ma if most_ma < math.inf else None,
@@ -160,6 +168,9 @@ class Records:
             if not self._is_failing:
                 self.on_error(error)
             self._is_failing = True
+
+    def _address_of(self, name: str) -> int | None:
+        return getattr(self._config.devices[name].settings, "address", None)
 
     def _read(self, board: Board, key: str) -> dict[str, Any]:
         # The first three releases saved levels by the path of the rig file.
@@ -184,7 +195,8 @@ class Records:
             levels, most_ma = saved["levels"], _most_ma(saved)
             if levels is not None:
                 shape = saved["chip"], saved["max_level"], len(levels)
-                if shape != (settings.part, settings.max_level, settings.channels):
+                has_moved = saved.get("address", address := self._address_of(name)) != address
+                if has_moved or shape != (settings.part, settings.max_level, settings.channels):
                     if warn:
                         _log.warning("%s has changed in the rig file, so it starts from dark", name)
                     entries[name] = Entry(np.zeros(settings.channels, np.uint16), most_ma)
@@ -218,4 +230,4 @@ def _most_ma(saved: dict[str, Any]) -> float:
 def dimmer_subject(config: RigConfig) -> Subject:
     """A rig's dimmer is saved by its boards as well as by its file, so that either may change."""
     keys = {key for name in config.devices if (key := key_of(config, name))}
-    return (config.path, ", ".join(sorted(keys))) if keys else config.path
+    return (config.path, *sorted(keys))

@@ -1,8 +1,10 @@
 """`ledloom dim`: scale the light of every source at once."""
 
 import argparse
+import logging
 import math
 import re
+from collections.abc import Collection
 from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 
@@ -15,10 +17,12 @@ from ..picture.colour import parse_factor
 from ..remote.client import Client, find_service
 from ..remote.messages import LONGEST_FADE_S
 from ..rigfile import RigConfig, load
-from ..saved import SERVICE_FOLDERS, Subject, own_folder, save_dimmer, saved_dimmer
+from ..saved import SERVICE_FOLDERS, own_folder, save_dimmer, saved_dimmer
 from ..system.unit import installed
 from .shared.one_shot import UnknownLevels, fail_for_absent, in_turn, one_shot
 from .shared.status import percent
+
+_log = logging.getLogger(__name__)
 
 _MOST_SAVES_IN_A_FADE = 100
 
@@ -55,7 +59,14 @@ def run(arguments: argparse.Namespace) -> None:
         print(percent(saved_dimmer(dimmer_subject(config))))
         return
     with nullcontext() if keeps_light(config) else in_turn(config):
-        _dim_saved_levels(config, level, arguments.fade, arguments.trace)
+        try:
+            _fade(config, level, arguments.fade, arguments.trace)
+        except UnknownLevels as error:
+            if level:
+                save_dimmer(dimmer_subject(config), level)
+                raise Error(f"the level is saved, but the light has not changed: {error}") from None
+            _log.warning("Some levels are unknown, so raising the dimmer will not bring them back.")
+            _fade(config, 0, 0, arguments.trace, replaces=config.devices)
     is_installed = config.path.resolve() in map(Path.resolve, installed().rigs)
     if is_installed and own_folder() not in SERVICE_FOLDERS:
         raise Error(
@@ -64,30 +75,28 @@ def run(arguments: argparse.Namespace) -> None:
         )
 
 
-def _dim_saved_levels(config: RigConfig, level: float, fade_s: float, trace: Path | None) -> None:
-    subject, every = dimmer_subject(config), config.devices
-    try:
-        with one_shot(config, trace, replaces=() if level else every, adds_to=every) as rig:
-            first, parts = rig.dimmer, min(math.ceil(fade_s), _MOST_SAVES_IN_A_FADE)
+def _fade(
+    config: RigConfig,
+    level: float,
+    fade_s: float,
+    trace: Path | None,
+    replaces: Collection[str] = (),
+) -> None:
+    with one_shot(config, trace, replaces=replaces, adds_to=config.devices) as rig:
+        subject, first = dimmer_subject(config), rig.dimmer
+        parts = min(max(math.ceil(fade_s), 1), _MOST_SAVES_IN_A_FADE)
+        try:
+            # What is saved keeps up with the light, in case the command is killed.
+            for part in range(1, parts):
+                rig.fade(faded(first, level, part / parts), fade_s / parts)
+                with suppress(Error):
+                    save_dimmer(subject, rig.dimmer)
+            rig.fade(level, fade_s / parts)
+        finally:
             try:
-                # What is saved keeps up with the light, in case the command is killed.
-                for part in range(1, parts):
-                    rig.fade(faded(first, level, part / parts), fade_s / parts)
-                    with suppress(Error):
-                        save_dimmer(subject, rig.dimmer)
-                rig.fade(level, fade_s / max(parts, 1))
-            finally:
-                _save(subject, rig.dimmer)
-    except UnknownLevels as error:
-        save_dimmer(subject, level)
-        raise Error(f"the level is saved, but the light has not changed: {error}") from None
-
-
-def _save(subject: Subject, level: float) -> None:
-    try:
-        save_dimmer(subject, level)
-    except Error as error:
-        raise Error(f"the light has changed, but {error}") from None
+                save_dimmer(subject, rig.dimmer)
+            except Error as error:
+                raise Error(f"the light has changed, but {error}") from None
 
 
 def _ask_service(client: Client, level: float | None, fade_s: float) -> None:

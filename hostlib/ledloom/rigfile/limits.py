@@ -23,11 +23,9 @@ def within_limits(
 
     `reserved` has, for each of the rig's limits, what its devices may draw whatever they are sent.
     """
-    if config.limits or dimmer < 1:
-        frame = _dimmed(frame, _factors(config, frame, [{}] * len(config.limits)), dimmer)
-    if any(reserved):
-        frame = _dimmed(frame, _factors(config, frame, reserved), 1)
-    return frame
+    if not config.limits and dimmer == 1:
+        return frame
+    return _dimmed(frame, _factors(config, frame, reserved or [{}] * len(config.limits)), dimmer)
 
 
 def current_ma(frame: Frame, name: str) -> float:

@@ -105,6 +105,40 @@ def test_set_changes_only_its_channel_whoever_lit_the_others_by_whichever_file(t
     assert lit(tmp_path) == {2: 100, 3: 9}
 
 
+def test_a_program_that_never_closes_its_rig_leaves_its_levels_known(tmp_path):
+    program = "import ledloom, sys; r = ledloom.open(sys.argv[1]); r['ring'].set([9]); r.show()"
+    with served(tmp_path) as rig:
+        subprocess.run([sys.executable, "-c", program, rig], check=True)
+        succeed("set", rig, "ring", "3=3")
+    assert lit(tmp_path) == {0: 9, 3: 3}
+
+
+def test_rig_files_for_different_chips_on_one_board_keep_each_others_levels(tmp_path):
+    other = "[devices.other]\nchip = 'IS31FL3236A'\naddress = 0x3D\n"
+    board, link = write_rig(tmp_path, RING + other, "board.toml"), f'link = "{tmp_path}/port"\n'
+    one, two = write_rig(tmp_path, link + RING), write_rig(tmp_path, link + other, "two.toml")
+    with board_on_a_port(board, tmp_path / "port", "--trace", tmp_path / "pins.vcd"):
+        for words in ((one, "ring", "0=5"), (two, "other", "0=6"), (one, "ring", "1=7")):
+            succeed("set", *words)
+    assert lit(tmp_path) == {0: 5, 1: 7}
+
+
+def test_a_chip_that_was_never_fitted_has_no_share_even_after_a_kill(tmp_path):
+    ring = f'{RING}resistor = "3.3k"\n'
+    missing = ring.replace("ring", "missing").replace("0x3C", "0x3D")
+    rig = write_rig(tmp_path, f'link = "{tmp_path}/port"\nmax_current = 300\n{ring}{missing}')
+    program = (
+        "import contextlib, ledloom, os, sys\n"
+        "with contextlib.suppress(ledloom.DeviceError): ledloom.open(sys.argv[1]).show()\n"
+        "os._exit(0)"
+    )
+    board = write_rig(tmp_path, ring, "board.toml")
+    with board_on_a_port(board, tmp_path / "port", "--trace", tmp_path / "pins.vcd"):
+        subprocess.run([sys.executable, "-c", program, rig], check=True)
+        assert "missing" in ledloom_command("set", rig, "ring", "max").stderr
+    assert 23.05 * ring_light(tmp_path).sum() == pytest.approx(297, abs=3)
+
+
 def test_levels_that_another_user_has_set_are_not_guessed(tmp_path, monkeypatch):
     other = "[devices.other]\nchip = 'IS31FL3236A'\naddress = 0x3D\n"
     board = write_rig(tmp_path, RING + other, "board.toml")

@@ -90,6 +90,10 @@ def test_a_board_that_a_reload_takes_out_is_darkened_first_or_else_stays(boards,
     service, without_b = service(), f'rigs = ["a.toml"]\n{LIMIT}'
     with silent(boards, "b"):
         assert "'b' cannot be reached and may still be lit" in service.reload(without_b)
+        own = boards.path.with_name("b.toml")
+        own.write_text((text := own.read_text()).replace('/b"', '/elsewhere"'))
+        assert "'b' cannot be reached" in service.reload(boards.path.read_text())
+        own.write_text(text)
     until(lambda: faults(service) == [False, False], "b to answer")
     assert "was not" not in service.reload(without_b)
     assert ledloom_command("set", service.rig, "a", "max").returncode == 0
@@ -97,20 +101,18 @@ def test_a_board_that_a_reload_takes_out_is_darkened_first_or_else_stays(boards,
     assert (currents_ma(boards, "a")[-1], currents_ma(boards, "b")[-1]) == (AT_THE_LIMIT, 0)
 
 
-@pytest.mark.parametrize(
-    ("levels", "left_ma"), [(None, 400), ([4095] * 8, 250), ([4095] * 64, 0)], ids=str
-)
-def test_a_new_program_counts_a_board_whose_port_has_gone(boards, levels, left_ma):
-    if levels:
+@pytest.mark.parametrize("lit", [0, 8, 64])
+def test_a_new_program_counts_a_board_whose_port_has_gone(boards, lit):
+    if lit:
         with ledloom.open(boards.path) as rig:
-            rig["b"].set(levels)
+            rig["b"].set([4095] * lit)
             rig.show()
     boards.path.with_name("b").unlink()
     with ledloom.open(boards.path) as rig:
         light_only(rig, "a")
     a_ma = currents_ma(boards, "a")
-    assert a_ma[-1] == pytest.approx(left_ma, abs=12)
-    assert a_ma.max() + (currents_ma(boards, "b")[-1] if levels else 0) <= 401
+    b_ma = currents_ma(boards, "b")[-1] if lit else 0
+    assert (a_ma[-1] + b_ma, a_ma.max() + b_ma <= 401) == (AT_THE_LIMIT, True)
 
 
 def test_a_standby_picture_has_its_share_while_the_host_is_alive(tmp_path):
@@ -121,6 +123,9 @@ def test_a_standby_picture_has_its_share_while_the_host_is_alive(tmp_path):
     rig = Rig(load(path))
     light_only(rig, "b")
     before = lights(rig)
+    rig.dimmer = 0.8
+    rig.show()
+    assert lights(rig)["b"] == pytest.approx(0.8 * before["b"], rel=0.01)
     a = rig.backend.boards[0]
     a.virtual.run(0.07)
     a.virtual.take()
@@ -151,3 +156,15 @@ def test_a_board_that_has_just_fallen_silent_is_named(boards, service):
     with ledloom.connect(service.rig) as rig, silent(boards, "b"):
         rig.wait()
         assert [path.stem for path in rig.absent] == ["b"]
+
+
+def test_dim_reaches_the_boards_that_are_there_and_holds_for_a_boards_own_file(boards):
+    with ledloom.open(boards.path) as rig:
+        light_only(rig, "a")
+        boards.processes["b"].kill()
+    done = ledloom_command("dim", boards.path, "10%")
+    assert (done.returncode, "has not changed on" in done.stderr) == (1, True)
+    assert ledloom_command("set", boards.path.with_name("a.toml"), "a", "3=off").returncode == 0
+    full_ma = load(boards.path).devices["a"].settings.greatest_current_ma()
+    *_, dimmed_ma, last_ma = dict.fromkeys(currents_ma(boards, "a").round())
+    assert (dimmed_ma, last_ma) == pytest.approx((40, full_ma / 10), rel=0.05)

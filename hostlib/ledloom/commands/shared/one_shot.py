@@ -99,7 +99,8 @@ def _stage_saved(
 ) -> None:
     config, known = rig.config, boards.records.known_levels(boards.boards)
     unknown = [name for name in config.devices if name not in known and name not in replaces]
-    if needed := [name for name in unknown if name in adds_to]:
+    reached = [name for name in unknown if config.board_of(name).path not in rig.absent]
+    if needed := [name for name in reached if name in adds_to]:
         raise UnknownLevels(
             f"the levels of {', '.join(needed)} are unknown, since another user or a program that "
             "was killed has set them; give every channel once, as in "
@@ -108,7 +109,7 @@ def _stage_saved(
     spared = boards.ledger.spared = [
         n for n in unknown if config.sharing_a_limit([n]) <= {*unknown}
     ]
-    for name in unknown:
+    for name in reached:
         if name not in spared:
             _log.warning("%s goes dark, since its levels are unknown and it shares a limit", name)
     for name, levels in known.items():
