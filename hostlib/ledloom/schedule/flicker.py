@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .light import CycleLight, Floats
+from .light import CycleLight, Floats, product
 
 Codes = NDArray[np.uint16]
 
@@ -41,7 +41,7 @@ class Flicker:
         found = []
         for some in np.array_split(codes, codes.size * spectra.shape[1] // _VALUES_AT_ONCE + 1):
             shares = self._shares(some)
-            powers = np.square(shares @ parts).sum(axis=0) ** (_SVM_EXPONENT / 2)
+            powers = np.square(product(shares, parts)).sum(axis=0) ** (_SVM_EXPONENT / 2)
             sums = powers.reshape(some.size, len(self._shows), hertz.size).sum(axis=2).max(axis=1)
             norms = (sums + slow[some % self._rounds]) ** (1 / _SVM_EXPONENT)
             found.append(norms / (shares @ self._planes_ns))
@@ -88,7 +88,7 @@ class Flicker:
         is_slow, hertz = orders % self._rounds > 0, orders * 1e9 / period_ns
         per_ns, widths_ns = hertz[~is_slow] / 1e9, self._widths_ns[:, None]
         pulses = np.exp(-2j * np.pi * (self._starts_ns[..., None] + widths_ns / 2) * per_ns)
-        spectra = self._shows @ (pulses * (2 * widths_ns * np.sinc(widths_ns * per_ns)))
+        spectra = product(self._shows, pulses * (2 * widths_ns * np.sinc(widths_ns * per_ns)))
         slow = np.abs(np.fft.ifft(self._flashes))[:, orders[is_slow] % self._rounds]
         slow *= 2 * self._planes_ns[-1]
         return hertz[~is_slow], spectra.swapaxes(0, 1), hertz[is_slow], slow

@@ -1,6 +1,7 @@
 """The light that a refresh cycle gives to each code."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,11 @@ from .slots import DITHER, ZEROS, Slot
 from .timing import Timing
 
 Floats = NDArray[np.float64]
+
+
+def product(left: NDArray[Any], right: NDArray[Any]) -> NDArray[Any]:
+    """`left @ right` without BLAS, whose threads spin for longer than such products take."""
+    return np.asarray(np.einsum("...ij,...jk->...ik", left, np.ascontiguousarray(right)))
 
 
 class CycleLight:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .judge import Schedule
-from .light import CycleLight, Floats
+from .light import CycleLight, Floats, product
 from .timing import Timing
 
 _GREYS_AT_ONCE = 128
@@ -50,7 +50,7 @@ class Load:
         return np.concatenate([currents.max(axis=1) for currents in some])
 
     def means(self, greys: NDArray[np.intp]) -> Floats:
-        return np.concatenate([*self._of_greys(greys, self._totals_ns[:, -1] / self.round_ns)])
+        return np.vstack([*self._of_greys(greys, self._totals_ns[:, -1:] / self.round_ns)])[:, 0]
 
     def ripples_ns(self) -> Floats:
         """For every grey, the charge that capacitors must hold beside a supply of the mean."""
@@ -68,4 +68,6 @@ class Load:
 
     def _of_greys(self, greys: NDArray[np.intp], by_plane: Floats) -> Iterator[Floats]:
         for first in range(0, len(greys), _GREYS_AT_ONCE):
-            yield (greys[first : first + _GREYS_AT_ONCE, None] >> self._bits & 1) @ by_plane
+            yield product(
+                (greys[first : first + _GREYS_AT_ONCE, None] >> self._bits & 1) * 1.0, by_plane
+            )
