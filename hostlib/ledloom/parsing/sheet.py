@@ -40,6 +40,9 @@ class Row:
 
     def integer(self, column: str, most: int) -> int:
         cell = self.cells[column]
+        # Nearly every cell is like this, and a map has many thousands.
+        if cell.isdecimal() and cell.isascii() and len(cell) < 10 and int(cell) <= most:
+            return int(cell)
         number = None if _AMBIGUOUS.fullmatch(cell) else NUMBER.parse(cell.replace(",", "."))
         if number is None or not number.is_integer() or not 0 <= number <= most:
             self.fail(

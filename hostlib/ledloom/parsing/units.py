@@ -25,11 +25,13 @@ class Unit:
 
     def parse(self, text: str, most: float = math.inf) -> float | None:
         """The quantity in this unit, or None if `text` is not one, or could be two up to `most`."""
-        if not (parts := self._split(text)) or self.doubt(text, most):
+        if not (parts := self._split(text)):
             return None
         number, prefix = parts
         if not prefix:
             return number
+        if self.doubt(text, most):
+            return None
         if self._is_time and prefix in _LONG_TIMES_S:
             return float(f"{number * _LONG_TIMES_S[prefix] / self.scale:.12g}")
         prefix = next(
