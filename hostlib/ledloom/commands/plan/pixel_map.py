@@ -80,15 +80,18 @@ def _draw(title: str, chain: ChainSettings, layout: Layout, channels: Indices) -
 def _squares(tints: NDArray[np.uint8], owners: Indices, cell: int) -> Image.Image:
     """A square for each pixel, with a black line between owners, and else a white one."""
     height, width = tints.shape
-    size = height * cell + HEADING + MARGIN, max(width * cell + 2 * MARGIN, _LEAST_WIDTH)
-    pixels = np.full(size, _WHITE, np.uint8)
-    area = pixels[HEADING:-MARGIN, MARGIN : MARGIN + width * cell]
-    squares = area.reshape(height, cell, width, cell)
-    squares[:, 1:, :, 1:] = tints[:, None, :, None]
-    squares[1:, 0][owners[1:] != owners[:-1]] = _BLACK
-    squares[:, :, 1:, 0].swapaxes(1, 2)[owners[:, 1:] != owners[:, :-1]] = _BLACK
-    picture = Image.fromarray(pixels)
+    size = max(width * cell + 2 * MARGIN, _LEAST_WIDTH), height * cell + HEADING + MARGIN
+    picture = Image.new("P", size, _WHITE)
     picture.putpalette(_PALETTE)
+    above = np.diff(owners, axis=0, prepend=owners[:1]) != 0
+    beside = np.diff(owners, axis=1, prepend=owners[:, :1]) != 0
+    # A line at a time, so that the picture is in memory only once.
+    for y in range(height):
+        squares = np.full((cell, width, cell), _WHITE, np.uint8)
+        squares[1:, :, 1:] = tints[y, :, None]
+        squares[0, above[y]] = squares[:, beside[y], 0] = _BLACK
+        line = Image.frombytes("P", (width * cell, cell), squares.tobytes())
+        picture.paste(line, (MARGIN, HEADING + y * cell))
     return picture
 
 
