@@ -30,6 +30,7 @@ from .spool import SpooledPort, drain_together
 
 _log = logging.getLogger(__name__)
 
+SILENT = "the board has stopped answering"  # and has not been given up yet
 _MOST_ROUNDS_IN_A_CALL = 3
 _TIGHTEN_EVERY_S = 600
 _SETTLE = methodcaller("settle")
@@ -79,9 +80,8 @@ class Boards(Backend):
         self.ledger.want(frame, self.dimmer)
         self._attend()
 
-    def wait(self, seconds: float, *, patient: bool = False) -> None:
-        """If `patient`, a board that has just fallen silent gets the time to answer or to fail."""
-        self._attend(_SETTLE, patient=patient)
+    def wait(self, seconds: float) -> None:
+        self._attend(_SETTLE)
         end_s, crew = self.now + seconds, self._crew
         while end_s - self.now > (pause_s := crew.pause_s()):
             crew.clock.sleep(pause_s)
@@ -141,7 +141,7 @@ class Boards(Backend):
         crew.connect(boards.difference(crew.ready()))
         crew.finish(boards, patient=True)
         with suppress(Error):
-            self.wait(0, patient=True)
+            self._attend(_SETTLE, patient=True)
         for name in leaving:
             if ledger.bound_ma(name) and before.sharing_a_limit([name]) & config.limits_over.keys():
                 raise InputError(
@@ -249,7 +249,7 @@ class Boards(Backend):
 
     def _report(self) -> None:
         config, crew, before = self.config, self._crew, self.absent
-        reasons = dict.fromkeys(crew.busy, "the board has stopped answering") | crew.errors
+        reasons = dict.fromkeys(crew.busy, SILENT) | crew.errors
         self._note_absent({b.config.path: str(reasons[b]) for b in self.boards if b in reasons})
         failures, self._failures = self._failures, []
         of_chips = [*dict.fromkeys(map(str, failures))]

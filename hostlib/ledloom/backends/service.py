@@ -16,10 +16,12 @@ from ..remote.messages import LEVEL_TYPE, Fields, shape_of, with_values
 from ..rigfile import RigConfig
 from ..rigfile.limits import within_limits
 from .base import Backend
+from .boards import SILENT
 
 _log = logging.getLogger(__name__)
 
 _IDLE_POLL_S = 1.0
+_ASK_AGAIN_S = 0.05
 
 
 class ServiceBackend(Backend):
@@ -39,7 +41,7 @@ class ServiceBackend(Backend):
         self._client = client
         self._opened_s = time.monotonic()
         self._has_shown = False
-        self._staged_dimmer: float | None = None
+        self._dimmer, self._dimmer_is_staged = 1.0, False
         self._hidden: set[str] = set()
         self._edits = {
             name: _no_edits(device.settings.channels) for name, device in config.devices.items()
@@ -63,13 +65,13 @@ class ServiceBackend(Backend):
     @property
     def dimmer(self) -> float:
         """Others may move it at any time, so the service is asked."""
-        if self._staged_dimmer is not None:
-            return self._staged_dimmer
-        return float(self._client.request("dim")[0]["dimmer"])
+        if not (self._dimmer_is_staged or self._client.is_closed):
+            self._dimmer = self._client.request("dim")[0]["dimmer"]
+        return self._dimmer
 
     @dimmer.setter
     def dimmer(self, factor: float) -> None:
-        self._staged_dimmer = factor
+        self._dimmer, self._dimmer_is_staged = factor, True
 
     def adopt(self, devices: Mapping[str, Device[Any]]) -> None:
         levels = np.frombuffer(self._first_levels, LEVEL_TYPE)
@@ -95,10 +97,10 @@ class ServiceBackend(Backend):
         fields["brightness"] = {n: self.config.devices[n].colour.brightness for n in changed}
         if keys := {name: edits.keys for name, edits in changed.items() if edits.keys}:
             fields["configure"] = keys
-        if self._staged_dimmer is not None:
-            fields["dimmer"] = self._staged_dimmer
+        if self._dimmer_is_staged:
+            fields["dimmer"] = self._dimmer
         reply, _ = self._client.request("show", data, **fields)
-        self._has_shown, self._staged_dimmer = True, None
+        self._has_shown, self._dimmer, self._dimmer_is_staged = True, reply["dimmer"], False
         for edits in changed.values():
             edits.channels[:] = edits.drawn[:] = False
             edits.keys.clear()
@@ -127,11 +129,18 @@ class ServiceBackend(Backend):
     def close(self) -> None:
         with closing(self._client):
             if self._has_shown and not self._client.is_closed:
-                self._take_absent(self._client.request("wait", patient=True)[0])
+                self._take_absent(wait_patiently(self._client))
 
     def _take_absent(self, reply: Fields) -> None:
         reasons = zip(self.config.boards, reply["absent"], strict=False)
         self._note_absent({board.path: why for board, why in reasons if why})
+
+
+def wait_patiently(client: Client) -> Fields:
+    """The reply to `wait`, once a board that has just fallen silent has answered or is given up."""
+    while SILENT in (reply := client.request("wait")[0])["absent"]:
+        time.sleep(_ASK_AGAIN_S)
+    return reply
 
 
 def _no_edits(channels: int) -> Edits:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ..backends import keeps_light
 from ..backends.records import dimmer_subject
+from ..backends.service import wait_patiently
 from ..errors import Error, InputError
 from ..frame import faded
 from ..parsing.units import SECOND
@@ -106,7 +107,7 @@ def _ask_service(client: Client, level: float | None, fade_s: float) -> None:
     client.request("dim", dimmer=level, fade_s=fade_s)
     try:
         client.request("save")
-        if any(client.request("wait", patient=True)[0]["absent"]):
+        if any(wait_patiently(client)["absent"]):
             boards = client.request("status")[0]["boards"]
             fail_for_absent([board["rig"] for board in boards if board["fault"]])
     except Error as error:

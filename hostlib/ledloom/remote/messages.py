@@ -7,7 +7,7 @@
 | dim | a new `dimmer` and `fade_s`, or nothing | the `dimmer` |
 | save | | nothing, once the dimmer is on the disk |
 | operate | a `device`, and the name of an `operation` | its `result` |
-| wait | whether to be `patient` with a silent board | nothing, once the boards show all |
+| wait | | nothing, once the boards that answer show all that was sent |
 | examine | | the doctor's `checks` |
 | status, reload | | what `ledloom list` shows; or nothing |
 

@@ -5,9 +5,7 @@ from types import MappingProxyType
 
 import numpy as np
 
-from ..chips.settings import Settings
 from ..frame import Frame, Outcome
-from ..levels import Levels
 from .config import RigConfig
 
 # A frame that was dimmed to exactly a limit must not pass it by a float's error.
@@ -68,21 +66,11 @@ def _dimmed(frame: Frame, factors: Mapping[str, float], dimmer: float) -> Frame:
         if not (wanted := frame.levels[name]).any():
             continue
         settings, factor = frame.settings[name], factors.get(name, 1)
-        # For many channels, a table of every level is quicker than a search for each.
-        if wanted.size > settings.max_level // 2:
-            every = np.arange(settings.max_level + 1, dtype=wanted.dtype)
-            levels[name] = _scaled(settings, every, factor, dimmer).take(wanted)
-        else:
-            levels[name] = _scaled(settings, wanted, factor, dimmer)
+        levels[name] = shown = settings.dimmed(wanted, factor * dimmer)
+        # Only a limit, or the dimmer at 0, puts a channel out.
+        if 0 < dimmer < 1 and len(faint := np.flatnonzero(wanted.astype(bool) > shown)):
+            shown[faint] = settings.dimmed(wanted[faint], factor) > 0
         if factor < 1:
             limited[name] = limited.get(name, 1) * factor
     outcome = Outcome(frame.outcome.dimmer * dimmer, MappingProxyType(limited))
     return Frame(levels, frame.settings, outcome)
-
-
-def _scaled(settings: Settings, levels: Levels, factor: float, dimmer: float) -> Levels:
-    shown = settings.dimmed(levels, factor * dimmer)
-    # Only a limit, or the dimmer at 0, puts a channel out.
-    if 0 < dimmer < 1 and len(faint := np.flatnonzero(levels.astype(bool) > shown)):
-        shown[faint] = settings.dimmed(levels[faint], factor) > 0
-    return shown

@@ -46,8 +46,7 @@ class Requests:
                 return {"hidden": hidden, "dimmer": rig.dimmer.level, "absent": rig.absent()}, b""
             case "wait":
                 rig.mixer.flush()
-                patient = bool(request.get("patient"))
-                return rig.shown(lambda: ({"absent": rig.absent()}, b""), patient=patient)
+                return rig.shown(lambda: ({"absent": rig.absent()}, b""))
             case "open":
                 levels = np.concatenate([*rig.mixer.own_levels().values()])
                 reply: Fields = {"devices": self._shapes(), "settings": self._configured()}

@@ -113,9 +113,9 @@ class RigThread:
     def reconfigure(self, config: RigConfig, frame: Frame) -> None:
         self._requests.put(_Reconfigure(config, frame))
 
-    def when_shown(self, *, patient: bool = False) -> Future[Exception | None]:
+    def when_shown(self) -> Future[Exception | None]:
         """Resolves once all that was posted is showing, to None, or else to the `fault`."""
-        return self._call(partial(self._await_frame, patient=patient))
+        return self._call(self._await_frame)
 
     def darken_all_but(self, config: RigConfig) -> Future[Exception | None]:
         """Before a reload. Resolves to None, or else to the reason for refusing it."""
@@ -213,8 +213,8 @@ class RigThread:
                 outcome = self._give_up(error)
         call.outcome.set_result(outcome)
 
-    def _await_frame(self, rig: Rig, *, patient: bool) -> Exception | None:
-        self._despite_chips(partial(_boards(rig).wait, 0, patient=patient))
+    def _await_frame(self, rig: Rig) -> Exception | None:
+        self._despite_chips(rig.wait)
         return self.fault
 
     def _attempt(self, action: Callable[[], None]) -> Exception | None:

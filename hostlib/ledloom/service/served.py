@@ -66,10 +66,10 @@ class ServedRig:
         self.player.start(self.config, self.mixer)
         return self.thread
 
-    def shown(self, result: Callable[[], T], *, patient: bool = False) -> asyncio.Future[T]:
+    def shown(self, result: Callable[[], T]) -> asyncio.Future[T]:
         """`result` once the board shows all that was posted, or else what keeps it from that."""
         assert self.thread
-        return _outcome(self.thread.when_shown(patient=patient), lambda _: result())
+        return _outcome(self.thread.when_shown(), lambda _: result())
 
     def absent(self) -> list[str | None]:
         """For each board, why it cannot be reached."""

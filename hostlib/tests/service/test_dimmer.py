@@ -180,6 +180,7 @@ def test_a_client_fades_from_the_level_that_others_have_set(serve):
         dim(service.rig, "0%")
         assert rig.dimmer == 0
         rig.fade(0.05, 0.1)
+    assert rig.dimmer == 0.05
     *levels, last = [level for level in service.ring_levels() if level]
     assert (max(levels), last) == (approx(20, abs=1), 10)
 
