@@ -91,12 +91,20 @@ class Ledger:
         self.spared: Collection[str] = ()  # they are sent nothing, and must share no limit
         self._kept_ma: Currents = {}  # the bounds that `allowed` leaves room for
         self._drawn_ma: Currents = {}
+        self._all_free = dict.fromkeys(config.devices, _FREE)
         self._failed: set[str] = set()
         self._warned: set[str] = set()
 
     def want(self, frame: Frame, dimmer: float) -> None:
         self.wanted, self.allowed = (frame, dimmer), None
         self._failed.clear()
+
+    def skip_to(self, frame: Frame, dimmer: float) -> Mapping[str, Move] | None:
+        """`want`, `step` and `begin` at once, for a rig with no limit that has its last frame."""
+        if self.due or self.darkened or not self.allowed:
+            return None
+        self.wanted, self.allowed = (frame, dimmer), within_limits(self._config, frame, dimmer)
+        return self._all_free
 
     def meet(self, name: str, *, most_ma: float | None, is_exact: bool = False) -> None:
         """A device has come within reach, and draws `most_ma` at most, if that is known."""
@@ -137,8 +145,6 @@ class Ledger:
         frame = self._allow(self.wanted, unreachable)
         if not (due := self.due.difference(unreachable, self.spared)):
             return None
-        if not self._loads:
-            return Step(frame, dict.fromkeys(due, _FREE), ())
         moves = dict.fromkeys(due.difference(self._loads), _FREE)
         spare_ma, waiting = self._spare_ma(), []
         for name in filter(due.__contains__, self._loads):

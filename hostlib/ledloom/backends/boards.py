@@ -47,7 +47,7 @@ class Boards(Backend):
         self._crew = Crew(boards, self._hear)
         self._board_of = {name: board for board in boards for name in board.names}
         self._failures: list[DeviceError] = []
-        self._tighten_at_s = -math.inf
+        self._tighten_at_s, self._is_plain = -math.inf, len(boards) == 1 and not config.limits
         self.ledger = self.records.open_ledger(boards)
 
     def opened(self) -> Self:
@@ -77,7 +77,20 @@ class Boards(Backend):
         return self._crew.clock.now
 
     def send(self, frame: Frame) -> None:
-        self.ledger.want(frame, self.dimmer)
+        ledger, crew = self.ledger, self._crew
+        # Most frames are for one working board with no limit, and planning would add a sixth.
+        if self._is_plain and crew.ready() and (moves := ledger.skip_to(frame, self.dimmer)):
+            shown = ledger.allowed or frame
+            try:
+                crew.do(self.boards[0], lambda board: board.show(shown, moves))
+            except BaseException:
+                ledger.doubt(moves)
+                raise
+            self._tell(shown)
+            if not (ledger.due or crew.errors or self._failures):
+                return
+        else:
+            ledger.want(frame, self.dimmer)
         self._attend()
 
     def wait(self, seconds: float) -> None:
