@@ -75,7 +75,9 @@ class Layout:
         else:
             light, pixels = picture.take(taps.sample), picture.reshape(-1, WHITE)
             if taps.grey.size:
-                light[taps.grey] = pixels.take(taps.pixel[taps.grey], axis=0) @ _LUMINANCE
+                rgb = pixels.take(taps.pixel[taps.grey], axis=0)
+                # With `@`, BLAS's threads would spin from one frame to the next.
+                light[taps.grey] = np.einsum("pc,c", rgb, _LUMINANCE)
             if taps.rgbw.size:
                 shared = reduce(np.minimum, pixels.T).take(taps.pixel[taps.rgbw])
                 light[taps.rgbw] = np.where(taps.is_white, shared, light[taps.rgbw] - shared)
