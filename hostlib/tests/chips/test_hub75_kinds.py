@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from ledloom.commands.plan.figures import plan
 from ledloom.models import Trace, steady_light
 from ledloom.models.chain_rows import RowDecoder
 from ledloom.rigfile import load, loads, probes
+from ledloom.rigfile.identity import differences
 from ledloom.virtual import VirtualBoard, virtual_port
 from support import PANEL, write_rig
 from support.chain import error_over_allowed, example_config, held, is_light_of, steady
@@ -346,3 +348,12 @@ def test_the_model_of_ab_rows_lights_the_row_that_rpi_rgb_led_matrix_means(row):
     trace = Trace.from_words(["wall_row0", "wall_row1"], times_ns, np.array(words, np.uint64), 2000)
     (probe,) = probes(loads(panel(SMALL + 'row_select = "ab"')))
     assert np.flatnonzero(RowDecoder(probe, True).feed(trace).rows[-1]).tolist() == [row]
+
+
+def test_flexible_gateware_from_before_ab_rows_asks_for_flash():
+    config = loads(panel(SMALL + ANY + 'row_select = "ab"'))
+    (chain,) = config.gateware.chains
+    older = replace(chain, scan=replace(chain.scan, knows_ab=False))
+    assert differences(config.gateware, config) == []
+    (reason,) = differences(replace(config.gateware, chains=(older,)), config)
+    assert 'older than `row_select = "ab"`' in reason

@@ -1,5 +1,7 @@
 """What a chain's pins have to spare, by default and at other clocks."""
 
+from dataclasses import replace
+
 import pytest
 
 from ledloom import Rig, models
@@ -56,6 +58,14 @@ def test_latchs_times_grow_with_a_slower_clock(clock, latch_ns):
 def test_a_slow_latch_pulse_is_over_before_the_light(driver):
     keys = f'chip = "HUB75"\nwidth = 16\nheight = 4\ndepth = 4\ndriver = "{driver}"\n'
     config = rig_with(keys + 'clock = "622 kHz"\nrow_settle = 0')
+    (levels,) = random_frames(config, 1)
+    assert is_light_of(config, levels, steady(config, levels).lit_ns, within_ns=1)
+
+
+def test_a_held_latch_counts_right_on_gateware_that_is_not_paced():
+    config = rig_with(PANEL + 'driver = "FM6126A"\ndepth = 4\nclock = "5 MHz"')
+    older = replace(config.gateware, chains=(replace(config.gateware.chains[0], paced=False),))
+    config = replace(config, hardware=replace(config.hardware, spec=older))
     (levels,) = random_frames(config, 1)
     assert is_light_of(config, levels, steady(config, levels).lit_ns, within_ns=1)
 
