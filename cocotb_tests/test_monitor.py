@@ -41,6 +41,13 @@ async def light_in_bounded_memory(dut):
     assert sizes[1] < sizes[0] + 300_000, sizes
     lit = [0.5 * (0x80F1_0003 >> channel & 1) for channel in range(32)]
     assert monitor.light("bar", seconds=0.000384) == pytest.approx(lit, abs=0.01)
+    flicker = monitor.flicker("bar")
+    assert flicker.lit == pytest.approx(lit, abs=0.02)
+    assert (flicker.svm_at_full, flicker.flicker_free_from) == (0, pytest.approx(1))
+    cycle_s = 1 / flicker.visual_refresh_hz
+    assert [flicker.banding(cycles * cycle_s).max() for cycles in (0.25, 2)] == pytest.approx(
+        [1, 0], abs=1e-6
+    )
     with pytest.raises(ValueError, match="longer `window`"):
         monitor.light("bar", seconds=0.001)
 
