@@ -56,7 +56,7 @@ def test_a_request_gets_its_turn_among_8192_fading_leds(tmp_path, delay_ms):
     async def ask():
         loop = asyncio.get_running_loop()
         with closing(MountedLeds(loop, tmp_path)) as leds:
-            await (rig := ServedRig(config, loop, leds, lambda config, frame: board)).claim()
+            await (rig := ServedRig(config, loop, leds, lambda *_: board)).claim()
             rig.start()
             sys.setprofile(loop.charge)
             try:

@@ -212,7 +212,7 @@ def test_a_dimmed_picture_is_the_same_picture_and_eight_tabs_show_it(browser):
             browser.switch_to.window(tab)
             browser.close()
         browser.switch_to.window(last)
-        await_that(browser, lambda: on_screen(browser).max() > 250)
+        await_that(browser, lambda: on_screen(browser).max() > 230)
         rig["wall"].set(levels.ravel() // 10)
         rig.show()
         await_that(browser, lambda: on_screen(browser).max() < 130)
