@@ -8,6 +8,7 @@ from ..errors import Error, InputError
 from ..rigfile import load
 from ..system import ACCOUNT, install, unit
 from ..system.claims import check_together
+from ..system.enrolment import refuse_stranger
 from ..system.programs import run_program
 from ..system.sandbox import under
 
@@ -67,6 +68,9 @@ def run(arguments: argparse.Namespace) -> None:
         return
     if not arguments.root:
         _check_system()
+    for config in configs:
+        for board in config.boards:
+            refuse_stranger(board)
     mount_before = unit.installed_mount()
     install.write_files(files, root)
     for path in files:

@@ -2,9 +2,13 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
 
+from ..backends import real_port
 from ..errors import InputError, LinkError
-from ..links.usb import choose_adapter, list_adapters
+from ..fpga import Fpga
+from ..links.usb import Adapter, choose_adapter, list_adapters
 from ..rigfile import RigConfig
 from . import ACCOUNT
 
@@ -35,16 +39,47 @@ def enrolment_rules(configs: Sequence[RigConfig], *, share_triggers: bool) -> st
     return "\n".join(dict.fromkeys(lines)) + "\n"
 
 
+def refuse_stranger(config: RigConfig) -> None:
+    """Other products have the same USB chips, and `flash` overwrites whatever is enrolled."""
+    if not (adapter := _unnamed_adapter(config)) or adapter.enrolled_as:
+        return
+    link = config.link
+    port = real_port(replace(link, text=f"usb:{adapter.usb_port}") if link.usb else link)
+    try:
+        port.open()
+    except LinkError as error:
+        reason = f"cannot be asked whether it is a board: {error}"
+    else:
+        port.close()
+        with closing((fpga := Fpga(config, port)).session):
+            if fpga.identify():
+                return
+        reason = "does not answer as ledloom, and may be another product"
+    naming = f'write link = "{adapter.link}"' if link.usb else "put its serial number in the `link`"
+    raise LinkError(
+        f"{config.path}: nothing was installed, since the USB device on port {adapter.usb_port} "
+        f"({adapter.product or 'unnamed'}) {reason}. If it is yours, run `ledloom flash` first, "
+        f"or {naming}"
+    )
+
+
+def _unnamed_adapter(config: RigConfig) -> Adapter | None:
+    """The only candidate, for a link over USB that does not say which device it means."""
+    link = config.link
+    if not config.gateware or not (link.usb or link.ftdi) or link.usb_serial:
+        return None
+    try:
+        return choose_adapter(list_adapters(), None, only_enrolled=False)
+    except LinkError as error:
+        raise LinkError(f"{config.path}: cannot tell which board to enrol: {error}") from None
+
+
 def _usb_match(config: RigConfig) -> str | None:
     link = config.link
     if not config.gateware or not (link.usb or link.ftdi):
         return None
     identity = link.usb_serial
-    if not identity:
-        try:
-            adapter = choose_adapter(list_adapters(), None, only_enrolled=False)
-        except LinkError as error:
-            raise LinkError(f"{config.path}: cannot tell which board to enrol: {error}") from None
+    if adapter := _unnamed_adapter(config):
         usable = adapter.serial and _PLAIN.fullmatch(adapter.serial)
         identity = adapter.serial if usable else adapter.usb_port
     if not identity or not _PLAIN.fullmatch(identity):

@@ -22,6 +22,7 @@ from ledloom.commands import flash
 from ledloom.links import ftdi, usb
 from ledloom.rigfile import load, loads
 from ledloom.rigfile.wires import moved_pins
+from ledloom.system.install import installed_files
 from ledloom.toolchain import bitstream, programs
 from ledloom.virtual import VirtualBoard
 from ledloom.virtual.ports import virtual_port
@@ -262,6 +263,27 @@ def test_an_enrolled_board_is_written_and_a_stranger_never_is(bench, link):
     assert "enrolled" in said
     bench.plug("1-2", enrolled="rig")
     assert (bench.flash(link)[0], bench.written) == (0, ["1-2"])
+
+
+@pytest.mark.parametrize(
+    ("link", "answers", "enrolled", "status"),
+    [
+        ("usb", False, None, 1),
+        ("ftdi://ftdi:2232h/1", False, None, 1),
+        ("usb", True, None, 0),
+        ("usb", False, "rig", 0),
+        ("usb:lone", False, None, 0),
+    ],
+)
+def test_install_enrols_no_stranger_for_flash_to_trust(
+    bench, wall_uart, link, answers, enrolled, status
+):
+    image, (far_end, silent) = bench.folder / "image", os.openpty()
+    bench.plug("1-1", "lone", enrolled=enrolled, uart=wall_uart if answers else os.ttyname(silent))
+    rig = write_rig(bench.folder, WALL.replace('"virtual"', f'"{link}"'))
+    with os.fdopen(far_end), os.fdopen(silent):
+        assert cli.main(["install", str(rig), "--root", str(image)]) == status
+    assert bool(installed_files(image)) == (status == 0)
 
 
 @pytest.mark.parametrize(
