@@ -15,6 +15,7 @@ from ledloom_gateware.spec import (
 )
 
 from ..chips.chain import ChainSettings
+from ..chips.hub75 import PanelSettings
 from ..chips.i2c import I2cSettings
 from ..chips.is31bl3212 import PccSettings
 from ..chips.settings import Settings
@@ -199,7 +200,7 @@ def _refuse_cells(
             "`flexible`": chain.rows.flexible,
             "a row register": chain.rows.has_register,
             "a `driver` that counts clocks": bool(chain.chip.setup or chain.chip.data_clocks),
-            "scanned rows": chain.rows.scanned,
+            "scanned rows": chain.rows.scanned and not isinstance(chain, PanelSettings),
         }
         costly += [key for key, has in of_chain.items() if has and key not in costly]
     cure = f"it has room for {room_for(board)}. Use fewer devices, or" if engines > 1 else "use"

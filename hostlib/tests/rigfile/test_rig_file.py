@@ -31,6 +31,10 @@ RING = '[devices.ring]\nchip = "IS31FL3236A"\naddress = 0x3C\n'
             'board = "icestick"\nwatchdog = 5\n' + WALL + "rows = 4",
             "has 1280; use a larger `board`, or do without `watchdog` or scanned rows",
         ),
+        (
+            'board = "icestick"\ndevices.sign = { chip = "HUB75", width = 64, height = 32 }',
+            "has 1280; use a larger `board`$",
+        ),
         (WALL + 'clock = "25 MHz"', "to 20,000,000 Hz"),
         (WALL + "resistor = 300", "62.4 mA, and the part is rated for 5 to 60 mA"),
         (WALL + "chips = 32\nmin_refresh = 50000", "even at one bit .* only 38"),
