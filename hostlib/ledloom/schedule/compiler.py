@@ -77,14 +77,16 @@ def compile_schedule(
     refresh_hz: float = 0,
     flicker_free_from: float = 0,
     visual_hz: float = 0,
+    early_dither: bool = True,
 ) -> Schedule:
     """The arguments are the rig's keys, or 0. Raises `ValueError` if no schedule meets them.
 
     It dithers no more planes than the keys need, and drops some only for `min_refresh_hz`.
+    Without `early_dither`, it dithers only those beyond the twelfth.
     """
-    free = fastest_schedule(timing, depth, min_refresh_hz)
+    free = fastest_schedule(timing, depth, min_refresh_hz, early_dither)
     least_bits = free.whole if free.whole < min(depth, ROUND_PLANES) else free.bits
-    for planes, least_hz in _depths(timing, free.bits, min_refresh_hz, least_bits):
+    for planes, least_hz in _depths(timing, free.bits, min_refresh_hz, early_dither, least_bits):
         if not refresh_hz:
             base = fastest(timing, planes, least_hz)
         elif planes.whole == free.whole or (planes.whole < free.whole and least_hz <= refresh_hz):
@@ -101,9 +103,11 @@ def compile_schedule(
     raise ValueError("no schedule meets the rig's keys")
 
 
-def fastest_schedule(timing: Timing, depth: int, min_refresh_hz: float) -> Schedule:
+def fastest_schedule(
+    timing: Timing, depth: int, min_refresh_hz: float, early_dither: bool = True
+) -> Schedule:
     """Whatever it flickers, with as many bits as `min_refresh_hz` leaves time for."""
-    for planes, least_hz in _depths(timing, depth, min_refresh_hz):
+    for planes, least_hz in _depths(timing, depth, min_refresh_hz, early_dither):
         schedule = fastest(timing, planes, least_hz)
         # Dropping planes is better than dithering them inaccurately.
         is_early = planes.dithered and planes.whole < ROUND_PLANES
@@ -113,7 +117,7 @@ def fastest_schedule(timing: Timing, depth: int, min_refresh_hz: float) -> Sched
 
 
 def _depths(
-    timing: Timing, depth: int, min_refresh_hz: float, least_bits: int = 1
+    timing: Timing, depth: int, min_refresh_hz: float, early_dither: bool, least_bits: int = 1
 ) -> Iterator[tuple[Cut, float]]:
     """The most bits first, and of those the most whole planes, each with its least refresh rate.
 
@@ -121,7 +125,8 @@ def _depths(
     """
     most_dithered = 0 if timing.style == "plain" else DITHER_PLANES
     for bits in range(depth, least_bits - 1, -1):
-        for dithered in range(max(bits - ROUND_PLANES, 0), min(most_dithered, bits - 1) + 1):
+        fewest = max(bits - ROUND_PLANES, 0)
+        for dithered in range(fewest, min(most_dithered, bits - 1 if early_dither else fewest) + 1):
             rounds = 1 << dithered if timing.rows > 1 else 1
             yield Cut(bits - dithered, dithered), min_refresh_hz * rounds
 

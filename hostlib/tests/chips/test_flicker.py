@@ -138,20 +138,37 @@ def test_earlier_gateware_is_refused_only_if_the_rig_needs_the_dither():
     with pytest.raises(WrongGateware, match="dithers only the bits beyond 12"):
         Rig(chain_config(8, 8, keys="refresh = 1000"), port=virtual_port(board))
 
-    config, levels = chain_config(8, 8, keys="min_refresh = 1000"), np.arange(1024) * 4
-    levels[1] = 1
+
+def on_earlier_gateware(config, levels):
+    flashed = chain_config(8, config.devices["wall"].settings.chips)
+    assert "bits, with the lowest dithered" in gains_of_flashing(flashed.gateware, config)[0]
+    board = VirtualBoard(flashed, record=True)
     with Rig(config, port=virtual_port(board)) as rig:
-        assert "shows 12 bits" in gains_of_flashing(chain_config(8, 8).gateware, config)[0]
         rig["wall"].set(levels)
         rig.show()
         rig.wait(0)
         board.take()
         rig.wait(0.004)
-        light = models.steady_light(board.take(), probes(config)[0])
-    assert 1e9 / light.period_ns >= 1000
+        return models.steady_light(board.take(), probes(config)[0])
+
+
+@pytest.mark.parametrize(("chips", "hz", "bits"), [(8, 1000, 10), (32, 1400, 9), (32, 2000, 8)])
+def test_earlier_gateware_keeps_the_bits_that_it_had_with_min_refresh(chips, hz, bits):
+    levels, top = np.linspace(0, 4095, 128 * chips).round().astype(int), (1 << bits) - 1
+    levels[1] = 1
+    light = on_earlier_gateware(chain_config(8, chips, keys=f"min_refresh = {hz}"), levels)
+    assert 1e9 / light.period_ns >= hz
     assert light.lit_ns[0] == 0 < light.lit_ns[1]
-    # Without their dithered planes, the levels are rounded down by up to one step.
-    assert error_over_allowed(light.lit_ns, np.arange(1024), 1023, lsb=1) <= 1.5
+    nearest = np.maximum(np.rint(levels * top / 4095), levels > 0)
+    assert error_over_allowed(light.lit_ns, nearest, top, lsb=0.5) <= 1
+
+
+@pytest.mark.parametrize(("level", "limit_ma", "least_ma"), [(4095, 20_000, 19_800), (1, 20, 0)])
+def test_a_limit_holds_on_earlier_gateware_whose_schedule_is_brighter(level, limit_ma, least_ma):
+    keys = f'min_refresh = 1400\nresistor = "1k"\nmax_current = "{limit_ma} mA"'
+    levels = np.append(1000, np.full(4095, level))
+    light = on_earlier_gateware(chain_config(keys=keys), levels)
+    assert least_ma < 18.72 * light.lit_ns.sum() / light.period_ns <= limit_ma
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def played(chain):
     return steps
 
 
-@seeded(120)
+@seeded(200)
 @given(chains())
 def test_any_chain_gets_a_legal_table(config):
     chain = config.devices["wall"].settings
@@ -80,7 +80,7 @@ def test_any_chain_gets_a_legal_table(config):
     )
 
 
-@seeded(120)
+@seeded(200)
 @given(chains())
 @example(chain_config(1, 1, keys="depth = 7"))
 @example(chain_config(1, 2, chip="SN3726", keys="depth = 7"))
@@ -118,14 +118,11 @@ def test_the_pins_give_any_chain_the_light_that_was_compiled(rows, most_chips, e
 
 @pytest.mark.parametrize("depth", [6, 7, 8, 9, 12, 16])
 def test_no_length_of_chain_falls_off_a_cliff(depth):
-    each = [
-        chain_config(1, n, keys=f"depth = {depth}").schedules["wall"]
-        for n in (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 26, 32)
-    ]
+    each = [chain_config(1, n, keys=f"depth = {depth}").schedules["wall"] for n in range(1, 33)]
     assert min(schedule.duty for schedule in each) >= 0.85
     assert max(schedule.error for schedule in each) <= 1
     assert min(schedule.refresh_hz for schedule in each) >= 400
-    assert max(one.flicker_free_from for one in each[:12]) <= (0.04 if depth <= 12 else 0.1)
+    assert max(one.flicker_free_from for one in each[:16]) <= (0.04 if depth <= 12 else 0.1)
 
 
 @pytest.mark.parametrize(("depth", "limit"), [(4, "shift"), (8, "shift"), (13, "pulse")])

@@ -14,14 +14,17 @@ from .shape import ChainShape, SetupWord
 
 
 class Coding:
-    def __init__(self, chain: ChainShape, flashed: ChainSpec) -> None:
-        schedule = chain.schedule
+    def __init__(self, chain: ChainShape, flashed: ChainSpec, *, is_limited: bool = False) -> None:
+        schedule = chain.schedule if flashed.early_dither else chain.without_early_dither
+        assert schedule, "such gateware is refused when the board is opened"
         self.flashed = flashed
         self._chain = replace(chain, dense=flashed.dense)
         bits, codes = schedule.bits, schedule.codes
-        if chain.dithers_early and not flashed.early_dither:
-            # Such gateware shifts zeros for the dither. Only level 0 is to be dark.
-            bits, codes = schedule.whole, np.maximum(codes >> schedule.cut.dithered, codes > 0)
+        if is_limited and schedule is not chain.schedule:
+            # `max_current` counts on the rig's own schedule, so no level may outshine that.
+            allowed_ns = chain.schedule.light_ns * schedule.round_ns / chain.schedule.round_ns
+            brightest = schedule.light_ns.searchsorted(allowed_ns, "right") - 1
+            codes = codes[np.minimum(brightest, np.arange(codes.size))]
         self.program = Program(
             steps=schedule.steps,
             groups=self._chain.groups,

@@ -110,5 +110,5 @@ class Chain(Driver[ChainSettings]):
         """The board may have been flashed since the last frame."""
         flashed = self._link.flashed
         if not self._coding or self._coding.flashed is not flashed:
-            self._coding = Coding(self.settings, flashed)
+            self._coding = Coding(self.settings, flashed, is_limited=bool(self.allowance))
         return self._coding

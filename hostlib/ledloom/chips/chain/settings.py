@@ -129,7 +129,7 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
         if not (exact_hz or self.min_refresh_hz):
             return True
         exact = self._changed(exact_refresh_hz=exact_hz)
-        return bool(exact and (may_dither or not exact.needs_early_dither))
+        return bool(exact and (may_dither or not exact_hz or not exact.needs_early_dither))
 
     def _at_exactly(self, value: Value) -> Self:
         def at(hz: float) -> Self | None:

@@ -1,5 +1,6 @@
 """A chain's size and timing, and the light and the current that follow from them."""
 
+import contextlib
 import dataclasses
 import math
 from dataclasses import dataclass
@@ -191,10 +192,22 @@ class ChainShape(Settings):
         keys = self.min_refresh_hz, self.exact_refresh_hz, self.flicker_free_from
         return any(keys) and self.dithers_early
 
+    @cached_property
+    def without_early_dither(self) -> Schedule | None:
+        """The schedule for gateware that lacks it. Only `min_refresh` may drop planes instead."""
+        if not self.dithers_early:
+            return self.schedule
+        if self.min_refresh_hz:
+            keys = self.exact_refresh_hz, self.flicker_free_from, self.visual_refresh_hz
+            with contextlib.suppress(ValueError):
+                return compile_schedule(
+                    self.timing, self.depth, self.min_refresh_hz, *keys, early_dither=False
+                )
+        return None
+
     @property
     def needs_early_dither(self) -> bool:
-        """Planes that `min_refresh` may drop are only a gain."""
-        return self.dithers_early and self.schedule.whole < self.fastest.whole
+        return not self.without_early_dither
 
     @property
     def load(self) -> Load:
