@@ -47,6 +47,8 @@ class Loader:
         if keys.bitstream:
             bitstream = self._stored[0]
         else:
+            if fault := self._config.standby_fault:
+                _log.warning("%s. Only the first frame is shown", fault)
             bitstream = build_bitstream(self._wanted).path.read_bytes()
         hz = min(max(port.hz, _SLOWEST_HZ), _FASTEST_HZ)
         with self._line("cdone", "in") as cdone, self._line("creset", "high") as creset:

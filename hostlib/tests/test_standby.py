@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from ledloom import InputError, Rig, models
+from ledloom import InputError, Rig, cli, models
 from ledloom.commands.plan.figures import plan
 from ledloom.rigfile import load, loads, probes
 from ledloom.rigfile.blinking import loop_lengths_ms, shots_of_leds
@@ -250,11 +250,17 @@ def test_an_animation_stays_within_max_current_even_between_its_frames(tmp_path)
     assert np.diff(edges_ms(b_ma, 1000 * step))[:3] == pytest.approx([20, 40, 20], abs=4)
 
 
-def test_an_animation_that_does_not_fit_says_how_many_frames_would(tmp_path):
+def test_an_animation_that_does_not_fit_says_how_many_frames_would(tmp_path, capsys):
     frames = np.random.default_rng(0).integers(0, 256, (400, 52))
-    with pytest.raises(InputError, match=r"line 2: standby: only (\d+) frame") as refusal:
-        animated(tmp_path, frames)
-    most = int(re.search(r"only (\d+)", str(refusal.value))[1])
+    rig = animated(tmp_path, frames).path
+    for words in (["plan"], ["build", "--out", str(tmp_path)], ["flash"]):
+        assert cli.main([*words, str(rig)]) == 2
+        most = int(re.search(r"line 2: standby: only (\d+) frame", capsys.readouterr().err)[1])
     assert most > 1 and animated(tmp_path, frames[:most]).gateware.standby_loop
-    with pytest.raises(InputError, match=f"only {most} frame"):
-        animated(tmp_path, frames[: most + 1])
+    assert f"only {most} frame" in animated(tmp_path, frames[: most + 1]).standby_fault
+
+
+def test_a_stored_rig_whose_animation_does_not_fit_still_drives_its_board(tmp_path):
+    frames = np.random.default_rng(0).integers(0, 256, (400, 52))
+    flashed = animated(tmp_path, frames[:1]).gateware.as_reported()
+    assert animated(tmp_path, frames).gateware.as_reported() == flashed

@@ -8,7 +8,7 @@ from ..outputs import write_recorded
 from ..rigfile import load_board
 from ..toolchain.bitstream import SEEDS, build_bitstream
 from ..toolchain.stored import labelled
-from .shared.gateware import gateware_of
+from .shared.gateware import gateware_of, refuse_unplayable_standby
 
 _RECORD = ".ledloom-build"
 
@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     config = load_board(arguments.rig)
+    refuse_unplayable_standby(config)
     spec = gateware_of(config)
     bitstream = build_bitstream(spec, SEEDS if arguments.seed is None else (arguments.seed,))
     path, data = arguments.out / f"{config.path.stem}.bin", bitstream.path.read_bytes()

@@ -5,6 +5,7 @@
 | open | | `devices` as [name, part, channels, max_level], and their levels as the bytes |
 | show | `devices` alike, and for each its levels and which of them count | `hidden` devices |
 | dim | a new `dimmer` and `fade_s`, or nothing | the `dimmer` |
+| relight | | nothing; each LED takes its channels back from the clients |
 | save | | nothing, once the dimmer is on the disk |
 | operate | a `device`, and the name of an `operation` | its `result` |
 | wait | | nothing, once the boards that answer show all that was sent |

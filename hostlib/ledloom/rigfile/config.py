@@ -57,6 +57,7 @@ class RigConfig:
     standby_picture: RigLevels | None = None  # a file's first frame, before any dimming
     standby_moving: frozenset[str] = frozenset()  # the devices whose picture moves
     standby_caution: str = ""
+    standby_fault: str = ""  # why the gateware has only an animation's first frame
     displays: dict[str, Canvas] = field(default_factory=dict)
     rigs: tuple["RigConfig", ...] = ()
     # Maps, pictures, gathered rig files and so on. They need not exist.

@@ -6,7 +6,7 @@ import hashlib
 import itertools
 import operator
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import cast
 
@@ -31,7 +31,7 @@ from .limits import current_ma, within_limits
 _BLOCK_RAM_BYTES = BLOCK_RAM_WORDS * WORD_BITS // 8
 # Stored bitstreams have a digest of these, so the list must stay.
 _SOURCE_OF_LED = operator.attrgetter(
-    "channels", "brightness", "max_brightness", "intensity", "trigger", "settings"
+    "device", "channels", "brightness", "max_brightness", "intensity", "trigger", "settings"
 )
 _MOST_FRAMES = 1_000_000  # of a file; only those that fit are read
 
@@ -45,27 +45,46 @@ def read_standby(root: Table) -> Value | None:
 def with_standby(config: RigConfig, value: Value) -> RigConfig:
     if not config.hardware:
         value.fail("is shown by the FPGA, and every device is on a Linux bus; leave it out")
-    try:
-        if value.raw is True or value.text().lower() == "default":
+    if value.raw is True or value.text().lower() == "default":
+        with _blaming(value):
             config = _with_leds(config)
-            source = repr([_SOURCE_OF_LED(led) for led in config.leds]).encode()
-        else:
-            first = next(shots := _shots_of_file(config, value))
-            config = _with_shots(config, itertools.chain([first], shots))
-            config, source = (
-                replace(config, standby_picture=first.levels),
-                value.path().read_bytes(),
-            )
-    except _NoRoom as error:
-        value.fail(str(error))
-    assert config.hardware
-    source += repr([limit.most_ma for limit in config.limits]).encode()
-    spec = replace(config.hardware.spec, standby_source=_digest(source))
-    return replace(config, hardware=replace(config.hardware, spec=spec))
+        source = repr([_SOURCE_OF_LED(led) for led in config.leds]).encode()
+    else:
+        config, source = _with_file(config, value), value.path().read_bytes()
+    hardware = config.hardware
+    assert hardware
+    # With other resistors or lanes, the same bits would draw another current.
+    wiring = (
+        [(chain.bits_by_lane, chain.chip.current_ma) for chain in hardware.chains.values()],
+        [chip.resistor_ohm for chip in hardware.i2c.values()],
+    )
+    source += repr([wiring, *(limit.most_ma for limit in config.limits)]).encode()
+    spec = replace(hardware.spec, standby_source=_digest(source))
+    return replace(config, hardware=replace(hardware, spec=spec))
 
 
 class _NoRoom(Exception):
     pass
+
+
+@contextmanager
+def _blaming(value: Value) -> Iterator[None]:
+    try:
+        yield
+    except _NoRoom as error:
+        value.fail(str(error))
+
+
+def _with_file(config: RigConfig, value: Value) -> RigConfig:
+    """A board may have been flashed with only the first frame, so that is enough to drive it."""
+    first = next(shots := _shots_of_file(config, value))
+    config = replace(config, standby_picture=first.levels)
+    try:
+        with _blaming(value):
+            return _with_shots(config, itertools.chain([first], shots))
+    except InputError as error:
+        with _blaming(value):
+            return replace(_with_shots(config, [first]), standby_fault=str(error))
 
 
 def _with_leds(config: RigConfig) -> RigConfig:

@@ -34,6 +34,7 @@ class Mixer:
         self._loop = loop
         self._post = post
         self._levels = config.dark_levels()
+        self._of_leds = config.dark_levels()  # whatever clients have painted over them
         self._painted = {name: levels != 0 for name, levels in self._levels.items()}
         self._drawn = {name: np.full(each.size, np.nan) for name, each in self._levels.items()}
         # The board already shows this, and keeps it until something else is set.
@@ -48,10 +49,16 @@ class Mixer:
         self._changed: set[str] = set()
 
     def set_leds(self, device: str, channels: Numbers, levels: Numbers) -> None:
-        self._levels[device][channels] = levels
+        self._levels[device][channels] = self._of_leds[device][channels] = levels
         self._painted[device][channels] = False
         if device not in self._overrides or device in self._released:
             self.touch(device)
+
+    def relight_leds(self) -> None:
+        """Show every LED as its files say."""
+        for led in self._config.leds:
+            channels = np.array(led.channels)
+            self.set_leds(led.device, channels, self._of_leds[led.device][channels])
 
     def paint(
         self, device: str, levels: Levels, chosen: Mask | bool, drawn: Light, first: int = 0

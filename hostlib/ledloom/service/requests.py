@@ -47,6 +47,9 @@ class Requests:
             case "wait":
                 rig.mixer.flush()
                 return rig.shown(lambda: ({"absent": rig.absent()}, b""))
+            case "relight":
+                rig.mixer.relight_leds()
+                return {}, b""
             case "open":
                 levels = np.concatenate([*rig.mixer.own_levels().values()])
                 reply: Fields = {"devices": self._shapes(), "settings": self._configured()}

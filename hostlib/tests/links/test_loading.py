@@ -10,6 +10,7 @@ from ledloom import InputError, LinkError, Rig, cli, models
 from ledloom.commands.plan.figures import plan
 from ledloom.rigfile import load, loads, probes
 from ledloom.rigfile.loading import GpioLine
+from ledloom.rigfile.stored import fault_of_stored
 from ledloom.toolchain.bitstream import build_bitstream
 from ledloom.virtual import VirtualBoard
 from support import OWN_BOARD, ledloom_command, write_rig
@@ -80,6 +81,11 @@ def test_a_calibrated_unit_loads_the_stored_bitstream_and_plan_calls_it_stale(fp
     with pytest.raises(InputError, match="another `max_current`"):
         open_rig(tmp_path, '"400 mA"', '"40 mA"')
     assert "own-board.bin was built for another rig" in cautions()
+    # Each of these would take the stored picture past the limit that it was dimmed for.
+    for resistors in (('"1k"', '"500"'), ('"3.3k"', '"2.2k"')):
+        limited = TEXT.replace('"400 mA"', '"40 mA"')
+        stored, now = (loads(text) for text in (limited, limited.replace(*resistors)))
+        assert "another standby picture" in fault_of_stored(stored.gateware, now)
 
 
 def test_without_a_stored_bitstream_it_is_built(fpga, tmp_path):

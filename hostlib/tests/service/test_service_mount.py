@@ -7,7 +7,8 @@ import sys
 
 import pytest
 
-from support import ROOT, program, until
+import ledloom
+from support import ROOT, ledloom_command, program, until
 from support.service import Service
 
 RIG = """
@@ -69,6 +70,33 @@ def test_a_reload_keeps_a_running_trigger_and_the_files_modes(mount):
     assert {path.stat().st_mode & 0o777 for path in mount.leds.glob("*d*/brightness")} == {0o666}
     for blink in ("0\n", "255\n", "0\n"):
         until(lambda blink=blink: (dot / "brightness").read_text() == blink, "the next blink")
+
+
+def test_the_leds_show_their_true_state_after_a_lamp_test_or_a_walk(tmp_path):
+    def levels():
+        with ledloom.connect(service.rig) as rig:
+            return rig["ring"].levels[:5].tolist()
+
+    text = RIG.replace('"{folder}/absent"', '"virtual"').format()
+    service = Service(tmp_path, text, "--mount", tmp_path / "leds")
+    try:
+        service.said("ready")
+        service.write("dot", 9)
+        words = ["doctor", service.rig, "--lamp-test", "--hold", "600"]
+        with subprocess.Popen(
+            [sys.executable, "-m", "ledloom", *words], stdout=subprocess.PIPE
+        ) as doctor:
+            try:
+                assert doctor.stdout.readline()
+                service.write("dot", 3)
+                until(lambda: levels()[0] == 3, "the write")
+            finally:
+                doctor.terminate()
+        assert levels() == [3, 7, 128, 255, 0]
+        assert ledloom_command("doctor", service.rig, "--walk", "--hold", 0).returncode == 0
+        assert levels() == [3, 7, 128, 255, 0]
+    finally:
+        service.stop()
 
 
 def test_the_mount_returns_after_an_unmount_even_a_lazy_one(mount):

@@ -3,13 +3,15 @@
 import argparse
 import signal
 from collections import Counter
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 
 from ...backends import find_backend_in_service, keeps_light
 from ...chips.diagnosis import Health
 from ...errors import InputError
+from ...remote.client import find_service
 from ...rig import Rig
 from ...rigfile import RigConfig, load
 from ..shared.gate import add_gate_arguments, print_json, reporting_errors
@@ -163,9 +165,21 @@ def _chosen(config: RigConfig, name: str, skip: set[str]) -> list[str]:
     return names
 
 
-def _test_lamps(config: RigConfig, names: list[str], hold_s: float | None) -> None:
+@contextmanager
+def _borrowed(config: RigConfig) -> Iterator[Rig]:
+    """A service's LEDs may change during a test, as when a link goes down, so it relights them."""
     _end_as_on_ctrl_c()
-    with Rig(config, find_backend_in_service(config)) as rig:
+    try:
+        with Rig(config, find_backend_in_service(config)) as rig:
+            yield rig
+    finally:
+        if client := find_service(config.path):
+            with closing(client):
+                client.request("relight")
+
+
+def _test_lamps(config: RigConfig, names: list[str], hold_s: float | None) -> None:
+    with _borrowed(config) as rig:
         hold_s = _hold_s(rig, hold_s, LAMP_HOLD_S)
         lamp_test(rig, names, hold_s=hold_s, announce=partial(print, flush=True))
 
@@ -174,7 +188,7 @@ def _walk(config: RigConfig, names: list[str], start: int, hold_s: float | None)
     channels = max(config.devices[name].settings.channels for name in names)
     if not 0 <= start < channels:
         raise InputError(f"--start takes a channel from 0 to {channels - 1}, not {start}")
-    with Rig(config, find_backend_in_service(config)) as rig:
+    with _borrowed(config) as rig:
         hold_s = _hold_s(rig, hold_s, HOLD_S)
         walk(rig, names, start=start, hold_s=hold_s, announce=partial(print, flush=True))
 

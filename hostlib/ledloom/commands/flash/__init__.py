@@ -13,7 +13,7 @@ from ...links.usb import Bridge
 from ...rigfile import RigConfig, load
 from ...toolchain.bitstream import build_bitstream
 from ...toolchain.programmer import find_loader, write_flash
-from ..shared.gateware import gateware_of
+from ..shared.gateware import gateware_of, refuse_unplayable_standby
 from .readback import NotReadBack, confirm_identity, present_gateware
 from .target import choose_programmer, is_named
 
@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     config = load(arguments.rig)
+    refuse_unplayable_standby(config)
     if config.rigs and arguments.serial:
         raise InputError("--serial names one board, so give that board's own rig file")
     boards = [board for board in config.boards if board.gateware]

@@ -11,6 +11,7 @@ from ...columns import columns
 from ...errors import InputError
 from ...rigfile import RigConfig, load
 from ..shared.exposure import add_exposure_argument
+from ..shared.gateware import refuse_unplayable_standby
 from .figures import plan
 from .pins import pin_tables
 from .plot import as_text
@@ -40,6 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.layout and not arguments.plot:
         raise InputError("--layout needs --plot PNG, the file to draw in")
     config = load(arguments.rig)
+    refuse_unplayable_standby(config)
     if config.service.play:
         # Only a rig with a playlist pays for loading Pillow.
         from ...playback import refuse_long_texts
