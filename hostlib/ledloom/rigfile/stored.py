@@ -19,7 +19,7 @@ def fault_of_stored(stored: Spec, config: RigConfig) -> str | None:
         "",
         wanted.standby_source,
     ):
-        reasons.append("it has another standby picture, or one for another `max_current` or circuit")
+        reasons.append("it has another standby picture, or one for another `max_current` or wiring")
     if not reasons:
         return None
     why = "; ".join(reasons[:3])
