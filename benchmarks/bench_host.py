@@ -15,13 +15,14 @@ from ledloom_gateware.clock import CLOCK_HZ
 from support import REFERENCE
 from support.chain import panel_text
 
-from . import Figure, patches, serving
+from . import Figure, media, patches, serving
 from .serving import open_instant, ratio, two_frames
 
 
 def run():
     yield from patches.figures()
     yield from serving.figures()
+    yield from media.figures()
     yield from _library()
     yield _virtual_board()
 
