@@ -92,6 +92,7 @@ def play(folder, config, levels, *, repetitions, verilator=False):
         'invert = ["data", "enable"]',
         'chip = "SN3726"\nlanes = 2\nrows = 3\nrow_select = "direct"\ndepth = 4',
         'chip = "IS31FL3726"\nchips = 4\ndepth = 8\nmin_refresh = 20000',
+        'chip = "SN3726"\nlanes = 2\nchips = [2, 1]\ndepth = 6\nrefresh = 25000',
         'chip = "HUB75"\nwidth = 24\nheight = 16\ndepth = 3\ndriver = "FM6126A"\nflexible = true',
     ],
 )

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -29,6 +30,7 @@ def match_wires(
     """The signal for each wire that was probed: the one in `probes`, or else its namesake."""
     short = capture.short_names()
     names = {name: name for name in capture.signals} | short
+    names = _other_spellings(names) | names
     names = {name.lower(): signal for name, signal in names.items()} | names
 
     def find(name: str) -> str | None:
@@ -55,6 +57,15 @@ def nothing_matches(capture: Capture[Any], wires: Sequence[str]) -> InputError:
         f"no probe is named after a wire of the rig. Pair them with --map WIRE=PROBE.\n"
         f"  wires:  {_listed(wires)}\n  probes: {_listed(list(capture.short_names()))}"
     )
+
+
+def _other_spellings(names: Mapping[str, str]) -> dict[str, str]:
+    """Verilator wraps a design in the scope TOP, and only Icarus drops the range of a `[0:0]`."""
+    names = {name.removeprefix("TOP."): signal for name, signal in names.items()} | dict(names)
+    vectors = {name: name.rpartition("[")[0] for name in names if name.endswith("]")}
+    widths = Counter(vectors.values())
+    bare = {vector: names[bit] for bit, vector in vectors.items() if widths[vector] == 1}
+    return {f"{name}[0]": names[name] for name in names if name not in vectors} | bare | names
 
 
 def _range_of(probe: str, names: Mapping[str, str]) -> str | None:

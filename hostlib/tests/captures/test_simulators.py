@@ -35,7 +35,7 @@ class Run:
     def verilog(self):
         """It also has each wire by itself, and bits as a synthesized netlist names them."""
         lines = [f"reg [{a}:{b}] v{n};" for n, (a, b) in enumerate(self.ranges)]
-        lines += [f"wire {wire} = v{n}[{self.bits[n]}];" for n, wire in enumerate(WIRES)]
+        lines += [f"wire [0:0] {wire} = v{n}[{self.bits[n]}];" for n, wire in enumerate(WIRES)]
         lines += [f"wire \\net[{n + 1}] = {wire};" for n, wire in enumerate(WIRES)]
         lines += ["inner inner ();"]
         steps = [f"{f'#{ns}' * bool(ns)} v{n} = {len(v)}'b{v};" for ns, n, v in self.changes]
@@ -115,12 +115,14 @@ def test_ghdl_agrees_with_icarus(tmp_path, check, seed):
 @pytest.mark.parametrize("kind", ["--trace", "--trace-fst"])
 def test_verilator_agrees_with_icarus(tmp_path, check, kind):
     icarus(tmp_path, run := Run(1))
-    expected = check()
+    expected = check("--map", "bar_clk=bar_clk[0]")
+    assert expected[1]["result"] == "failed"
     # Debian's has the FST writer that needs no more than zlib.
     options = "--binary", "--timing", "-Wno-lint", "-CFLAGS", "-O0", "-MAKEFLAGS", "OPT_GLOBAL=-O0"
     simulate(program("verilator"), *options, kind, "tb.v")
     simulate("obj_dir/Vtb")
-    assert check("--map", run.map) == expected
+    assert check() == check("--map", run.map) == expected
+    assert check("--map", run.map.replace("=", "=tb.")) == expected
 
 
 @pytest.mark.parametrize("kind", ["-vcd", "-fst"])
