@@ -36,7 +36,10 @@ class Pulses:
             radians = 2 * np.pi * orders[:, None] / self.period_ns
             steps = np.exp(1j * radians * self.ends_ns) - np.exp(1j * radians * self.starts_ns)
             steps /= (np.pi * orders * visible)[:, None]
-            total += np.hstack([np.abs(steps @ lit) ** 3.7 for lit in self._some_channels()]).sum(0)
+            parts = np.array([steps.real, steps.imag])
+            # BLAS's threads would spin for longer than these products take.
+            sums = (np.einsum("phs,sc->phc", parts, 1.0 * lit) for lit in self._some_channels())
+            total += np.hstack([np.hypot(*each) ** 3.7 for each in sums]).sum(axis=0)
         return _share(total ** (1 / 3.7), self.mean())
 
     def banding(self, exposure_ns: float) -> Floats:

@@ -190,6 +190,21 @@ def test_what_cannot_be_reached_names_the_best_that_can(config_with, key, asked,
         assert 100 * schedule.flicker_free_from <= best < 2
 
 
+@pytest.mark.parametrize("hz", [2300, 2500])
+def test_a_visual_refresh_is_met_by_a_higher_one_if_need_be(hz):
+    config = chain_config(1, 4, keys=f'clock = "10 MHz"\nrows = 8\nvisual_refresh = {hz}')
+    assert config.schedules["wall"].visual_refresh_hz >= hz
+
+
+def test_what_is_offered_for_one_key_suits_the_others():
+    keys = 'rows = 4\ndepth = 8\nflicker_free_from = "50 %"\nvisual_refresh = '
+    with pytest.raises(InputError, match=r"wall\.visual_refresh") as refusal:
+        chain_config(1, 6, keys=f"{keys}50000")
+    best = int(re.search(r"to (\d+) Hz", str(refusal.value))[1])
+    schedule = chain_config(1, 6, keys=f"{keys}{best}").schedules["wall"]
+    assert schedule.visual_refresh_hz >= best and schedule.flicker_free_from <= 0.5
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

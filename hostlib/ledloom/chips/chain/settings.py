@@ -19,6 +19,7 @@ from ledloom_gateware.protocol import (
     SLOWEST_HALF_PERIOD,
 )
 
+from ...errors import InputError
 from ...parsing.table import Table, Value
 from ...parsing.units import HERTZ, NANOSECOND, OHM, PERCENT
 from ...picture.layout import Layout, read_layout
@@ -105,10 +106,25 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
         settings = next((s for s, may in tries if s._reaches(exact_hz, may)), choices[-1])
         if not settings._reaches(0):
             settings._refuse_as_too_slow(table)
-        settings = settings._at_exactly(refresh) if refresh else settings
-        if value := table.get("visual_refresh"):
-            settings = settings._visited_at(value)
-        return settings._free_from(value) if (value := table.get("flicker_free_from")) else settings
+        ways = {
+            "refresh": cls._at_exactly,
+            "visual_refresh": cls._visited_at,
+            "flicker_free_from": cls._free_from,
+        }
+        return settings._meeting([(ways[key], value) for key in ways if (value := table.get(key))])
+
+    def _meeting(self, asked: list[tuple[Callable[[Self, Value], Self], Value]]) -> Self:
+        """A key that fails is tried again last, so that what its error offers suits the others."""
+        if not asked:
+            return self
+        (meet, value), *others = asked
+        try:
+            met = meet(self, value)
+        except InputError:
+            if not others:
+                raise
+            return meet(self._meeting(others), value)
+        return met._meeting(others)
 
     def with_earlier_defaults(self, table: Table, key: str) -> Iterator[Self]:
         """Ever tighter timings, for a stored rig file whose `key` the defaults cannot meet."""
@@ -159,7 +175,8 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
         wanted_hz = value.quantity(HERTZ, 1, 1e6)
         if not self.rows.scanned:
             value.fail("is for a chain that scans rows; use `min_refresh` or `flicker_free_from`")
-        if settings := at(wanted_hz):
+        # Near the limit, a higher rate may have an accurate schedule where this one has none.
+        if settings := next(filter(None, (at(wanted_hz * 1.04**step) for step in range(8))), None):
             return settings
         most = _last_that_works(
             at, int(self.schedule.visual_refresh_hz), math.ceil(wanted_hz), 0.03
