@@ -16,14 +16,18 @@ from .verilog import elaborated
 
 _log = logging.getLogger(__name__)
 SEEDS = (1, 2, 3, 4, 5)
-_SYNTHESIS = "; ".join(
-    [
-        "read_rtlil top.il",
-        # The design never uses what it reads from a word that is being written. Amaranth has no
-        # way to say so, and emulating the old value would take a seventh of the iCEstick.
-        "setparam -set COLLISION_X_MASK 1'1 t:$memrd_v2",
-        "synth_ice40 -dffe_min_ce_use 4 -top top -json top.json",
-    ]
+_CROWDED_SEEDS = range(1, 41)
+# The design never uses what it reads from a word that is being written. Amaranth has no way to
+# say so, and emulating the old value would take a seventh of the iCEstick.
+_READING = "read_rtlil top.il; setparam -set COLLISION_X_MASK 1'1 t:$memrd_v2"
+_SYNTHESIS = f"{_READING}; synth_ice40 -dffe_min_ce_use 4 -top top -json top.json"
+# The eight flip-flops of a tile share one reset, so a rare reset wastes most of a tile. This turns
+# those into logic, for which synth_ice40 has no option.
+_CROWDED_SYNTHESIS = (
+    f"{_READING}; synth_ice40 -top top -run :map_ffs; opt_merge; opt_clean; "
+    "dfflegalize -cell $_DFF_?_ 0 -cell $_DFFE_?P_ 0 -cell $_DFF_?P?_ 0 -cell $_DFFE_?P?P_ 0 "
+    "-cell $_SDFF_?P?_ 0 -cell $_SDFFCE_?P?P_ 0 -mince 4 -minsrst 4; opt_merge; "
+    "synth_ice40 -top top -run map_ffs: -json top.json"
 )
 
 
@@ -42,10 +46,11 @@ class Bitstream:
         return self.fastest_mhz >= self.clock_mhz
 
 
-def synthesize(spec: Spec) -> Path:
+def synthesize(spec: Spec, *, crowded: bool = False) -> Path:
     """The folder with `top.json` and `top.pcf`."""
 
     sources = elaborated("ice40", spec)
+    script = _CROWDED_SYNTHESIS if crowded else _SYNTHESIS
 
     def build(folder: Path) -> None:
         yosys = synthesis_tool("yosys")
@@ -53,19 +58,23 @@ def synthesize(spec: Spec) -> Path:
             (folder / name).write_text(text)
         if wheel_of("yosys"):
             _log.info("The first use of Yosys on a machine compiles it, in a minute or two.")
-        run("Synthesizing", [*yosys, "-q", "-p", _SYNTHESIS], folder)
+        run("Synthesizing", [*yosys, "-q", "-p", script], folder)
 
-    ingredients = [*sources.values(), _SYNTHESIS, synthesis_version("yosys")]
+    ingredients = [*sources.values(), script, synthesis_version("yosys")]
     return cached("netlist", ingredients, build)
 
 
-def place(spec: Spec, seed: int) -> Bitstream:
+def place(spec: Spec, seed: int, *, crowded: bool = False) -> Bitstream:
     """One placement, whether or not it meets timing."""
-    fpga, netlist, mhz = ice40_named(spec.fpga), synthesize(spec), spec.clock.hz / 1e6
+    fpga, mhz = ice40_named(spec.fpga), spec.clock.hz / 1e6
+    netlist = synthesize(spec, crowded=crowded)
     options = (
         f"--{fpga.device} --package {fpga.package} --freq {mhz:g} --seed {seed} "
         "--json top.json --pcf top.pcf --asc top.asc --report report.json --timing-allow-fail"
     )
+    if crowded and wheel_of("nextpnr-ice40"):
+        # An unlucky seed then gives up in seconds. Older versions lack the option.
+        options += " --placer-heap-cell-placement-timeout 40"
 
     def build(folder: Path) -> None:
         # WebAssembly tools see only the folder that they run in.
@@ -93,12 +102,17 @@ def place(spec: Spec, seed: int) -> Bitstream:
 def build_bitstream(spec: Spec, seeds: tuple[int, ...] = SEEDS) -> Bitstream:
     """The first placement that meets timing."""
     best_mhz = 0.0
-    for seed in seeds:
+    tries = [(seed, False) for seed in seeds]
+    tries += [(seed, True) for seed in _CROWDED_SEEDS if seeds == SEEDS]
+    for seed, crowded in tries:
+        if crowded and best_mhz:
+            break
         try:
-            bitstream = place(spec, seed)
+            bitstream = place(spec, seed, crowded=crowded)
         except ToolError as error:
             # In a nearly full part, luck decides whether every cell finds a place.
-            if "legal placement" not in str(error) or (seed == seeds[-1] and not best_mhz):
+            is_last = (seed, crowded) == tries[-1]
+            if "legal placement" not in str(error) or (is_last and not best_mhz):
                 raise
             _log.info("Seed %d finds no placement.", seed)
             continue

@@ -87,10 +87,23 @@ def test_each_board_builds_and_the_estimate_of_its_cells_is_safe(name):
     assert built.cells <= estimate <= 1.2 * built.cells
 
 
+def test_a_nearly_full_icestick_builds_though_no_usual_seed_finds_a_placement(monkeypatch):
+    def place(spec, seed, *, crowded, really=bitstream.place):
+        if not crowded:
+            raise ToolError("Unable to find legal placement for all cells")  # after a minute each
+        return really(spec, seed, crowded=True)
+
+    monkeypatch.setattr(bitstream, "place", place)
+    rig = 'board = "icestick"\ndevices.wall = { chip = "IS31FL3726", lanes = 2, rows = 8 }'
+    built = bitstream.build_bitstream(loads(rig).gateware)
+    assert built.meets_timing
+    assert PREAMBLE in built.path.read_bytes()[:32]
+
+
 def test_a_placement_that_misses_timing_fails_the_build(monkeypatch):
     spec = load(REFERENCE).gateware
     placed = bitstream.place(spec, 1)
-    monkeypatch.setattr(bitstream, "place", lambda spec, seed: replace(placed, fastest_mhz=39.7))
+    monkeypatch.setattr(bitstream, "place", lambda *_, **__: replace(placed, fastest_mhz=39.7))
     with pytest.raises(ToolError, match="timing is not met"):
         bitstream.build_bitstream(spec)
 
