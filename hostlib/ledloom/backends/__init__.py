@@ -104,6 +104,9 @@ def open_backend(
     with ExitStack() as on_failure:
         for board in (each for each in config.boards if each.hardware):
             boards.append(make_board(board))
+            # What a stand-in shows, as in `verify`, says nothing of the board that `link` names.
+            if port:
+                boards[-1].key = None
             on_failure.callback(boards[-1].close)
         on_failure.pop_all()
     boards += [Board(board, [name], None) for board in config.boards for name in board.buses]

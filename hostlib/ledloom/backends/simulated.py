@@ -37,6 +37,7 @@ class SimulatedBoard(Board):
 
         self.virtual = VirtualBoard(config, trace=trace, record=record)
         super().__init__(config, names, virtual_port(self.virtual))
+        self.key = None
 
     def close(self) -> None:
         with closing(self.virtual):

@@ -12,7 +12,9 @@ from PIL import Image
 
 import ledloom
 from ledloom.captures import read_capture
+from ledloom.rigfile import load
 from ledloom.saved import own_folder, saved_dimmer
+from ledloom.virtual import VirtualBoard, virtual_port
 from support import ALL_PARTS, ledloom_command, until, write_rig
 from support.picture import RING, as_levels, final_light, ring_frames
 from support.service import board_on_a_port
@@ -103,6 +105,15 @@ def test_set_changes_only_its_channel_whoever_lit_the_others_by_whichever_file(t
             program.show()
         succeed("set", rig, "ring", "3=9")
     assert lit(tmp_path) == {2: 100, 3: 9}
+
+
+def test_a_simulation_leaves_the_saved_levels_of_the_real_board_alone(tmp_path):
+    with served(tmp_path) as rig:
+        succeed("set", rig, "ring", "0=5")
+        with ledloom.Rig(config := load(rig), port=virtual_port(VirtualBoard(config))) as simulated:
+            simulated.show()
+        succeed("set", rig, "ring", "1=6")
+    assert lit(tmp_path) == {0: 5, 1: 6}
 
 
 def test_a_program_that_never_closes_its_rig_leaves_its_levels_known(tmp_path):
