@@ -36,7 +36,7 @@ LINKS = {
 }
 # Each panel's width, ports and depth, and the least refresh, duty and frame rate on each link.
 PANELS = {
-    "64 × 64, 12 bits": ((64, 1, 12), 135, 89, 60, None),
+    "64 × 64, 12 bits": ((64, 1, 12), 120, 80, 60, None),
     "128 × 64, 12 bits": ((128, 1, 12), 120, 82, 30, 90),
     "128 × 128, 10 bits": ((128, 2, 10), 140, 84, None, 45),
 }

@@ -60,6 +60,7 @@ def stand_in_for_uleds(folder: Path) -> dict[str, int]:
         return fd
 
     uleds.CLASS, marks.FOLDER, uleds.register = folder / "leds", folder / "marks", register
+    uleds.DEVICE = Path(os.devnull)
     return pipes
 
 
