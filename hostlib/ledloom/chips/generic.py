@@ -12,6 +12,7 @@ from ..parsing.table import Table, Value
 from ..parsing.units import MILLIAMPERE, NANOSECOND
 from ..schedule.timing import Delays, Style
 from .chain import Chain, ChainSettings, ShiftChip
+from .chain.figures import headline_figures
 from .chain.limits import read_limits
 from .settings import Figures, LinkSpeeds, Starter
 
@@ -145,12 +146,7 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
         figures = super().figures(speeds) | {"latch_type": self.latch_type or None}
         if not self.latch_type and self._in_light.timing != self.timing:
             with suppress(ValueError):  # an exact `refresh` may be out of its reach
-                other = self._in_light.schedule
-                figures["with_latch_type"] = {
-                    "bits_shown": other.bits,
-                    "refresh_hz": other.refresh_hz,
-                    "duty": other.duty,
-                }
+                figures["with_latch_type"] = headline_figures(self._in_light.schedule)
         return figures
 
     def describe(self, figures: Figures) -> Iterator[tuple[str, str]]:

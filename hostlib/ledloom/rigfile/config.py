@@ -1,6 +1,7 @@
 """A whole rig file, as frozen and validated values."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -34,6 +35,12 @@ class Limit(NamedTuple):
 
     devices: tuple[str, ...]
     most_ma: float
+
+
+def min_limit_ma(limits: Iterable[Limit], devices: Collection[str]) -> float:
+    """The tightest of those that cover all these devices."""
+    over = (limit.most_ma for limit in limits if set(devices) <= set(limit.devices))
+    return min(over, default=math.inf)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,8 +121,8 @@ class RigConfig:
 
     def limited_alone(self, board: "RigConfig") -> "RigConfig":
         """One of the boards, with the tightest of the limits over it as its own."""
-        over_ma = [each.most_ma for each in self.limits if board.devices.keys() <= {*each.devices}]
-        return replace(board, max_current_ma=min(over_ma, default=None))
+        limit_ma = min_limit_ma(self.limits, board.devices)
+        return replace(board, max_current_ma=limit_ma if limit_ma < math.inf else None)
 
     @property
     def gateware(self) -> Spec | None:

@@ -44,11 +44,7 @@ class ChainFigures(ChainShape):
         if self.min_refresh_hz:
             figures["min_refresh_hz"] = self.min_refresh_hz
             free = compile_schedule(self.timing, self.depth)
-            figures["without_min_refresh"] = {
-                "bits_shown": free.bits,
-                "refresh_hz": free.refresh_hz,
-                "duty": free.duty,
-            }
+            figures["without_min_refresh"] = headline_figures(free)
         return figures
 
     def describe(self, figures: Figures) -> Iterator[tuple[str, str]]:
@@ -202,6 +198,11 @@ def _describe_flicker(chain: Figures) -> Iterator[tuple[str, str]]:
             "shorter lanes",
             f"with {lanes} a lane, it is free of flicker from {percent_up(share)}",
         )
+
+
+def headline_figures(schedule: Schedule) -> Figures:
+    """Of a schedule that the chain would have with other keys."""
+    return {"bits_shown": schedule.bits, "refresh_hz": schedule.refresh_hz, "duty": schedule.duty}
 
 
 def describe_flicker(chain: Figures) -> Iterator[tuple[str, str]]:

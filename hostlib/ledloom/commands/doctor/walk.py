@@ -58,7 +58,7 @@ def lamp_test(
         ]
         for each in devices
     }
-    before = [device.levels.copy() for device in devices]
+    before = [device.levels for device in devices]
     try:
         for color in dict.fromkeys(color for each in colors.values() for color in each):
             for device in devices:

@@ -10,12 +10,13 @@ from ...chips.settings import Figures, Settings, amperes
 from ...columns import columns
 from ...errors import InputError
 from ...rigfile import RigConfig, load
+from ...rigfile.config import min_limit_ma
 from ..shared.exposure import add_exposure_argument
 from ..shared.gateware import refuse_unplayable_standby
 from .figures import plan
 from .pins import pin_tables
 from .plot import as_text
-from .supply import describe_supply, min_limit_ma, supply_of
+from .supply import describe_supply, supply_of
 
 if TYPE_CHECKING:
     from PIL.Image import Image

@@ -11,12 +11,13 @@ from ledloom_gateware.spec import Drive
 from ...chips.settings import Figures, LinkSpeeds
 from ...errors import InputError
 from ...rigfile import RigConfig
+from ...rigfile.config import min_limit_ma
 from ...rigfile.device import DeviceConfig
 from ...rigfile.link import FASTEST_HOST_UART_BAUD, FASTEST_SPI_HZ, LinkConfig
 from ...rigfile.stored import fault_of_stored, staleness_of_stored
 from ...rigfile.wires import signals_of, wires
 from ...toolchain.stored import read_labelled
-from .supply import min_limit_ma, supply_of
+from .supply import supply_of
 
 # For each of the link's signals: the host's name for it, an FTDI chip's pin, and a Raspberry Pi's.
 _HOST_PINS = {

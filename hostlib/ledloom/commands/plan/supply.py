@@ -1,16 +1,9 @@
 """What the supply of several devices must give, under the limits on their current."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 from ...chips.settings import Figures, amperes
-from ...rigfile.config import Limit
-
-
-def min_limit_ma(limits: Iterable[Limit], devices: Collection[str]) -> float:
-    """The tightest of those that cover all these devices."""
-    over = (limit.most_ma for limit in limits if set(devices) <= set(limit.devices))
-    return min(over, default=math.inf)
 
 
 def supply_of(devices: Mapping[str, Figures], limit_ma: float) -> Figures | None:
