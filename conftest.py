@@ -1,4 +1,4 @@
-"""The order of the tests, which are slow, and `--no-skips`, with which CI allows no skip."""
+"""The order of the tests, their surroundings, and `--no-skips`, with which CI allows no skip."""
 
 import logging
 import signal
@@ -6,22 +6,7 @@ import tempfile
 
 import pytest
 
-# Parts of the paths of test files. These boot a kernel or build a bitstream.
-# The first two each fill a cache that later ones would wait for.
-_LONGEST = (
-    *("test_kernel_readme", "test_build", "kernel/", "test_fallbacks"),
-    *("test_netlist", "test_bitstream", "test_proofs", "test_loading"),
-)
-_LONGEST_TIMEOUT_S = 1200
-# `make quick` also leaves out these, which simulate for long or start many processes.
-_SLOW = """
-    cocotb_tests/ release/ test_demo test_doctor. test_doctor_panel test_play test_packaging
-    test_i2c_faults test_i2c_current test_i2c_sdb test_i2c_pins test_link_faults test_watchdog
-    test_rig_thread test_service test_sharing test_view test_network_senders test_dimmer
-    test_two_hosts test_sibling test_scan test_hub75 chips/test_stagger test_chain_frames
-    test_readme test_gates test_verify test_standby test_video test_replugged_boards
-    test_stream. test_own_design_page test_simulators
-""".split()  # noqa: SIM905 - the formatter would give each name a line
+_HEAVY_TIMEOUT_S = 1200
 
 
 def pytest_addoption(parser):
@@ -35,19 +20,14 @@ def pytest_configure():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    # The quick tests go first, so that most faults show early. The longest files come next,
-    # so that no core is left alone with one at the end.
-    items.sort(key=lambda item: [not _is_among(item, [part]) for part in _LONGEST])
-    items.sort(key=lambda item: _is_among(item, (*_LONGEST, *_SLOW)))
     for item in items:
-        if _is_among(item, _LONGEST):
-            item.add_marker(pytest.mark.timeout(_LONGEST_TIMEOUT_S))
-        if _is_among(item, (*_LONGEST, *_SLOW)):
+        if item.get_closest_marker("heavy"):
+            item.add_marker(pytest.mark.timeout(_HEAVY_TIMEOUT_S))
             item.add_marker("slow")
-
-
-def _is_among(item, files):
-    return any(part in item.nodeid.partition("::")[0] for part in files)
+    # The quick tests go first, so that most faults show early. The heavy ones come next,
+    # so that no core is left alone with one at the end.
+    items.sort(key=lambda item: not item.get_closest_marker("heavy"))
+    items.sort(key=lambda item: bool(item.get_closest_marker("slow")))
 
 
 @pytest.fixture(autouse=True)

@@ -4,7 +4,7 @@ import importlib
 import sys
 from pathlib import Path
 
-from ledloom.columns import columns
+from ledloom.base.columns import columns
 
 # The benchmarks measure the pins in the same way as the tests.
 sys.path.insert(0, str(Path(__file__).parents[1] / "hostlib/tests"))

@@ -1,7 +1,7 @@
 """Size and speed of the bitstream on each board, by nextpnr's timing analysis."""
 
+from ledloom.board.bitstream import build_bitstream
 from ledloom.rigfile import load
-from ledloom.toolchain.bitstream import build_bitstream
 from ledloom_gateware.clock import CLOCK_HZ
 from support import ALL_PARTS, PANEL, SCANNED
 from support.chain import chain_config, example_config, large_panel

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from ledloom import LinkError, Rig
-from ledloom.backends import Board, Boards
-from ledloom.backends.spool import Buffered, SpooledPort
+from ledloom.rig.backends import Board, Boards
+from ledloom.rig.backends.crew import Buffered, SpooledPort
 from ledloom.rigfile import load
 
 from . import Figure

@@ -10,9 +10,9 @@ from unittest import mock
 
 import numpy as np
 
-from ledloom import models
+from ledloom.chips.schedule import compiler
+from ledloom.pins.chain_light import steady_flicker
 from ledloom.rigfile import probes
-from ledloom.schedule import compiler
 from support import PANEL
 from support.chain import chain_config, example_config, held, ripple_ns, supply_current
 
@@ -80,11 +80,11 @@ def _measure(config):
     svm, banding, light = [], [], []
     for picture in levels.reshape(-1, chain.channels):
         trace = held(config, picture)
-        flicker = models.steady_flicker([trace], probe)
+        flicker = steady_flicker([trace], probe)
         svm.append(flicker.svm)
         banding.append(flicker.banding(0.001))
         chips = (dataclasses.replace(probe, delays=probe.delays | each) for each in corners)
-        light.append([models.steady_flicker([trace], each).lit for each in chips])
+        light.append([steady_flicker([trace], each).lit for each in chips])
     svm, banding, light = np.concatenate(svm), np.concatenate(banding), np.hstack(light)
     by_level = light[:, np.unique(levels, return_index=True)[1]]
     free_from = (levels[svm > 0.4].max(initial=0) + 1) / top

@@ -12,9 +12,10 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from ledloom import rigfile
-from ledloom.links.i2c import Transfer
-from ledloom.models import i2c_transfers, pcc_changes
-from ledloom.rig import Rig
+from ledloom.link.i2c import Transfer
+from ledloom.pins.i2c_timing import i2c_transfers
+from ledloom.pins.monitor import pcc_changes
+from ledloom.rig.rig import Rig
 
 from . import Figure
 

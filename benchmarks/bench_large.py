@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ledloom.chips.schedule.compiler import compile_schedule
+from ledloom.chips.schedule.search import fastest
 from ledloom.commands.plan.figures import plan
-from ledloom.links.chain import frame_wire_bytes
+from ledloom.link.chain import frame_wire_bytes
 from ledloom.rigfile import loads
-from ledloom.schedule.compiler import compile_schedule
-from ledloom.schedule.search import fastest
 from support import ledloom_command, mpsse
 from support.chain import (
     chain_config,

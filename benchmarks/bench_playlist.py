@@ -24,7 +24,7 @@ import numpy as np
 from PIL import Image
 
 from ledloom import rigfile
-from ledloom.rig import Rig
+from ledloom.rig.rig import Rig
 from ledloom.service import playlist
 from ledloom.service.serve import serve
 

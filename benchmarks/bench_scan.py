@@ -9,7 +9,7 @@ from unittest import mock
 
 import numpy as np
 
-from ledloom.schedule import compiler, search
+from ledloom.chips.schedule import compiler, search
 from support import PANEL, SCANNED
 from support.chain import (
     error_over_allowed,

@@ -33,11 +33,11 @@ from pathlib import Path
 
 import ledloom
 from ledloom import rigfile
-from ledloom.remote.client import find_service
-from ledloom.rig import Rig
+from ledloom.rig.remote import find_service
+from ledloom.rig.rig import Rig
 from ledloom.service.leds import uleds
 from ledloom.service.serve import serve
-from ledloom.system import marks
+from ledloom.service.system import marks
 
 from . import Figure
 from .instant_port import InstantPort

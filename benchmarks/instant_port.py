@@ -6,7 +6,7 @@ import os
 import struct
 import time
 
-from ledloom.links.port import WallClock
+from ledloom.link.port import WallClock
 from ledloom_gateware import protocol
 from ledloom_gateware.protocol import Op
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from ledloom.commands.doctor.examine import examine
 from ledloom.commands.plan.figures import plan
-from ledloom.playback import read_file
+from ledloom.rig.playback import read_file
 from ledloom.rigfile import load, loads
 from ledloom.service.playlist import Playlist
 from support import PANEL
@@ -92,7 +92,7 @@ def _texts():
 
 def _layout(folder):
     (rig := folder / "rig.toml").write_text(LARGEST)
-    command, peaks = "from ledloom.cli import main; assert not main(sys.argv[1:])", []
+    command, peaks = "from ledloom.commands.cli import main; assert not main(sys.argv[1:])", []
     drawn, plain = _cpu_seconds(
         lambda: peaks.append(
             _peak_mb(command, "plan", rig, "--layout", "--plot", folder / "a.png")

@@ -2,11 +2,12 @@
 
 import pytest
 
+from cocotbext.ledloom.cases import show_random
+from cocotbext.ledloom.ports import sleep
 from ledloom import rigfile
-from ledloom.cosim.light import show_random
-from ledloom.cosim.ports import sleep
-from ledloom.links.spi import FASTEST_REPLY_HZ
-from ledloom.models import pcc_changes, steady_light
+from ledloom.link.spi import FASTEST_REPLY_HZ
+from ledloom.pins.chain_light import steady_light
+from ledloom.pins.monitor import pcc_changes
 from ledloom.rigfile.link import FASTEST_SPI_HZ
 from support import own_board
 from support.spi import HOST_OUTPUT_DELAY_NS, HOST_SETUP_NS, LONGEST_CIPO_DELAY_NS
@@ -15,6 +16,8 @@ from .harness import Design, cocotb_test
 from .harness.light import assert_chains_show_their_levels
 from .harness.placement import built_delays
 from .rigs import ICESTICK
+
+pytestmark = pytest.mark.heavy
 
 # The slowest FPGA, with as many pins as a chain can have.
 WIDEST = """

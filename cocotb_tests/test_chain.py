@@ -3,14 +3,16 @@
 import numpy as np
 import pytest
 
-from ledloom.cosim.light import show_random, steady_s
-from ledloom.models import rounds
+from cocotbext.ledloom.cases import show_random, steady_s
+from ledloom.pins.chain_light import rounds
 from support import REFERENCE, own_board
 from support.chain import steps_back
 
 from .harness import Design, cocotb_test
 from .harness.light import assert_chains_show_their_levels
 from .rigs import ODD_SHAPES, ONE_CHIP
+
+pytestmark = pytest.mark.slow
 
 ODD_SHAPES_PLAIN = """
 devices.wall = { chip = "IS31FL3726", lanes = 3, chips = 5, depth = 6, schedule = "plain" }

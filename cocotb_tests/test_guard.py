@@ -3,14 +3,18 @@
 import random
 import struct
 
-from ledloom.cosim.light import show_random
-from ledloom.models import pcc_changes
+import pytest
+
+from cocotbext.ledloom.cases import show_random
+from ledloom.pins.monitor import pcc_changes
 from ledloom_gateware.clock import USUAL_CLOCK
 from ledloom_gateware.protocol import STEP_FIELDS, TABLE_STEPS, Op, Source, pack
 
 from .harness import Design, cocotb_test
 from .harness.light import assert_chains_show_their_levels
 from .rigs import BACKLIGHT, ODD_SHAPES, ONE_CHIP
+
+pytestmark = pytest.mark.slow
 
 CHAINS = ("wall", "bar")
 STEPS = 24

@@ -7,13 +7,15 @@ from cocotb.task import resume
 from cocotb.triggers import ClockCycles, Timer
 from cocotbext.i2c import I2cMemory
 
-from ledloom.cosim.light import show_random
-from ledloom.links.i2c import Fault, I2cError, Transfer
-from ledloom.models import i2c_transfers
+from cocotbext.ledloom.cases import show_random
+from ledloom.link.i2c import Fault, I2cError, Transfer
+from ledloom.pins.i2c_timing import i2c_transfers
 from support import ALL_PARTS
 
 from .harness import Design, cocotb_test
 from .harness.light import assert_chains_show_their_levels, assert_chips_show_their_levels
+
+pytestmark = pytest.mark.slow
 
 STANDARD = Design("""
 i2c.speed = "100 kHz"

@@ -10,12 +10,14 @@ from cocotb.triggers import Timer
 from cocotbext.i2c import I2cMaster
 
 from cocotbext.ledloom import Monitor
+from cocotbext.ledloom.simulators import icarus, verilator
 from ledloom import InputError, rigfile
-from ledloom.cosim.simulators import icarus, verilator
 from support import program
 
 from .harness import require_pass, simulate
 from .harness.designs import verilog
+
+pytestmark = pytest.mark.slow
 
 BAR = rigfile.loads('devices.bar = { chip = "SN3726", lanes = 2 }')
 RING = rigfile.loads('devices.ring = { chip = "IS31FL3236A", address = 0x3C }')

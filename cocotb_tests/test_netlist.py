@@ -6,13 +6,15 @@ whatever has no initial value at random. Icarus shows it as undefined, but is fa
 
 import pytest
 
-from ledloom.cosim.light import show_random
-from ledloom.cosim.ports import sleep
+from cocotbext.ledloom.cases import show_random
+from cocotbext.ledloom.ports import sleep
 from support import ALL_PARTS
 
 from .harness import Design, cocotb_test
 from .harness.light import assert_chains_show_their_levels, assert_chips_show_their_levels
 from .rigs import DIRECT_ROWS, ICESTICK, SMALL_PANEL, SMALL_SPI
+
+pytestmark = pytest.mark.heavy
 
 
 @cocotb_test(Design(ALL_PARTS.read_text(), netlist=True, four_state=True))

@@ -1,9 +1,13 @@
 """The PCC engine, from the host library through the UART pins to EN/SET."""
 
-from ledloom.models import pcc_changes
+import pytest
+
+from ledloom.pins.monitor import pcc_changes
 
 from .harness import Design, cocotb_test
 from .rigs import BACKLIGHT
+
+pytestmark = pytest.mark.slow
 
 # The datasheet's table 1: a burst of one edge gives the most current.
 EDGES = dict(zip(range(16, 0, -1), range(1, 17), strict=True)) | {0: 0}

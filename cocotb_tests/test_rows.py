@@ -4,12 +4,14 @@ import struct
 
 import pytest
 
-from ledloom.cosim.light import show_random
+from cocotbext.ledloom.cases import show_random
 from ledloom_gateware.protocol import STEP_FIELDS, Op, Source, pack
 
 from .harness import Design, cocotb_test
 from .harness.light import assert_chains_show_their_levels
 from .rigs import DIRECT_ROWS, SMALL_PANEL
+
+pytestmark = pytest.mark.slow
 
 
 @cocotb_test(direct=Design(DIRECT_ROWS), panel=Design(SMALL_PANEL))

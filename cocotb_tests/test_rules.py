@@ -8,12 +8,14 @@ import pytest
 from cocotb.triggers import Timer
 
 from cocotbext.ledloom import Monitor
+from cocotbext.ledloom.simulators import icarus
 from ledloom import rigfile
-from ledloom.cosim.simulators import icarus
 from support import program
 from support.waveforms import BAD, GOOD
 
 from .harness import require_pass, simulate
+
+pytestmark = pytest.mark.slow
 
 WAVEFORMS = GOOD | BAD
 

@@ -4,12 +4,15 @@ from collections import deque
 
 import cocotb
 import numpy as np
+import pytest
 from cocotb.triggers import Timer
 
-from ledloom.chips.chain.loop import Loop
+from ledloom.chips.chain.checks import Loop
 
 from .harness import Design, cocotb_test
 from .rigs import WATCHDOG_S, WATCHED
+
+pytestmark = pytest.mark.slow
 
 # The same as in the watchdog's tests, so that one simulator is built for both.
 DESIGN = Design(WATCHED, watchdog_s=WATCHDOG_S)

@@ -1,13 +1,17 @@
 """The SPI link, at clocks that have nothing to do with the FPGA's."""
 
-from ledloom.cosim.light import show_random
-from ledloom.links.packets import ReplyReader, packet, to_wire
+import pytest
+
+from cocotbext.ledloom.cases import show_random
+from ledloom.link.packets import ReplyReader, packet, to_wire
 from ledloom_gateware.protocol import SYMBOL_END, Op
 
 from .harness import Design, cocotb_test
 from .harness.analyser import SpiAnalyser
 from .harness.light import assert_chains_show_their_levels
 from .harness.ports import GaplessSpiPort
+
+pytestmark = pytest.mark.slow
 
 
 def spi_design(clock):

@@ -4,12 +4,15 @@ import random
 from importlib import resources
 
 import cocotb
+import pytest
 from cocotb.clock import Clock
 
-from ledloom.cosim.simulators import icarus
+from cocotbext.ledloom.simulators import icarus
 
 from .harness import require_pass, simulate
 from .harness.designs import ice40_cells, verilog
+
+pytestmark = pytest.mark.slow
 
 ACCESSES = 4000
 ADDRESS_BITS = 14

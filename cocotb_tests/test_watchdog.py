@@ -2,13 +2,15 @@
 
 import pytest
 
-from ledloom.cosim.light import show_random
-from ledloom.cosim.ports import sleep
-from ledloom.models import pcc_changes
+from cocotbext.ledloom.cases import show_random
+from cocotbext.ledloom.ports import sleep
+from ledloom.pins.monitor import pcc_changes
 
 from .harness import Design, cocotb_test
 from .harness.light import assert_chains_show_their_levels, assert_chips_show_their_levels
 from .rigs import WATCHDOG_S, WATCHED
+
+pytestmark = pytest.mark.slow
 
 DESIGN = Design(WATCHED, watchdog_s=WATCHDOG_S)
 # The level of each pin while its part is off.

@@ -15,10 +15,10 @@ import zlib
 from pathlib import Path
 
 import ledloom
+from ledloom.board.bitstream import labelled
+from ledloom.board.verilog import cached_verilog
 from ledloom.rigfile import load
-from ledloom.system.marks import FOLDER, mark_of
-from ledloom.toolchain.stored import labelled
-from ledloom.toolchain.verilog import cached_verilog
+from ledloom.service.system.marks import FOLDER, mark_of
 
 ROOT = Path(ledloom.__file__).parents[2]
 TESTS = Path(__file__).parents[1] / "hostlib/tests/release"

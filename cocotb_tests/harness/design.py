@@ -7,10 +7,9 @@ import cocotb
 from cocotb.task import bridge
 from cocotb.triggers import Timer
 
+from cocotbext.ledloom.bench import Bench, rtl, start_clock, with_watchdog
+from cocotbext.ledloom.simulators import icarus, verilator
 from ledloom import rigfile
-from ledloom.cosim.bench import Bench, start_clock, with_watchdog
-from ledloom.cosim.simulators import icarus, verilator
-from ledloom.cosim.sources import rtl
 from support import program
 
 from . import designs

@@ -5,10 +5,9 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from ledloom.cosim.sources import bench_around, pull_of
-from ledloom.toolchain.bitstream import synthesize
-from ledloom.toolchain.cache import cached
-from ledloom.toolchain.programs import package_folder, run, synthesis_tool
+from cocotbext.ledloom.bench import bench_around, pull_of
+from ledloom.board.bitstream import synthesize
+from ledloom.board.tools import cached, package_folder, run, synthesis_tool
 from ledloom_gateware.ice40 import ice40_named
 from ledloom_gateware.spec import Drive
 from support import program

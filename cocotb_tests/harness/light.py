@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ledloom.cosim.light import assert_light, steady_s
+from cocotbext.ledloom.cases import assert_light, steady_s
 
 # With no settings. The matrix then runs at a quarter of its global current.
 _FULL_LIGHT = {"IS31FL3236A": 1, "IS31FL3746A": 0.25}

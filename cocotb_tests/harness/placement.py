@@ -7,9 +7,8 @@ from collections import defaultdict
 from pathlib import Path
 
 from ledloom import rigfile
-from ledloom.toolchain.bitstream import build_bitstream, synthesize
-from ledloom.toolchain.cache import cached
-from ledloom.toolchain.programs import run, synthesis_tool
+from ledloom.board.bitstream import build_bitstream, synthesize
+from ledloom.board.tools import cached, run, synthesis_tool
 from ledloom_gateware.ice40 import ice40_named
 from support import ledloom_command, write_rig
 

@@ -2,7 +2,7 @@
 
 import cocotb
 
-from ledloom.cosim.ports import SpiHost, timer
+from cocotbext.ledloom.ports import SpiHost, timer
 
 
 class GaplessSpiPort(SpiHost):

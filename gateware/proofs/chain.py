@@ -2,7 +2,7 @@
 
 from amaranth import Cat, Mux, Signal, Value
 
-from ledloom.models.chain_timing import ChainPart
+from ledloom.pins.chain_timing import ChainPart
 from ledloom_gateware.chain.guard import Guard
 from ledloom_gateware.protocol import SLOWEST_HALF_PERIOD, TIMER_BIAS
 

@@ -2,7 +2,7 @@
 
 from amaranth import Mux, Signal, Value
 
-from ledloom.models.pcc import PccPart
+from ledloom.pins.pcc import PccPart
 from ledloom_gateware import pcc
 
 from .monitor import Pin, implies, longest, shortest

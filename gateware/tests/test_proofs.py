@@ -7,7 +7,7 @@ from amaranth import Cat, Mux
 from amaranth.hdl import Fragment
 
 from ledloom import rigfile
-from ledloom.models.parts import generic, hub75, is31bl3212, is31fl3726, sn3726
+from ledloom.pins.parts import generic, hub75, is31bl3212, is31fl3726, sn3726
 from ledloom_gateware import pcc
 from ledloom_gateware.chain.engine import ChainEngine
 from ledloom_gateware.chain.guard import Guard
@@ -17,6 +17,8 @@ from proofs.chain import MARGIN_NS, chain_proof
 from proofs.pcc import pcc_proof
 from proofs.rows import add_row_rules
 from support import own_board
+
+pytestmark = pytest.mark.heavy
 
 OUTPUTS = 16
 

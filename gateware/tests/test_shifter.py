@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from ledloom.schedule.encoder import Encoder
+from ledloom.chips.schedule.encoder import Encoder
 from ledloom_gateware.chain.shifter import Shifter
 from ledloom_gateware.chain.store import READ_LATENCY
 from ledloom_gateware.protocol import TIMER_BIAS, Packing

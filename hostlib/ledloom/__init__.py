@@ -2,12 +2,11 @@
 
 import os
 
-from .backends import find_backend_in_service as _find_backend_in_service
+from .base.errors import DeviceError, Error, InputError, LinkError, ToolError
 from .chips.device import Device
-from .display import Display
-from .errors import DeviceError, Error, InputError, LinkError, ToolError
-from .frame_clock import FrameClock
-from .rig import Rig
+from .rig.backends import find_backend_in_service as _find_backend_in_service
+from .rig.frame_clock import FrameClock
+from .rig.rig import Display, Rig
 from .rigfile import load as _load
 
 __all__ = [
@@ -39,8 +38,8 @@ def open(
     config = _load(path)
     if view is False:
         return Rig(config, trace=trace)
-    from .view import VIEW_PORT
-    from .view.live import LiveView
+    from .rig.view import VIEW_PORT
+    from .rig.view.live import LiveView
 
     if not (isinstance(view, int) and 0 <= view <= 0xFFFF):
         raise ValueError(f"view must be True, False or a port from 0 to 65535, not {view!r}")

@@ -10,6 +10,8 @@ import pytest
 from ledloom_gateware.protocol import STEP_FIELDS
 from support import ROOT, program
 
+pytestmark = pytest.mark.slow
+
 PAGE = (ROOT / "docs/own-design.md").read_text()
 
 

@@ -16,6 +16,8 @@ from PIL import Image
 from support import ALL_PARTS, ROOT, program, write_rig
 from support.fseq import fseq
 
+pytestmark = pytest.mark.slow
+
 HOST = [
     line for line in (ROOT / "requirements-host.txt").read_text().splitlines() if line[0] != "#"
 ]
@@ -64,9 +66,9 @@ def small_host(site, tmp_path_factory):
 @contextmanager
 def board_from_the_wheel(site, port):
     script = (
-        "import sys, ledloom.cli, ledloom_gateware\n"
+        "import sys, ledloom.commands.cli, ledloom_gateware\n"
         "assert all(sys.argv[1] in m.__file__ for m in (ledloom, ledloom_gateware))\n"
-        "sys.exit(ledloom.cli.main(sys.argv[2:]))"
+        "sys.exit(ledloom.commands.cli.main(sys.argv[2:]))"
     )
     command = [sys.executable, "-c", script, site, "virtual", ALL_PARTS, "--path", port]
     environment = os.environ | {"PYTHONPATH": str(site)}

@@ -5,7 +5,7 @@ import re
 import pytest
 from tools.mutations.catalogue import MUTATIONS
 
-from ledloom.cli import COMMANDS
+from ledloom.commands.cli import COMMANDS
 from ledloom.rigfile import loads
 from support import ROOT
 

@@ -3,10 +3,13 @@
 import subprocess
 import sys
 
+import pytest
 from PIL import Image
 
 from support import ROOT
 from support.readme import IN_THE_GUEST, ON_THE_HOST, blocks, checkout_in, run_section
+
+pytestmark = pytest.mark.slow
 
 
 def test_every_block_of_commands_is_run_somewhere():

@@ -10,9 +10,9 @@ import pytest
 from amaranth.sim import Simulator
 from examples import no_host
 
-from ledloom.captures import read_capture
-from ledloom.cli import main
-from ledloom.models import steady_light
+from ledloom.commands.cli import main
+from ledloom.pins.captures import read_capture
+from ledloom.pins.chain_light import steady_light
 from ledloom.rigfile import load, loads, probes, stream_specs
 from support import ALL_PARTS, REFERENCE, ROOT, program, write_rig
 from support.chain import (
@@ -22,6 +22,8 @@ from support.chain import (
     random_frames,
     violations,
 )
+
+pytestmark = pytest.mark.slow
 
 BENCH = """`timescale 1ps / 1fs
 module bench;

@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from ledloom import Error
+from ledloom.board.simulator import load_harness
 from ledloom.rigfile import load
-from ledloom.virtual.harness import load_harness
 
 from .machine import Guest
 

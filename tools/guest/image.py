@@ -11,10 +11,10 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from ledloom.errors import ToolError
-from ledloom.system.module import driver_source
-from ledloom.system.programs import run_program
-from ledloom.toolchain.cache import cache_folder
+from ledloom.base.errors import ToolError
+from ledloom.board.tools import cache_folder
+from ledloom.service.system import run_program
+from ledloom.service.system.module import driver_source
 
 HERE = Path(__file__).parent
 TOOLS = [

@@ -15,8 +15,8 @@ from itertools import count
 from pathlib import Path
 from typing import Self
 
-from ledloom.errors import ToolError
-from ledloom.toolchain.cache import cache_folder
+from ledloom.base.errors import ToolError
+from ledloom.board.tools import cache_folder
 
 from .image import HERE, prepare_image
 

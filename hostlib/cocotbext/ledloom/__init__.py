@@ -2,8 +2,8 @@
 
 from importlib.metadata import version
 
-from ledloom.cosim.monitor import Monitor
-from ledloom.cosim.ports import SpiHost, UartHost
+from .monitor import Monitor
+from .ports import SpiHost, UartHost
 
 __all__ = ["Monitor", "SpiHost", "UartHost"]
 __version__ = version("ledloom")

@@ -5,7 +5,7 @@ import pkgutil
 import re
 from typing import Any
 
-from ..parsing.table import Value, suggest
+from ..base.table import Value, suggest
 from .device import Device, Place
 from .driver import Connector, Driver
 from .settings import Settings

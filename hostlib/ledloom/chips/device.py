@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..levels import Levels
+from ..base.levels import Levels
 from ..picture.colour import Colour
 from ..picture.layout import Layout
 from ..picture.picture import FITS, Picture

@@ -1,16 +1,51 @@
 """A part's driver, which brings its chip to each frame. Only a backend holds one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, Protocol, Self
+from enum import StrEnum
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self
 
-from ..errors import InputError
-from ..levels import Levels
-from ..links.chain import ChainLink
-from ..links.i2c import I2cBus
+from ..base.errors import InputError
+from ..base.levels import Levels
+from ..link.chain import ChainLink
+from ..link.i2c import I2cBus
 from .device import Device, SettingsT
-from .diagnosis import Diagnosis, Health, Surroundings, Trial
+from .settings import Settings
+
+
+class Health(StrEnum):
+    OK = "ok"
+    UNCHECKED = "unchecked"
+    WARNING = "warning"
+    FAILED = "FAILED"
+
+
+class FaultyLed(NamedTuple):
+    device: str
+    channel: int
+    fault: str  # open or shorted
+
+
+class Diagnosis(NamedTuple):
+    health: Health
+    subject: str  # a device's name, or a stage on the way to the devices
+    text: str  # what was seen and, unless all is well, what to do
+    leds: tuple[FaultyLed, ...] = ()  # as a chip found them; only the rig file knows which count
+
+
+class Surroundings(NamedTuple):
+    """What a device's checks need to know of its rig."""
+
+    signals: Collection[str]  # the device's own that have a pin of the FPGA
+    rig: Mapping[str, Settings]  # every device
+
+
+class Trial(NamedTuple):
+    """Two pictures that look alike if a setting is right."""
+
+    setting: str  # as a line of the rig file
+    pictures: tuple[Callable[[], None], ...]  # each call shows one
 
 
 class Connector(Protocol):

@@ -7,13 +7,13 @@ from typing import ClassVar, Self, get_args
 
 from ledloom_gateware.protocol import MOST_CHIPS, WORD_BITS
 
-from ..models import Probe
-from ..parsing.table import Table, Value
-from ..parsing.units import MILLIAMPERE, NANOSECOND
-from ..schedule.timing import Delays, Style
+from ..base.table import Table, Value
+from ..base.units import MILLIAMPERE, NANOSECOND
+from ..pins.trace import Probe
 from .chain import Chain, ChainSettings, ShiftChip
 from .chain.figures import headline_figures
 from .chain.limits import read_limits
+from .schedule.timing import Delays, Style
 from .settings import Figures, LinkSpeeds, Starter
 
 # An MBI5124 at 3.3 V: 50 ns from CLOCK to SERIAL-OUT, and 3 ns of set-up time.

@@ -9,8 +9,8 @@ import numpy as np
 
 from ledloom_gateware.clock import Clock
 
-from ..levels import Levels
-from ..parsing.table import Table
+from ..base.levels import Levels
+from ..base.table import Table
 from ..picture.curves import Light
 from .device import Device
 from .driver import Connector, Driver

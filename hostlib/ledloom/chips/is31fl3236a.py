@@ -8,14 +8,13 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..levels import Levels
-from ..links.i2c import Transfer
-from ..parsing.table import Table, Value
-from ..parsing.units import HERTZ, MILLIAMPERE
+from ..base.levels import Levels
+from ..base.table import Table, Value
+from ..base.units import HERTZ, MILLIAMPERE
+from ..link.i2c import Transfer
 from ..picture.curves import Light
 from .i2c import PWM_STEPS, STRAPS, I2cDriver, I2cSettings, State
-from .options import one_of, per_channel
-from .settings import Starter
+from .settings import Starter, one_of, per_channel
 
 CHANNELS = 36
 DIVIDERS = (1, 2, 3, 4)  # by SL

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ..parsing.table import Table
-from ..schedule.timing import Delays
+from ..base.table import Table
 from .chain import Chain, ChainSettings, ShiftChip, read_resistor
+from .schedule.timing import Delays
 
 
 @dataclass(frozen=True, kw_only=True)

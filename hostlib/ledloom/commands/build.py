@@ -4,11 +4,10 @@ import argparse
 import os
 from pathlib import Path
 
-from ..outputs import write_recorded
+from ..base.outputs import write_recorded
+from ..board.bitstream import SEEDS, build_bitstream, labelled
 from ..rigfile import load_board
-from ..toolchain.bitstream import SEEDS, build_bitstream
-from ..toolchain.stored import labelled
-from .shared.gateware import gateware_of, refuse_unplayable_standby
+from .shared.options import gateware_of, refuse_unplayable_standby
 
 _RECORD = ".ledloom-build"
 

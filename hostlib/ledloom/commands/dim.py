@@ -8,18 +8,17 @@ from collections.abc import Collection
 from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 
-from ..backends import keeps_light
-from ..backends.records import dimmer_subject
-from ..backends.service import wait_patiently
-from ..errors import Error, InputError
-from ..frame import faded
-from ..parsing.units import SECOND
+from ..base.errors import Error, InputError
+from ..base.saved import SERVICE_FOLDERS, own_folder, save_dimmer, saved_dimmer
+from ..base.units import SECOND
 from ..picture.colour import parse_factor
-from ..remote.client import Client, find_service
-from ..remote.messages import LONGEST_FADE_S
+from ..rig.backends import keeps_light
+from ..rig.backends.records import dimmer_subject
+from ..rig.backends.service import wait_patiently
+from ..rig.remote import LONGEST_FADE_S, Client, find_service
 from ..rigfile import RigConfig, load
-from ..saved import SERVICE_FOLDERS, own_folder, save_dimmer, saved_dimmer
-from ..system.unit import installed
+from ..rigfile.frame import faded
+from ..service.system.unit import installed
 from .shared.one_shot import UnknownLevels, fail_for_absent, in_turn, one_shot
 from .shared.status import percent
 

@@ -4,13 +4,12 @@ import argparse
 import os
 from pathlib import Path
 
-from ..errors import Error, InputError
+from ..base.errors import Error, InputError
 from ..rigfile import load
-from ..system import ACCOUNT, install, unit
-from ..system.claims import check_together
-from ..system.enrolment import refuse_stranger
-from ..system.programs import run_program
-from ..system.sandbox import under
+from ..rigfile.gathering import check_together
+from ..service.system import ACCOUNT, install, run_program, unit
+from ..service.system.enrolment import refuse_stranger
+from ..service.system.unit import under
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,11 +5,11 @@ import json
 import logging
 from dataclasses import asdict
 
-from ..columns import columns
-from ..errors import Error
-from ..links.usb import list_adapters
-from ..remote.client import statuses
-from ..system.served_leds import ServedLed, list_leds
+from ..base.columns import columns
+from ..base.errors import Error
+from ..link.usb import list_adapters
+from ..rig.remote import statuses
+from ..service.system.marks import ServedLed, list_leds
 from .shared.status import describe_status
 
 _log = logging.getLogger(__name__)

@@ -7,16 +7,16 @@ from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from pathlib import Path
 
-from ..backends import keeps_light
-from ..errors import InputError
-from ..parsing.table import from_options
+from ..base.errors import InputError
+from ..base.table import from_options
 from ..picture.picture import FITS
 from ..picture.raw import PIXEL_FORMATS
-from ..playback import Scene, choose_canvases, film, keep, play, scenes_of
+from ..rig.backends import keeps_light
+from ..rig.playback import Scene, choose_canvases, film, keep, play, scenes_of
 from ..rigfile import RigConfig, load
-from ..rigfile.playlist import read_entry
+from ..rigfile.service import read_entry
 from .shared.one_shot import in_turn, one_shot
-from .shared.view import add_view_option, live_view
+from .shared.options import add_view_option, live_view
 
 _ENTRY_KEYS = (
     *("text", "color", "speed", "font", "font_size"),

@@ -5,14 +5,14 @@ import asyncio
 from contextlib import closing
 from pathlib import Path
 
-from ..errors import Error, InputError
-from ..remote.client import find_service
-from ..rig import Rig
+from ..base.errors import Error, InputError
+from ..rig.remote import find_service
+from ..rig.rig import Rig
 from ..rigfile import RigConfig
 from ..rigfile.leds import whole_leds
 from ..service.leds import uleds
 from ..service.serve import serve
-from .shared.view import add_view_option, live_view
+from .shared.options import add_view_option, live_view
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

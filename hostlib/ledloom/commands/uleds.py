@@ -4,9 +4,9 @@ import argparse
 import os
 from pathlib import Path
 
-from ..errors import Error
-from ..system.module import build_module, install_module
-from ..system.programs import run_program
+from ..base.errors import Error
+from ..service.system import run_program
+from ..service.system.module import build_module, install_module
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

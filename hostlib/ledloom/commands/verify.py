@@ -9,13 +9,15 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from xml.etree import ElementTree
 
-from ..cosim import simulators, sources
-from ..cosim.jobs import Job, jobs_of, run_job
-from ..errors import InputError
-from ..outputs import keep_users_file
+from cocotbext.ledloom import simulators
+from cocotbext.ledloom.bench import rtl
+from cocotbext.ledloom.jobs import Job, jobs_of, run_job
+
+from ..base.errors import InputError
+from ..base.outputs import keep_users_file
+from ..board.tools import package_folder
 from ..rigfile import RigConfig, load_board
-from ..toolchain.programs import package_folder
-from .shared.gateware import gateware_of
+from .shared.options import gateware_of
 
 _MOST_AT_ONCE = 4
 _SUITE = "ledloom verify"
@@ -49,8 +51,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     def compile_for(config: RigConfig) -> simulators.Simulator:
         if arguments.simulator == "icarus":
-            return simulators.icarus("bench", sources.rtl(gateware_of(config), portable=True))
-        return simulators.verilator("bench", sources.rtl(gateware_of(config)))
+            return simulators.icarus("bench", rtl(gateware_of(config), portable=True))
+        return simulators.verilator("bench", rtl(gateware_of(config)))
 
     def run_one(number: int, job: Job) -> list[ElementTree.Element]:
         stem = re.sub(r"[^\w-]", "_", f"{number}-{job.device or job.tests[0]}")

@@ -6,9 +6,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ..parsing.sheet import read_sheet
-from ..parsing.table import Table, Value
-from ..parsing.units import NUMBER
+from ..base.sheet import read_sheet
+from ..base.table import Table, Value
+from ..base.units import NUMBER
 from .curves import SRGB, Curve, Light, Samples, read_curve
 from .layout import COLOURS, Layout
 from .picture import Picture

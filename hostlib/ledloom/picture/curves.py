@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ..parsing.table import Value
-from ..parsing.units import NUMBER
+from ..base.table import Value
+from ..base.units import NUMBER
 
 Light = NDArray[np.float64]
 Samples = NDArray[np.uint8] | NDArray[np.uint16]

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from PIL import ImageFont
 
-from ..errors import InputError
+from ..base.errors import InputError
 
 LARGEST_FONT = 2048
 # Below this size, smoothed edges only blur the letters, and outlines lose their shapes.

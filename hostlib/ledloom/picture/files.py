@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from PIL import Image
 
-from ..errors import InputError
+from ..base.errors import InputError
 from .curves import Samples
 from .formats import avif, bmp, gif, jpeg, png, tiff, webp
 from .formats.raster import Frames, Raster, Refused

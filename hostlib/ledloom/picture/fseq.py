@@ -13,8 +13,7 @@ from typing import BinaryIO, NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
-from ..packages import require_package
+from ..base.errors import InputError, require_package
 from .curves import Samples
 
 _log = logging.getLogger(__name__)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from ..errors import InputError
-from ..outputs import PICTURE_MARK, keep_users_file
+from ..base.errors import InputError
+from ..base.outputs import PICTURE_MARK, keep_users_file
 
 Pixels = NDArray[np.uint8]
 

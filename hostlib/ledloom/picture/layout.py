@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..parsing.sheet import read_sheet
-from ..parsing.table import Table, Value
+from ..base.sheet import read_sheet
+from ..base.table import Table, Value
 from .curves import SRGB, Light
 from .ledmap import read_gaps, read_ledmap
 

@@ -10,9 +10,9 @@ from collections import Counter
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
-from ..errors import InputError
-from ..parsing.sheet import LARGEST_SHEET_BYTES
-from ..parsing.text import read_text
+from ..base.errors import InputError
+from ..base.sheet import LARGEST_SHEET_BYTES
+from ..base.text import read_text
 
 _log = logging.getLogger(__name__)
 # WLED keeps a gap as the largest 16-bit number, and some generators write that.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..parsing.table import Table, Value
+from ..base.table import Table, Value
 from .layout import (
     LONGEST_SIDE,
     MOST_MAPPED_PIXELS,

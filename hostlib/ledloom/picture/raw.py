@@ -5,7 +5,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..errors import InputError
+from ..base.errors import InputError
 from .curves import Samples
 from .picture import MOST_PIXELS, Picture
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, features
 
-from ..errors import InputError
+from ..base.errors import InputError
 from .faces import SMALLEST_SMOOTH_FONT, Face, face_for, further_fonts
 from .picture import MOST_PIXELS, Picture
 

@@ -19,7 +19,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..errors import Error, InputError, ToolError, ending
+from ..base.errors import Error, InputError, ToolError, ending
 from .picture import Picture
 
 _log = logging.getLogger(__name__)

@@ -11,20 +11,18 @@ import numpy as np
 
 from ledloom_gateware.spec import Spec
 
+from ..base.errors import InputError
+from ..base.levels import RigLevels
+from ..base.table import suggest
+from ..chips.schedule.judge import Schedule
 from ..chips.settings import Settings
-from ..errors import InputError
-from ..frame import Frame
-from ..levels import RigLevels
-from ..parsing.table import suggest
-from ..schedule.judge import Schedule
 from .board import Board
-from .canvas import Canvas
-from .device import DeviceConfig
+from .devices import Canvas, DeviceConfig
+from .frame import Frame
 from .hardware import Hardware
 from .inputs import InputConfig
 from .leds import LedConfig
-from .link import LinkConfig
-from .loading import LoadConfig
+from .link import LinkConfig, LoadConfig
 from .service import ServiceConfig
 
 _LEAST_TRACE_HOLD_S = 0.02

@@ -14,14 +14,14 @@ from ledloom_gateware.spec import (
     Spec,
 )
 
+from ..base.table import Table, Value
+from ..base.units import HERTZ
 from ..chips.chain import ChainSettings
 from ..chips.hub75 import PanelSettings
 from ..chips.i2c import I2cSettings
 from ..chips.is31bl3212 import PccSettings
 from ..chips.settings import Settings
-from ..parsing.table import Table, Value
-from ..parsing.units import HERTZ
-from .board import Board
+from .board import Board, Pinout, Turn
 from .fit import (
     LOOPED_LANE_CELLS,
     STAGGER_CELLS,
@@ -34,7 +34,6 @@ from .fit import (
     room_for,
 )
 from .link import LinkConfig
-from .pins import Pinout, Turn
 
 # Longer would delay the first light, since that many zeros are flushed at power-on.
 _USUAL_MAX_CHIPS = 128

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Network
 from typing import NamedTuple
 
-from ..parsing.table import Table, Value
-from ..parsing.units import SECOND
-from .canvas import Canvas, fault_of_choice
+from ..base.table import Table, Value
+from ..base.units import SECOND
+from .devices import Canvas, fault_of_choice
 
 LOOPBACK = "127.0.0.1"
 EVERY_ADDRESS = "0.0.0.0"

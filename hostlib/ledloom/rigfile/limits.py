@@ -5,8 +5,8 @@ from types import MappingProxyType
 
 import numpy as np
 
-from ..frame import Frame, Outcome
 from .config import RigConfig
+from .frame import Frame, Outcome
 
 # A frame that was dimmed to exactly a limit must not pass it by a float's error.
 ROUNDING_MA = 1e-6

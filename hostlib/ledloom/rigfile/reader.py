@@ -6,24 +6,28 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ..base.errors import InputError
+from ..base.table import Table, parse_toml, read_toml
+from ..base.units import SECOND
 from ..chips.settings import Settings
-from ..errors import InputError
-from ..models.probe import wire_prefix
-from ..parsing.table import Table, parse_toml, read_toml
-from ..parsing.units import SECOND
+from ..pins.trace import wire_prefix
 from .board import read_board
-from .canvas import Canvas
 from .config import RigConfig
-from .device import DeviceConfig, read_device, read_max_current
-from .displays import read_displays
+from .devices import (
+    Canvas,
+    DeviceConfig,
+    Power,
+    read_device,
+    read_displays,
+    read_max_current,
+    read_power,
+)
 from .gathering import read_rigs
 from .hardware import Wired, read_hardware
 from .inputs import read_inputs
 from .leds import read_leds
 from .limits import ROUNDING_MA, standby_ma
-from .link import LinkConfig, read_link
-from .loading import read_load
-from .power import Power, read_power
+from .link import LinkConfig, read_link, read_load
 from .service import read_service
 from .standby import read_standby, with_standby
 

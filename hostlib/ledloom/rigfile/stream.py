@@ -9,11 +9,11 @@ from ledloom_gateware.protocol import MOST_FRAME_WORDS, WORD_BITS, Op, scan_orde
 from ledloom_gateware.spec import ChainSpec
 from ledloom_gateware.stream_spec import PROGRAM_FIELDS, LevelTable, StreamSpec
 
+from ..base.errors import InputError
+from ..base.levels import Levels
 from ..chips.chain import ChainSettings
-from ..chips.chain.coding import Coding
+from ..chips.chain.driver import Coding
 from ..chips.settings import amperes
-from ..errors import InputError
-from ..levels import Levels
 from .config import RigConfig
 from .fit import engine_rams
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from ledloom_gateware.spec import Drive, Pad, Spec
 
 from ..chips.device import Place
-from ..models import Probe, wire_prefix
+from ..pins.trace import Probe, wire_prefix
 from .config import RigConfig
 
 

@@ -5,9 +5,9 @@ from collections import deque
 from collections.abc import Hashable, Iterator
 from itertools import islice
 
-from ..errors import DeviceError
+from ..base.errors import DeviceError
+from ..rig.view import MOST_LAMPS, Activity, Source
 from ..rigfile.leds import whole_leds
-from ..view.activity import MOST_LAMPS, Activity, Source
 from .inputs.receiver import Receiver
 from .leds.mount import MountedLeds
 from .served import ServedRig

@@ -5,12 +5,12 @@ import threading
 from asyncio import AbstractEventLoop, TimerHandle
 from collections.abc import Callable
 
-from ..backends.records import dimmer_subject
-from ..errors import Error
-from ..frame import FADE_STEP_S, faded
+from ..base.errors import Error
+from ..base.saved import save_dimmer, saved_dimmer
+from ..rig.backends.records import dimmer_subject
 from ..rigfile import RigConfig
+from ..rigfile.frame import FADE_STEP_S, faded
 from ..rigfile.leds import LedConfig
-from ..saved import save_dimmer, saved_dimmer
 from .leds import LedFiles
 
 log = logging.getLogger(__name__)

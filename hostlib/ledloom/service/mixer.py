@@ -6,12 +6,12 @@ from collections.abc import Callable, Collection
 import numpy as np
 from numpy.typing import NDArray
 
-from ..levels import Levels, RigLevels
+from ..base.levels import Levels, RigLevels
 from ..picture.curves import Light
 from ..picture.layout import UNUSED
-from ..remote.messages import shape_of
+from ..rig.remote import shape_of
 from ..rigfile import RigConfig
-from ..rigfile.device import DeviceConfig
+from ..rigfile.devices import DeviceConfig
 from ..rigfile.service import OnExit
 from .leds import Numbers
 

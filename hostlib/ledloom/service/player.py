@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from ..levels import RigLevels
+from ..base.levels import RigLevels
 from ..rigfile import RigConfig
 from .mixer import Mixer
 

@@ -9,12 +9,12 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..errors import Error
-from ..levels import RigLevels
-from ..playback import MOST_KEPT_LEVELS, Scene, choose_canvases, scenes_of, show_on_time
-from ..remote.messages import shape_of
+from ..base.errors import Error
+from ..base.levels import RigLevels
+from ..rig.playback import MOST_KEPT_LEVELS, Scene, choose_canvases, scenes_of, show_on_time
+from ..rig.remote import shape_of
 from ..rigfile import RigConfig
-from ..rigfile.playlist import Entry
+from ..rigfile.service import Entry
 from .mixer import at_brightness
 
 log = logging.getLogger(__name__)

@@ -1,14 +1,14 @@
-"""The answers to what a client can ask. `remote/messages.py` lists the requests."""
+"""The answers to what a client can ask. `rig/remote.py` lists the requests."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
 
 import numpy as np
 
+from ..base.errors import InputError
 from ..chips import make_device
 from ..chips.settings import Settings
-from ..errors import InputError
-from ..remote.messages import (
+from ..rig.remote import (
     BYTES_PER_SHOWN_CHANNEL,
     DRAWN,
     LEVEL_TYPE,
@@ -18,10 +18,10 @@ from ..remote.messages import (
     shape_of,
 )
 from ..rigfile.wires import place_of
-from .connection import Answer
 from .mixer import at_brightness
 from .player import Client
 from .served import ServedRig
+from .socket_server import Answer
 
 
 class Requests:

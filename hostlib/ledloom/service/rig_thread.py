@@ -13,14 +13,14 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 from ledloom_gateware.spec import Spec
 
-from ..backends import Boards
+from ..base.errors import DeviceError, Error, InputError, LinkError
+from ..base.levels import RigLevels
+from ..base.mailbox import Mailbox
 from ..chips.settings import Settings
-from ..errors import DeviceError, Error, InputError, LinkError
-from ..frame import Frame
-from ..levels import RigLevels
-from ..mailbox import Mailbox
-from ..rig import Rig
+from ..rig.backends import Boards
+from ..rig.rig import Rig
 from ..rigfile import RigConfig
+from ..rigfile.frame import Frame
 
 log = logging.getLogger(__name__)
 

@@ -8,13 +8,13 @@ from contextlib import AsyncExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
 
-from ..backends import is_simulated
-from ..errors import Error, InputError
-from ..links.usb import watching_plugs
-from ..rig import Rig
+from ..base.errors import Error, InputError
+from ..link.usb import watching_plugs
+from ..rig.backends import is_simulated
+from ..rig.rig import Rig
+from ..rig.view import Activity
 from ..rigfile import RigConfig, load
-from ..system.claims import check_together
-from ..view.activity import Activity
+from ..rigfile.gathering import check_together
 from .activity import LOOK_EVERY_S, Observer
 from .leds import LedFiles
 from .leds.kernel import KernelLeds
@@ -23,7 +23,7 @@ from .requests import Requests
 from .rig_thread import RigThread
 from .served import ServedRig, is_lasting
 from .socket_server import SocketServer
-from .systemd import Systemd
+from .system.systemd import Systemd
 
 log = logging.getLogger(__name__)
 
@@ -120,7 +120,7 @@ def _load_anew(path: Path) -> RigConfig:
     """Stricter than a start, which has no earlier playlist to go on with."""
     if (config := load(path)).service.play:
         # Only a service with a playlist pays for loading Pillow.
-        from ..playback import refuse_long_texts
+        from ..rig.playback import refuse_long_texts
 
         refuse_long_texts(config)
     return config

@@ -12,12 +12,12 @@ from typing import Any, TypeVar
 
 from ledloom_gateware.spec import Spec
 
+from ..base.errors import DeviceError, Error, InputError, LinkError
+from ..base.levels import RigLevels
+from ..board.fpga import WrongGateware
 from ..chips.settings import Settings
-from ..errors import DeviceError, Error, InputError, LinkError
-from ..fpga import WrongGateware
-from ..frame import Frame
-from ..levels import RigLevels
 from ..rigfile import RigConfig
+from ..rigfile.frame import Frame
 from ..rigfile.identity import differences
 from ..rigfile.leds import LedConfig
 from ..rigfile.service import NO_DEVICE

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
-from ledloom import Rig, models
+from ledloom import Rig
+from ledloom.board.virtual import VirtualBoard, virtual_port
 from ledloom.commands.plan.figures import plan
-from ledloom.links.chain import ChainLink
+from ledloom.link.chain import ChainLink
+from ledloom.pins.chain_light import latched_planes, rounds, steady_light
 from ledloom.rigfile import loads, probes
-from ledloom.virtual import VirtualBoard, virtual_port
 from support.chain import (
     chain_config,
     changing_frames,
@@ -21,6 +22,8 @@ from support.chain import (
     taken_per_second,
     violations,
 )
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize(
@@ -98,7 +101,7 @@ def test_hundreds_of_patches_take_less_time_than_a_frame_and_are_all_shown(link)
         rig.wait(0)
         rig.virtual.record()
         rig.wait(2.7 / config.schedules["wall"].repeat_hz)
-        lit_ns = models.steady_light(rig.virtual.take(), probes(config)[0]).lit_ns
+        lit_ns = steady_light(rig.virtual.take(), probes(config)[0]).lit_ns
     assert is_light_of(config, frames[-1], lit_ns)
 
 
@@ -149,7 +152,7 @@ def test_new_frames_do_not_restart_the_dither():
             rig["wall"].set([step * 1000], start=5)
             rig.show()
             rig.wait(0.001)
-        lit_ns = models.rounds(rig.virtual.take(), probes(config)[0]).lit_ns
+        lit_ns = rounds(rig.virtual.take(), probes(config)[0]).lit_ns
     assert set(np.diff(np.flatnonzero(lit_ns[:, 0]))) == {16}
     assert set(np.diff(np.flatnonzero(lit_ns[:, 1]))) == {2}
 
@@ -197,6 +200,6 @@ def test_length_depth_and_schedule_change_on_a_running_board_with_no_wrong_light
     # The chips hold the old, lit planes when the engine restarts with a dark frame.
     enable_n = trace.wires["wall_enable_n"]
     restart_ns = enable_n.falls_ns[1:][enable_n.since_rise(enable_n.falls_ns[1:]) > 200_000][-1]
-    times_ns, planes = models.latched_planes(trace, probes(shorter)[0])
+    times_ns, planes = latched_planes(trace, probes(shorter)[0])
     assert planes[times_ns < restart_ns].any()
     assert not planes[np.searchsorted(times_ns, restart_ns, "right") - 1 :].any()

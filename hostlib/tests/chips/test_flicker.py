@@ -8,12 +8,14 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from ledloom import InputError, Rig, models
+from ledloom import InputError, Rig
+from ledloom.board.fpga import WrongGateware
+from ledloom.board.virtual import VirtualBoard, virtual_port
 from ledloom.commands.plan.figures import plan
-from ledloom.fpga import WrongGateware
+from ledloom.pins.chain_light import steady_flicker, steady_light
+from ledloom.pins.flicker import Pulses
 from ledloom.rigfile import probes
 from ledloom.rigfile.identity import gains_of_flashing
-from ledloom.virtual import VirtualBoard, virtual_port
 from support import PANEL, REFERENCE, ledloom_command, write_rig
 from support.chain import chain_config, error_over_allowed, example_config, held, steps_back
 
@@ -33,7 +35,7 @@ def measured(config):
     """The levels, their trace and their flicker, which must be no worse than was planned."""
     levels, schedule = ramp(config), config.schedules["wall"]
     trace = held(config, levels)
-    flicker, lit = models.steady_flicker([trace], probes(config)[0]), levels > 0
+    flicker, lit = steady_flicker([trace], probes(config)[0]), levels > 0
     planned = schedule.flicker.svm(schedule.codes[levels[lit]])
     assert (flicker.svm[lit] <= 1.002 * planned + 0.003).all()
     assert np.median(flicker.svm[lit] / planned) > 0.8
@@ -53,13 +55,13 @@ def measured(config):
 )
 def test_the_verification_waveforms_of_iec_tr_63158_have_an_svm_of_1(hz, wave):
     edges_ns = np.linspace(0, 1e9 / hz, wave.size + 1)
-    pulses = models.Pulses(edges_ns[:-1], edges_ns[1:], wave[:, None], 1e9 / hz)
+    pulses = Pulses(edges_ns[:-1], edges_ns[1:], wave[:, None], 1e9 / hz)
     assert pulses.svm() == pytest.approx([1], abs=0.001)
 
 
 @pytest.mark.parametrize(("exposure", "banding"), [(0.5, 1), (0.9, 1 / 4), (2, 0), (2.5, 1 / 5)])
 def test_only_an_exposure_of_whole_cycles_has_no_bands(exposure, banding):
-    pulses = models.Pulses(np.array([300.0]), np.array([550.0]), np.ones((1, 1), bool), 1000)
+    pulses = Pulses(np.array([300.0]), np.array([550.0]), np.ones((1, 1), bool), 1000)
     assert pulses.banding(1000 * exposure) == pytest.approx([banding])
 
 
@@ -86,7 +88,7 @@ def test_every_led_is_free_of_flicker_from_the_threshold(lanes, chips, keys, thr
     assert flicker.visual_refresh_hz == pytest.approx(planned["visual_refresh_hz"])
 
     slow_off = dataclasses.replace(probes(config)[0], delays={"latch_off_ns": 200})
-    lit = models.steady_flicker([trace], slow_off).lit
+    lit = steady_flicker([trace], slow_off).lit
     carries = [(lit[levels == n].min(), lit[levels == n - 1].max()) for n in 2 ** np.arange(5, 12)]
     assert min(above / below for above, below in carries) >= 0.975
 
@@ -149,7 +151,7 @@ def on_earlier_gateware(config, levels):
         rig.wait(0)
         board.take()
         rig.wait(0.004)
-        return models.steady_light(board.take(), probes(config)[0])
+        return steady_light(board.take(), probes(config)[0])
 
 
 @pytest.mark.parametrize(("chips", "hz", "bits"), [(8, 1000, 10), (32, 1400, 9), (32, 2000, 8)])

@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 
 from ledloom import InputError, Rig
-from ledloom.chips.diagnosis import Health
+from ledloom.board.fpga import WrongGateware
+from ledloom.board.virtual import VirtualBoard, virtual_port
+from ledloom.chips.driver import Health
 from ledloom.commands.doctor.examine import examine
 from ledloom.commands.plan.figures import plan
-from ledloom.fpga import WrongGateware
-from ledloom.models import Monitor, TimingCheck, Trace, steady_light
+from ledloom.pins.chain_light import steady_light
+from ledloom.pins.monitor import Monitor, TimingCheck
+from ledloom.pins.trace import Trace
 from ledloom.rigfile import probes
-from ledloom.virtual import VirtualBoard, virtual_port
 from support.chain import chain_config, error_over_allowed, held, steady, steps_back, violations
 
 # Unlike the IS31FL3726, this chip's light goes off later than it comes on.

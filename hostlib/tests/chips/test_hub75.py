@@ -5,14 +5,16 @@ import pytest
 from PIL import Image
 
 from ledloom import InputError, Rig
-from ledloom.captures import read_capture
 from ledloom.commands.plan.figures import plan
-from ledloom.models import steady_light
+from ledloom.pins.captures import read_capture
+from ledloom.pins.chain_light import steady_light
 from ledloom.rigfile import load, loads, probes
 from ledloom_gateware.spec import Drive
 from support import ledloom_command, write_rig
 from support.chain import large_panel, violations
 from support.panel import panel
+
+pytestmark = pytest.mark.slow
 
 SMALL = "width = 32\nheight = 16\n"
 

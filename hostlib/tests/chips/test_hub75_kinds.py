@@ -8,17 +8,20 @@ import numpy as np
 import pytest
 
 from ledloom import InputError, LinkError, Rig
-from ledloom.chips.column_chips import COLUMN_CHIPS
+from ledloom.board.virtual import VirtualBoard, virtual_port
+from ledloom.chips.hub75 import COLUMN_CHIPS
 from ledloom.commands.doctor.examine import examine
 from ledloom.commands.plan.figures import plan
-from ledloom.models import Trace, steady_light
-from ledloom.models.chain_rows import RowDecoder
+from ledloom.pins.chain_light import steady_light
+from ledloom.pins.chain_timing import RowDecoder
+from ledloom.pins.trace import Trace
 from ledloom.rigfile import load, loads, probes
 from ledloom.rigfile.identity import differences
-from ledloom.virtual import VirtualBoard, virtual_port
 from support import PANEL, write_rig
 from support.chain import error_over_allowed, example_config, held, is_light_of, steady
 from support.panel import Eye, panel
+
+pytestmark = pytest.mark.slow
 
 SMALL = "width = 32\nheight = 16\n"
 # One bitstream serves all of these, which spares a build for each.

@@ -8,13 +8,17 @@ import numpy as np
 import pytest
 
 from ledloom import rigfile
-from ledloom.errors import DeviceError
-from ledloom.models import i2c_transfers, latched_planes, pcc_changes
-from ledloom.rig import Rig
-from ledloom.virtual import VirtualBoard, virtual_port
+from ledloom.base.errors import DeviceError
+from ledloom.board.virtual import VirtualBoard, virtual_port
+from ledloom.pins.chain_light import latched_planes
+from ledloom.pins.i2c_timing import i2c_transfers
+from ledloom.pins.monitor import pcc_changes
+from ledloom.rig.rig import Rig
 from support import ALL_PARTS
 from support.i2c import KEYS, RING, Bench, picture, probe_of
 from support.i2c_pair import NAMES, both_parts, show, watch
+
+pytestmark = pytest.mark.slow
 
 SEEDS = 1  # for each kind of limit; raise it for a longer search
 

@@ -7,7 +7,7 @@ import random
 import numpy as np
 import pytest
 
-from ledloom.errors import DeviceError, InputError
+from ledloom.base.errors import DeviceError, InputError
 from ledloom.rigfile import loads
 from support.i2c import (
     FULL_LIGHT,

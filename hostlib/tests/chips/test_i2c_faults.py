@@ -6,9 +6,10 @@ import random
 import pytest
 
 from ledloom import rigfile
-from ledloom.errors import DeviceError
-from ledloom.models import Monitor, i2c_transfers
-from ledloom.rig import Rig
+from ledloom.base.errors import DeviceError
+from ledloom.pins.i2c_timing import i2c_transfers
+from ledloom.pins.monitor import Monitor
+from ledloom.rig.rig import Rig
 from support.i2c import (
     KEYS,
     LINKS,
@@ -19,6 +20,8 @@ from support.i2c import (
     detect,
     picture,
 )
+
+pytestmark = pytest.mark.slow
 
 # A sequence of up to this many bytes is refused at each; test_i2c_devices.py does so for all.
 REFUSALS = 21
@@ -131,7 +134,7 @@ def test_an_absent_chip_holds_up_no_other_and_is_set_up_when_it_returns(rig, abs
 def test_polling_mends_a_brown_out(rig, monkeypatch):
     for chip in rig.virtual.chips.values():
         chip.power_cycle()
-    monkeypatch.setattr("ledloom.backends.board.VERIFY_EVERY_S", 0)
+    monkeypatch.setattr("ledloom.rig.backends.board.VERIFY_EVERY_S", 0)
     rig.poll()
     assert_right(rig)
 

@@ -4,11 +4,15 @@ import numpy as np
 import pytest
 
 from ledloom import rigfile
-from ledloom.errors import InputError
-from ledloom.models import Monitor, i2c_transfers, latched_planes
-from ledloom.rig import Rig
+from ledloom.base.errors import InputError
+from ledloom.pins.chain_light import latched_planes
+from ledloom.pins.i2c_timing import i2c_transfers
+from ledloom.pins.monitor import Monitor
+from ledloom.rig.rig import Rig
 from support import ALL_PARTS, ROOT
 from support.i2c import FULL_LIGHT, KEYS, LINKS, all_parts_rig, picture, probe_of
+
+pytestmark = pytest.mark.slow
 
 MATRIX_ALONE = """
 [devices.keys]

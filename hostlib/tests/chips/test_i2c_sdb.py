@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
-from ledloom.errors import DeviceError
-from ledloom.rig import Rig
-from ledloom.virtual import VirtualBoard, virtual_port
+from ledloom.base.errors import DeviceError
+from ledloom.board.virtual import VirtualBoard, virtual_port
+from ledloom.rig.rig import Rig
 from support.i2c_pair import NAMES, both_parts, show, watch
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -6,7 +6,7 @@ import pytest
 from ledloom import rigfile
 from ledloom.chips.device import Place
 from ledloom.chips.is31bl3212 import Is31bl3212, PccSettings
-from ledloom.models import Monitor, pcc_changes
+from ledloom.pins.monitor import Monitor, pcc_changes
 from support.i2c import LINKS, all_parts_rig, probe_of
 
 # The datasheet's table 1: mA for 1 edge, 2 edges, and so on.

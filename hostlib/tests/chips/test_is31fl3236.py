@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ledloom import InputError, Rig, rigfile
-from ledloom.models import register_model
+from ledloom.pins.parts import register_model
 
 RIG = '[devices.ring]\nchip = "IS31FL3236-QFLS2-TR"\naddress = 0x3C\n'
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ledloom.errors import DeviceError, InputError
+from ledloom.base.errors import DeviceError, InputError
 from support.i2c import RING, Bench, lit_bench, picture, read_settings
 
 UPDATE = (0x25, b"\0")

@@ -6,7 +6,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from ledloom.errors import DeviceError, InputError
+from ledloom.base.errors import DeviceError, InputError
 from support.i2c import KEYS, Bench, lit_bench, picture, read_settings
 
 

@@ -5,11 +5,12 @@ from dataclasses import replace
 import pytest
 
 from ledloom import InputError
+from ledloom.board.virtual import VirtualBoard, virtual_port
 from ledloom.commands.doctor.examine import examine
-from ledloom.models import TimingCheck, Trace
+from ledloom.pins.monitor import TimingCheck
+from ledloom.pins.trace import Trace
 from ledloom.rigfile import loads, probes
 from ledloom.rigfile.identity import differences
-from ledloom.virtual import VirtualBoard, virtual_port
 from support.chain import is_light_of, random_frames, steady, violations
 
 GENERIC = 'chip = "generic"\nlanes = 8\nlatch_type = "edge"\ndepth = 4\n'

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from ledloom import Rig, models
+from ledloom import Rig
+from ledloom.pins.monitor import TimingCheck
 from ledloom.rigfile import loads, probes
 from support.chain import is_light_of, random_frames, steady
 
@@ -23,7 +24,7 @@ def margins_ns(config):
         rig["wall"].set(random_frames(config, 1)[0])
         rig.show()
         rig.wait(1.2 / config.schedules["wall"].refresh_hz)
-        check = models.TimingCheck(probes(config), True)
+        check = TimingCheck(probes(config), True)
         check.feed(rig.virtual.take())
     assert not check.violations()
     times = [each for each in check.findings() if not (each.rule.is_count or each.rule.is_max)]

@@ -6,13 +6,15 @@ import re
 import numpy as np
 import pytest
 
-from ledloom import InputError, Rig, models
+from ledloom import InputError, Rig
+from ledloom.board.fpga import WrongGateware
+from ledloom.board.virtual import VirtualBoard, virtual_port
 from ledloom.commands.doctor.examine import examine
 from ledloom.commands.doctor.walk import walk
 from ledloom.commands.plan.figures import plan
-from ledloom.fpga import WrongGateware
+from ledloom.pins.chain_light import steady_light
+from ledloom.pins.monitor import TimingCheck
 from ledloom.rigfile import loads, probes
-from ledloom.virtual import VirtualBoard, virtual_port
 from ledloom_gateware.protocol import Op
 from support import PANEL, SCANNED, ledloom_command, write_rig
 from support.chain import (
@@ -25,6 +27,8 @@ from support.chain import (
     stream,
     violations,
 )
+
+pytestmark = pytest.mark.slow
 
 DIRECT = 'rows = 5\nrow_select = "direct"\ndepth = 8\npins.serial_out = "auto"'
 
@@ -118,7 +122,7 @@ def test_a_patch_reaches_its_own_row():
         rig.wait(0)
         rig.virtual.take()
         rig.wait(0.008)
-        light = models.steady_light(rig.virtual.take(), probes(config)[0])
+        light = steady_light(rig.virtual.take(), probes(config)[0])
     assert light.lit_ns / light.lit_ns.max() * frames[-1].max() == pytest.approx(
         frames[-1], abs=0.5, rel=0.005
     )
@@ -127,7 +131,7 @@ def test_a_patch_reaches_its_own_row():
 def test_power_on_a_stop_and_the_watchdog_leave_every_row_off():
     config = direct_config()
     board = VirtualBoard(config, record=True)
-    check = models.TimingCheck(probes(config))
+    check = TimingCheck(probes(config))
 
     def active_lines(seconds=0.0005):
         check.feed(board.take())
@@ -193,7 +197,7 @@ def test_doctor_counts_the_chips_and_walks_through_the_rows():
         def look(line):
             rig.virtual.take()
             rig.wait(0.005)
-            light = models.steady_light(rig.virtual.take(), probes(config)[0])
+            light = steady_light(rig.virtual.take(), probes(config)[0])
             seen.append((np.flatnonzero(light.lit_ns).tolist(), " ".join(line.split()[3:])))
 
         walk(rig, ["wall"], start=318, hold_s=0, announce=look)

@@ -10,6 +10,8 @@ import ledloom
 from ledloom.chips.chain import ChainSettings
 from support import ledloom_command
 
+pytestmark = pytest.mark.slow
+
 DRIVER = """
 from ..schedule.timing import Delays
 from .chain import Chain, ChainSettings, ShiftChip, read_resistor

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from ledloom import InputError, Rig, models
-from ledloom.commands.doctor.tune import tune
+from ledloom import InputError, Rig
+from ledloom.commands.doctor.walk import tune
 from ledloom.commands.plan.figures import plan
+from ledloom.pins.chain_light import latched_planes, steady_light
 from ledloom.rigfile import loads, probes
 from support import ALL_PARTS, REFERENCE, ledloom_command, write_rig
 from support.chain import (
@@ -22,6 +23,8 @@ from support.chain import (
     violations,
     worst_over_mean,
 )
+
+pytestmark = pytest.mark.slow
 
 FAST = 'schedule = "fast"\n'
 
@@ -111,14 +114,14 @@ def test_the_tuning_pattern_is_steady_only_at_the_chips_true_enable_off(keys):
             trace = rig.virtual.take()
             assert not [f for f in violations(config, trace) if not f.rule.at_power_on]
             if lines[1:]:
-                lights.append(models.steady_light(trace, probe).lit_ns)
+                lights.append(steady_light(trace, probe).lit_ns)
 
         rig.wait = wait_and_look
         tune(rig, "wall", hold_s=0, announce=lines.append)
         wait(0)
         rig.virtual.take()
         wait(0.001)
-        assert not models.latched_planes(rig.virtual.take(), probe)[1].any()
+        assert not latched_planes(rig.virtual.take(), probe)[1].any()
 
     assert {tuple(np.flatnonzero(light)) for light in lights} == {tuple(range(16))}
     swing = np.abs(np.log([a[0] / b[0] for a, b in zip(lights[::2], lights[1::2], strict=True)]))

@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ledloom import InputError, models
-from ledloom.chips.diagnosis import Health
+from ledloom import InputError
+from ledloom.board.virtual import VirtualBoard, virtual_port
+from ledloom.chips.driver import Health
 from ledloom.commands.doctor.examine import examine
 from ledloom.commands.plan.figures import plan
+from ledloom.pins.chain_light import steady_light
 from ledloom.rigfile import loads, probes
-from ledloom.virtual import VirtualBoard, virtual_port
 from support.chain import held, is_light_of, random_frames, ripple_ns, steady, supply_current
 
 CHAIN = 'link = "virtual"\n[devices.wall]\nchip = "IS31FL3726"\nresistor = "1k"\n'
@@ -23,9 +24,9 @@ def test_channels_follow_lane_after_lane_with_no_gaps():
     config = loads(UNEVEN)
     (levels,) = random_frames(config, 1)
     trace, (probe,) = held(config, levels), probes(config)
-    assert is_light_of(config, levels, models.steady_light(trace, probe).lit_ns)
+    assert is_light_of(config, levels, steady_light(trace, probe).lit_ns)
     # A model that knows only even lanes finds each lane's channels at its start, and no others.
-    even = models.steady_light(trace, replace(probe, lane_chips=())).lit_ns.reshape(3, 80)
+    even = steady_light(trace, replace(probe, lane_chips=())).lit_ns.reshape(3, 80)
     assert is_light_of(config, levels, np.concatenate([even[0], even[1, :64], even[2, :48]]))
     assert not (even[1, 64:].any() or even[2, 48:].any())
 

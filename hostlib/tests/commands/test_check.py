@@ -9,9 +9,10 @@ import pytest
 
 import ledloom
 from ledloom import rigfile
-from ledloom.captures import read_capture
-from ledloom.cli import main
-from ledloom.models import Monitor, i2c_transfers
+from ledloom.commands.cli import main
+from ledloom.pins.captures import read_capture
+from ledloom.pins.i2c_timing import i2c_transfers
+from ledloom.pins.monitor import Monitor
 from support import ALL_PARTS, ledloom_command, program, write_rig
 from support.waveforms import (
     BAD,

@@ -7,14 +7,17 @@ import numpy as np
 import pytest
 from PIL import Image, ImageSequence
 
-from ledloom.cli import main
 from ledloom.commands import demo
+from ledloom.commands.cli import main
 from ledloom.commands.demo import show
 from ledloom.commands.demo.camera import Camera
-from ledloom.models import Monitor, Probe, Trace
+from ledloom.pins.monitor import Monitor
+from ledloom.pins.trace import Probe, Trace
 from ledloom.rigfile import load
 from support import ALL_PARTS, REFERENCE, ledloom_command
 from support.readme import ON_THE_HOST, checkout_in, run_section
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")

@@ -10,16 +10,19 @@ from itertools import takewhile
 import numpy as np
 import pytest
 
-from ledloom import cli, rigfile
-from ledloom.chips.diagnosis import Health
-from ledloom.commands import doctor
+from ledloom import rigfile
+from ledloom.board.virtual import VirtualBoard, virtual_port
+from ledloom.chips.driver import Health
+from ledloom.commands import cli, doctor
 from ledloom.commands.doctor.examine import examine
 from ledloom.commands.doctor.walk import lamp_test, walk
-from ledloom.models import Monitor, latched_planes
-from ledloom.rig import Rig
+from ledloom.pins.chain_light import latched_planes
+from ledloom.pins.monitor import Monitor
+from ledloom.rig.rig import Rig
 from ledloom.service.leds import uleds
-from ledloom.virtual import VirtualBoard, virtual_port
 from support import ALL_PARTS, REFERENCE, ledloom_command, program, write_rig
+
+pytestmark = pytest.mark.slow
 
 # Three lanes, so that a word has a bit that no lane uses.
 RIG = """

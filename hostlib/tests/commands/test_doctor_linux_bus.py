@@ -8,7 +8,7 @@ import smbus2
 
 from ledloom import rigfile
 from ledloom.commands.doctor import Health, examine
-from ledloom.models import register_model
+from ledloom.pins.parts import register_model
 from support.adapter import PLAIN, Adapter, fail
 from support.i2c import KEYS, RING
 

@@ -11,12 +11,14 @@ import numpy as np
 import pytest
 
 from ledloom import Error, Rig
+from ledloom.board.virtual import VirtualBoard, virtual_port
 from ledloom.commands.doctor.panel import Questions, Trials, find_settings
-from ledloom.models import Monitor
+from ledloom.pins.monitor import Monitor
 from ledloom.rigfile import load, loads
-from ledloom.virtual import VirtualBoard, virtual_port
 from support import ledloom_command, until, write_rig
 from support.panel import Eye, panel
+
+pytestmark = pytest.mark.slow
 
 TIMING = 'flexible = true\nclock = "19.875 MHz"\n'
 SPI = 'link = "virtual:spi"'

@@ -7,6 +7,8 @@ import pytest
 from support import ALL_PARTS, ledloom_command, write_rig
 from support.service import Service
 
+pytestmark = pytest.mark.slow
+
 RIG = 'devices.lamp.chip = "IS31BL3212"\n'
 HEAD = "$version Icarus $end $timescale 1us $end $var wire 1 ! {} $end $enddefinitions $end\n"
 BURST = "#0 x!\n#1 0!\n#600 1!\n#602 0!\n#603 1!\n#1200 0!\n"

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from PIL import Image, ImageSequence
 
-from ledloom.cli import main
+from ledloom.commands.cli import main
 from ledloom.picture.curves import SRGB
 from support import PANEL, ledloom_command, write_rig
 from support.picture import RING, final_light

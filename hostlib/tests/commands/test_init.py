@@ -6,7 +6,7 @@ import shlex
 import pytest
 
 from ledloom.chips import PARTS
-from ledloom.cli import main
+from ledloom.commands.cli import main
 from ledloom.rigfile import load, loads
 from ledloom.rigfile.board import BOARD_NAMES
 from support import ledloom_command

@@ -5,9 +5,9 @@ import sys
 import pytest
 
 from ledloom import rigfile
-from ledloom.chips.diagnosis import Health
-from ledloom.commands.doctor.led_class import check_led_class
-from ledloom.system import unit
+from ledloom.chips.driver import Health
+from ledloom.commands.doctor.examine import check_led_class
+from ledloom.service.system import unit
 from support import ROOT, ledloom_command, write_rig
 
 RING = '[devices.ring]\nchip = "IS31FL3236A"\naddress = 0x3C\n'

@@ -2,7 +2,7 @@
 
 import pytest
 
-from ledloom.cli import main
+from ledloom.commands.cli import main
 from ledloom.commands.doctor.examine import examine
 from ledloom.commands.plan.figures import plan
 from ledloom.rigfile import loads

@@ -6,9 +6,9 @@ import re
 import pytest
 
 from ledloom import DeviceError, Rig
-from ledloom.cli import COMMANDS, main
+from ledloom.board.virtual import VirtualBoard
+from ledloom.commands.cli import COMMANDS, main
 from ledloom.rigfile import load
-from ledloom.virtual import VirtualBoard
 from support import ALL_PARTS, ledloom_command, write_rig
 from support.chain import chain_config, random_frames
 from support.i2c_pair import both_parts
@@ -57,7 +57,7 @@ def test_each_resend_and_garbled_reply_is_logged(caplog):
 
 
 def test_each_transfer_and_its_outcome_are_logged(caplog):
-    with Rig(both_parts()) as rig, caplog.at_level(5, "ledloom.links.fpga_i2c"):
+    with Rig(both_parts()) as rig, caplog.at_level(5, "ledloom.link.i2c"):
         rig["keys"].probe()
         rig.virtual.chips["keys"].refuse_byte(2)
         with pytest.raises(DeviceError):

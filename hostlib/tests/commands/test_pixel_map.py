@@ -5,7 +5,7 @@ import colorsys
 import numpy as np
 from PIL import Image
 
-from ledloom.cli import main
+from ledloom.commands.cli import main
 from ledloom.commands.plan.pixel_map import HEADING, MARGIN
 from support import PANEL, write_rig
 

@@ -6,8 +6,8 @@ import re
 import numpy as np
 import pytest
 
-from ledloom import models
 from ledloom.commands.plan.figures import plan
+from ledloom.pins.chain_light import supply_charge
 from ledloom.rigfile import loads, probes
 from support import ALL_PARTS, REFERENCE, SCANNED, ledloom_command, write_rig
 from support.chain import held, ripple_ns, worst_over_mean
@@ -21,7 +21,7 @@ def drawn(config, levels):
     chain, (probe,) = config.devices["wall"].settings, probes(config)
     period_ns, all_ma = chain.schedule.round_ns, chain.peak_current_ma()
     trace = held(config, levels)
-    times_ns, charge_ns = models.supply_charge(trace, probe, trace.end_ns - 2.1 * period_ns)
+    times_ns, charge_ns = supply_charge(trace, probe, trace.end_ns - 2.1 * period_ns)
     mean = np.interp(times_ns[0] + period_ns, times_ns, charge_ns) / period_ns
     widths_ns = np.diff(times_ns)
     peak = (np.diff(charge_ns)[widths_ns > 1] / widths_ns[widths_ns > 1]).max()

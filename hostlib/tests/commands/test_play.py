@@ -10,11 +10,13 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from ledloom.captures import read_capture
-from ledloom.models import i2c_transfers
 from ledloom.picture.curves import SRGB
+from ledloom.pins.captures import read_capture
+from ledloom.pins.i2c_timing import i2c_transfers
 from support import ALL_PARTS, REFERENCE, ROOT, ledloom_command, until, write_rig
 from support.picture import RING, as_levels, final_light, ring_frames
+
+pytestmark = pytest.mark.slow
 
 PHOTOGRAPH = Path(matplotlib.get_data_path(), "sample_data/grace_hopper.jpg")
 

@@ -9,13 +9,15 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from ledloom.captures import read_capture
-from ledloom.errors import Error
-from ledloom.playback import read_file
+from ledloom.base.errors import Error
+from ledloom.pins.captures import read_capture
+from ledloom.rig.playback import read_file
 from ledloom.rigfile import loads
 from support import ledloom_command, program, write_rig
 from support.fseq import fseq
 from support.picture import RING, final_light, ring_frames
+
+pytestmark = pytest.mark.slow
 
 LINEAR_RING = RING + 'curve = "linear"\n'
 GRID = 'layout = { width = 4, height = 3, colors = "RGB" }\n'

@@ -11,10 +11,10 @@ import pytest
 from PIL import Image
 
 import ledloom
-from ledloom.captures import read_capture
+from ledloom.base.saved import own_folder, saved_dimmer
+from ledloom.board.virtual import VirtualBoard, virtual_port
+from ledloom.pins.captures import read_capture
 from ledloom.rigfile import load
-from ledloom.saved import own_folder, saved_dimmer
-from ledloom.virtual import VirtualBoard, virtual_port
 from support import ALL_PARTS, ledloom_command, until, write_rig
 from support.picture import RING, as_levels, final_light, ring_frames
 from support.service import board_on_a_port

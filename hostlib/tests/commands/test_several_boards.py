@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from ledloom import cli
+from ledloom.commands import cli
 from support.boards import write_wall
 
 VIRTUAL = {"left": "", "right": "max_current = 200"}

@@ -6,8 +6,7 @@ from types import SimpleNamespace
 import pytest
 from PIL import Image
 
-from ledloom import cli
-from ledloom.commands import build
+from ledloom.commands import build, cli
 from support import REFERENCE, write_rig
 
 RIG = 'devices.a = { chip = "SN3726", chips = 4, layout = { width = 8, height = 8 } }'

@@ -8,8 +8,10 @@ from xml.etree import ElementTree
 
 import pytest
 
-from ledloom.toolchain.simulator import find_verilator
+from ledloom.board.simulator import find_verilator
 from support import ALL_PARTS, ROOT, ledloom_command, program, write_rig
+
+pytestmark = pytest.mark.slow
 
 SMALL = """
 devices."1 bar" = { chip = "SN3726", chips = 2, depth = 4 }

@@ -10,8 +10,9 @@ import pytest
 from tools.guest.machine import HOW_TO_GET_QEMU, Guest, has_qemu
 
 from ledloom import rigfile
-from ledloom.models import Monitor, steady_light
-from ledloom.virtual import VirtualBoard
+from ledloom.board.virtual import VirtualBoard
+from ledloom.pins.chain_light import steady_light
+from ledloom.pins.monitor import Monitor
 
 # Only a failing test waits this long: an emulated guest on a busy machine is very slow.
 PATIENCE_S = 300

@@ -7,6 +7,8 @@ from pytest import approx
 
 from support import ROOT
 
+pytestmark = pytest.mark.heavy
+
 LEDS = "/sys/class/leds"
 # i2c-stub is a real /dev/i2c-N whose chips are plain register memory.
 STUB = """

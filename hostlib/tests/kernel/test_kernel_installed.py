@@ -7,8 +7,10 @@ import pytest
 from pytest import approx
 
 from ledloom import rigfile
-from ledloom.system.enrolment import enrolment_rules
+from ledloom.service.system.enrolment import enrolment_rules
 from support import ALL_PARTS, ROOT
+
+pytestmark = pytest.mark.heavy
 
 DEVICES = ALL_PARTS.read_text().partition("[leds.")[0].replace('"virtual"', '"usb:LOOM1"')
 ODD_NAME = "it's $(a) `b` %k;*"

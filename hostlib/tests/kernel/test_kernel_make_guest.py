@@ -5,12 +5,16 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 from pytest import approx
 
 from ledloom import rigfile
-from ledloom.captures import read_capture
-from ledloom.models import Monitor, steady_light
+from ledloom.pins.captures import read_capture
+from ledloom.pins.chain_light import steady_light
+from ledloom.pins.monitor import Monitor
 from support import ALL_PARTS, ROOT
+
+pytestmark = pytest.mark.heavy
 
 
 def test_a_command_leaves_a_trace_in_the_checkout_and_its_failure_fails_make():

@@ -9,10 +9,12 @@ import pytest
 from PIL import Image
 from pytest import approx
 
+from ledloom.board.simulator import load_harness
 from ledloom.rigfile import load, loads
-from ledloom.virtual.harness import load_harness
 from support import ROOT, program
 from support.readme import IN_THE_GUEST, blocks
+
+pytestmark = pytest.mark.heavy
 
 BARE_BOARD, APPLIANCE, SIGN = IN_THE_GUEST
 MAIN_PID = "systemctl show --value -p MainPID ledloom"

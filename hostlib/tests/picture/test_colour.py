@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ledloom import InputError
-from ledloom.parsing.table import parse_toml
+from ledloom.base.table import parse_toml
 from ledloom.picture.colour import read_colour
 from ledloom.picture.curves import SRGB
 from ledloom.picture.layout import read_layout

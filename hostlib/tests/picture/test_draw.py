@@ -5,8 +5,8 @@ import pytest
 from benchmarks.instant_port import InstantPort
 from PIL import Image
 
-from ledloom.playback import read_scenes
-from ledloom.rig import Rig
+from ledloom.rig.playback import read_scenes
+from ledloom.rig.rig import Rig
 from ledloom.rigfile import loads
 
 CONFIG = loads("""

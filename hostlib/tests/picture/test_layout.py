@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from ledloom import InputError
-from ledloom.parsing.table import parse_toml
+from ledloom.base.table import parse_toml
 from ledloom.picture.layout import UNUSED, read_layout
 from ledloom.rigfile import loads
 

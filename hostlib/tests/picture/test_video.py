@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from ledloom import Rig, ToolError
-from ledloom.playback import Scene, play, read_file
+from ledloom.rig.playback import Scene, play, read_file
 from ledloom.rigfile import loads
 from support import program
+
+pytestmark = pytest.mark.slow
 
 CANVASES = loads("""
 [devices.wall]

@@ -10,10 +10,11 @@ from unittest import mock
 import pytest
 
 from ledloom import Rig
+from ledloom.board.virtual import VirtualBoard, virtual_port
 from ledloom.commands.doctor.examine import examine
-from ledloom.models import Monitor, steady_light
+from ledloom.pins.chain_light import steady_light
+from ledloom.pins.monitor import Monitor
 from ledloom.rigfile import load, probes
-from ledloom.virtual import VirtualBoard, virtual_port
 
 RELEASES = ["f968b80", "fd78e51", "b194f0e"]
 STORED = Path(__file__).with_name("stored")
@@ -31,7 +32,7 @@ class Release:
         """A board that was flashed with this release, for the rig file at `path`."""
         verilog = lzma.decompress((self.folder / f"{gateware}.v.xz").read_bytes()).decode()
         with mock.patch.multiple(
-            "ledloom.toolchain.simulator",
+            "ledloom.board.simulator",
             gateware_sources=lambda: verilog,
             cached_verilog=lambda spec, portable: verilog,
         ):

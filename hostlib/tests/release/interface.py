@@ -13,7 +13,7 @@ import sys
 import urllib.request
 
 import ledloom
-from ledloom.cli import COMMANDS, main
+from ledloom.commands.cli import COMMANDS, main
 
 # What docs/python.md and the parts' pages offer.
 RIG_MEMBERS = (

@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 from ledloom import LinkError
-from ledloom.toolchain.stored import read_labelled
+from ledloom.board.bitstream import read_labelled
 from ledloom_gateware.spec import Spec
 from support import write_rig
 from support.chain import error_over_allowed, steps_back
+
+pytestmark = pytest.mark.slow
 
 FASTEST = 'clock = "20 MHz"'
 PCC_CURRENTS_MA = {5: 3.5, 16: 23}

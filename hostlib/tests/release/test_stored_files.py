@@ -9,10 +9,12 @@ import numpy as np
 import pytest
 
 from ledloom.rigfile import load
-from ledloom.system.marks import FOLDER, mark_of
+from ledloom.service.system.marks import FOLDER, mark_of
 from support import ledloom_command, write_rig
 from support.picture import final_light
 from support.service import board_on_a_port
+
+pytestmark = pytest.mark.slow
 
 
 def test_no_default_pin_has_moved(release, today, tmp_path):

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from ledloom import rigfile
-from ledloom.errors import InputError
+from ledloom.base.errors import InputError
 from support import ROOT
 
 DEVICES = """

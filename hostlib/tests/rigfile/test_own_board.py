@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 from tools import ice40_parts
 
-from ledloom import InputError, models
+from ledloom import InputError
+from ledloom.pins.chain_light import steady_light
+from ledloom.pins.trace import Trace, Waveform
 from ledloom.rigfile import load, loads, probes
 from ledloom_gateware.clock import Clock
 from support import own_board, program, write_rig
@@ -46,15 +48,15 @@ def test_the_pins_keep_the_datasheet_with_a_fast_crystal(mhz):
     (levels,) = random_frames(config, 1)
     levels[0] = 4095
     trace = held(config, levels)
-    light = models.steady_light(trace, probes(config)[0])
+    light = steady_light(trace, probes(config)[0])
     assert 1e9 / light.period_ns == pytest.approx(config.schedules["wall"].refresh_hz)
     assert error_over_allowed(light.lit_ns, levels, 4095, lsb=0.5) <= 1
 
     def faster(wire):
-        return models.Waveform(wire.starts_high, wire.edges_ns / 1.001)
+        return Waveform(wire.starts_high, wire.edges_ns / 1.001)
 
     wires = {name: faster(wire) for name, wire in trace.wires.items()}
-    fast = models.Trace(wires=wires, start_ns=trace.start_ns / 1.001, end_ns=trace.end_ns / 1.001)
+    fast = Trace(wires=wires, start_ns=trace.start_ns / 1.001, end_ns=trace.end_ns / 1.001)
     assert not violations(config, fast, from_power_on=False)
 
 

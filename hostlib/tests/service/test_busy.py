@@ -11,8 +11,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from ledloom import cli, rigfile
-from ledloom.remote import address, client
+from ledloom import rigfile
+from ledloom.commands import cli
+from ledloom.rig import remote
+from ledloom.rig.remote import own_folder, socket_name
 from ledloom.service.leds.mount import MountedLeds
 from ledloom.service.served import ServedRig
 from support import program
@@ -81,10 +83,10 @@ def test_a_request_gets_its_turn_among_8192_fading_leds(tmp_path, delay_ms):
 def test_a_service_that_does_not_answer_is_reported_and_never_called_empty(
     monkeypatch, capsys, caplog
 ):
-    monkeypatch.setattr(client, "PATIENCE_S", 0.05)
-    address.own_folder().mkdir()
+    monkeypatch.setattr(remote, "PATIENCE_S", 0.05)
+    own_folder().mkdir()
     with socket.socket(socket.AF_UNIX) as silent:
-        silent.bind(str(path := address.own_folder() / address.socket_name("rig.toml")))
+        silent.bind(str(path := own_folder() / socket_name("rig.toml")))
         silent.listen()
         assert cli.main(["list"]) == 1
         listed = capsys.readouterr().out

@@ -10,15 +10,17 @@ from PIL import Image
 from pytest import approx
 
 import ledloom
-from ledloom.captures import read_capture
-from ledloom.cli import main
-from ledloom.remote.client import find_service
-from ledloom.saved import saved_dimmer, state_path
-from ledloom.system.unit import Installed
+from ledloom.base.saved import saved_dimmer, state_path
+from ledloom.commands.cli import main
+from ledloom.pins.captures import read_capture
+from ledloom.rig.remote import find_service
+from ledloom.service.system.unit import Installed
 from support import ALL_PARTS, ledloom_command, until, write_rig
 from support.network import ddp, free_port
 from support.picture import final_light, ring_frames, write_greys
 from support.service import RIG, SIGN
+
+pytestmark = pytest.mark.slow
 
 LED = 'service.dimmer_led = "sign::dimmer"\n'
 PLAYING = f'{LED}service.play = [{{ file = "200.png" }}]\n{SIGN}'

@@ -14,8 +14,8 @@ from ledloom.service.leds import uleds
 from ledloom.service.leds.fader import Fader
 from ledloom.service.leds.kernel import KernelLeds
 from ledloom.service.leds.tree import LedFolder, Owner
-from ledloom.service.systemd import Systemd
-from ledloom.system import marks
+from ledloom.service.system import marks
+from ledloom.service.system.systemd import Systemd
 
 WALL = '[devices.wall]\nchip = "IS31FL3726"\nlanes = 1\nchips = 1\n'
 

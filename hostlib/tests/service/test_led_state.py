@@ -5,7 +5,8 @@ import json
 import os
 import select
 
-from ledloom import cli, saved
+from ledloom.base import saved
+from ledloom.commands import cli
 from support import until
 from support.service import DEVICES
 

@@ -13,11 +13,13 @@ import pytest
 from benchmarks.instant_port import InstantPort
 
 from ledloom import rigfile
-from ledloom.errors import LinkError
-from ledloom.rig import Rig
+from ledloom.base.errors import LinkError
+from ledloom.rig.rig import Rig
 from ledloom.service.mixer import Mixer
 from ledloom.service.rig_thread import RigThread
 from support import ALL_PARTS, until
+
+pytestmark = pytest.mark.slow
 
 CONFIG = rigfile.load(ALL_PARTS)
 DARK = CONFIG.dark_frame()

@@ -13,6 +13,8 @@ from support import ledloom_command, write_rig
 from support.network import ddp, free_port
 from support.service import DEVICES, RIG
 
+pytestmark = pytest.mark.slow
+
 
 def test_defaults_curves_colours_and_the_last_of_a_burst_reach_the_pins(serve):
     service = serve()

@@ -9,14 +9,16 @@ from PIL import Image
 from pytest import approx
 
 import ledloom
-from ledloom import models
-from ledloom.captures import read_capture
+from ledloom.pins.captures import read_capture
+from ledloom.pins.chain_light import rounds
 from ledloom.rigfile import load, probes
 from support import ledloom_command, until, write_rig
 from support.boards import LED_MA, board_text, light_in, write_wall
 from support.network import ddp, free_port
 from support.picture import RING
 from support.service import board_on_a_port
+
+pytestmark = pytest.mark.slow
 
 
 def at_the_pins(path):
@@ -77,7 +79,7 @@ def test_a_reloaded_limit_takes_the_light_to_its_new_level_with_no_blink(serve, 
         service.stop()
     for port in ports:
         for probe in probes(load(f"{port}.toml")):
-            shown = models.rounds(read_capture(port.with_suffix(".vcd")), probe)
+            shown = rounds(read_capture(port.with_suffix(".vcd")), probe)
             drawn_ma = np.trim_zeros(LED_MA * shown.lit_ns.sum(axis=1) / shown.period_ns, "f")
             steps_ma = drawn_ma[np.abs(np.diff(drawn_ma, prepend=0)) > 5]
             assert steps_ma == approx([500, 200, 800], rel=0.01)

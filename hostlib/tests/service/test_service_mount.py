@@ -11,6 +11,8 @@ import ledloom
 from support import ROOT, ledloom_command, program, until
 from support.service import Service
 
+pytestmark = pytest.mark.slow
+
 RIG = """
 link = "{folder}/absent"
 [devices.ring]

@@ -13,13 +13,15 @@ from PIL import Image
 
 import ledloom
 from ledloom import rigfile
-from ledloom.cli import main
+from ledloom.commands.cli import main
 from ledloom.service import playlist
 from support import ledloom_command, program, until, write_rig
 from support.fseq import fseq
 from support.network import ddp, free_port
 from support.picture import final_light, write_greys
 from support.service import SIGN
+
+pytestmark = pytest.mark.slow
 
 
 def sign(*entries):

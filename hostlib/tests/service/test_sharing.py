@@ -14,19 +14,27 @@ import pytest
 from PIL import Image
 
 import ledloom
-from ledloom.remote import address
-from ledloom.remote.client import find_service
-from ledloom.remote.messages import LENGTHS, VERSION, encode
+from ledloom.rig.remote import (
+    LENGTHS,
+    VERSION,
+    encode,
+    find_service,
+    is_folder_of,
+    own_folder,
+    socket_name,
+)
 from ledloom.service import socket_server
 from support import ledloom_command, until, write_rig
 from support.network import ddp, free_port
 from support.service import DEVICES, RIG, resident_kib
 
+pytestmark = pytest.mark.slow
+
 COMMAND = [sys.executable, "-m", "ledloom"]
 
 
 def socket_of(service):
-    return address.own_folder() / address.socket_name(service.rig)
+    return own_folder() / socket_name(service.rig)
 
 
 def raw_client(service):
@@ -180,7 +188,7 @@ def test_a_reload_follows_a_link_that_was_pointed_elsewhere(serve, tmp_path, lin
         assert (done.returncode, f"{rig} was not reloaded" in done.stderr) == (2, True)
     assert len(json.loads(succeeds("list", "--json"))["services"]) == 1
     ring = service.last_levels()["ring"]
-    assert (ring[1], ring[9], list(address.own_folder().iterdir())) == (41, 7, [])
+    assert (ring[1], ring[9], list(own_folder().iterdir())) == (41, 7, [])
 
 
 @pytest.mark.parametrize("folder", ["rig.toml/sockets", "x" * 120])
@@ -326,6 +334,6 @@ def test_garbled_slow_and_greedy_clients_change_no_light_and_grow_no_memory(serv
 
 def test_a_folder_in_tmp_counts_only_if_it_is_the_users_own(tmp_path):
     (tmp_path / "link").symlink_to(tmp_path)
-    assert address.is_folder_of(tmp_path, os.geteuid())
-    assert not address.is_folder_of(tmp_path, os.geteuid() + 1)
-    assert not address.is_folder_of(Path(tmp_path, "link"), os.geteuid())
+    assert is_folder_of(tmp_path, os.geteuid())
+    assert not is_folder_of(tmp_path, os.geteuid() + 1)
+    assert not is_folder_of(Path(tmp_path, "link"), os.geteuid())

@@ -6,8 +6,9 @@ from contextlib import contextmanager, suppress
 import pytest
 
 import ledloom
-from ledloom import Rig, models
-from ledloom.captures import read_capture
+from ledloom import Rig
+from ledloom.pins.captures import read_capture
+from ledloom.pins.chain_light import rounds, steady_light
 from ledloom.rigfile import load, probes
 from support import ledloom_command, until
 from support.boards import LED_MA, BoardsOnPorts, lights, write_wall
@@ -50,7 +51,7 @@ def currents_ma(boards, name):
     """Switches the boards off, and gives this one's current in each of its refresh cycles."""
     boards.close()
     board = load(boards.path.with_name(f"{name}.toml"))
-    shown = models.rounds(read_capture(board.path.with_suffix(".vcd")), probes(board)[0])
+    shown = rounds(read_capture(board.path.with_suffix(".vcd")), probes(board)[0])
     return LED_MA * shown.lit_ns.sum(axis=1) / shown.period_ns
 
 
@@ -130,7 +131,7 @@ def test_a_standby_picture_has_its_share_while_the_host_is_alive(tmp_path):
     a.virtual.run(0.07)
     a.virtual.take()
     a.virtual.run(0.007)
-    standby = models.steady_light(a.virtual.take(), probes(a.config)[0])
+    standby = steady_light(a.virtual.take(), probes(a.config)[0])
     a_ma = LED_MA * standby.lit_ns.sum() / standby.period_ns
     assert (before["a"].sum(), a_ma > 130) == (0, True)
     assert a_ma + LED_MA * before["b"].sum() == AT_THE_LIMIT

@@ -18,14 +18,16 @@ from benchmarks.instant_port import InstantPort
 from PIL import Image
 
 import ledloom
-from ledloom.models import I2cWires
+from ledloom.board.virtual import VirtualBoard
+from ledloom.pins.i2c_chip import I2cWires
+from ledloom.rig.view.live import LiveView
+from ledloom.rig.view.server import MOST_CONNECTIONS
 from ledloom.rigfile import load, loads
-from ledloom.view.live import LiveView
-from ledloom.view.server import MOST_CONNECTIONS
-from ledloom.virtual import VirtualBoard
 from support import ALL_PARTS, PANEL, REFERENCE, ROOT, write_rig
 from support.network import ddp, free_port
 from support.picture import final_light
+
+pytestmark = pytest.mark.slow
 
 SHOW = ROOT / "examples/show.toml"
 MAPPED = ROOT / "examples/mapped.toml"
@@ -131,7 +133,7 @@ def test_pictures_do_not_wait_for_the_pins_which_skip_to_the_newest(view, monkey
 def test_what_the_pins_meet_is_logged_and_hides_no_other_pins(view, monkeypatch, caplog):
     closed = []
     monkeypatch.setattr(VirtualBoard, "close", lambda board: closed.append(board))
-    monkeypatch.setattr("ledloom.virtual.board.I2cWires", lambda chips: I2cWires([]))
+    monkeypatch.setattr("ledloom.board.virtual.I2cWires", lambda chips: I2cWires([]))
     rig = view.open_rig(load(SHOW))
     rig["wall"].set([4095])
     with rig:

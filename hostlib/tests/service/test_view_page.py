@@ -17,13 +17,15 @@ from selenium.webdriver.common.by import By
 from selenium.webdriver.support.wait import WebDriverWait
 
 import ledloom
+from ledloom.rig.view.live import LiveView
 from ledloom.rigfile import load
-from ledloom.view.live import LiveView
 from support import PANEL, ROOT, ledloom_command, write_rig
 from support.browser import open_chromium, texts
 from support.network import ddp, free_port, sacn
 from support.picture import RING
 from support.service import board_on_a_port
+
+pytestmark = pytest.mark.slow
 
 SHOW = ROOT / "examples/show.toml"
 MARKUP = "<img src=x onerror=alert(1)> &amp; <b>wall"

@@ -6,7 +6,7 @@ import os
 
 from smbus2 import I2cFunc
 
-from ledloom.models import register_model
+from ledloom.pins.parts import register_model
 from support.i2c import ADDRESSES
 
 SLAVE, FUNCS, RDWR, SMBUS = 0x0703, 0x0705, 0x0707, 0x0720

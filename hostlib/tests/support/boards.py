@@ -6,8 +6,8 @@ import signal
 import subprocess
 import sys
 
-from ledloom import models
-from ledloom.captures import read_capture
+from ledloom.pins.captures import read_capture
+from ledloom.pins.chain_light import steady_light
 from ledloom.rigfile import load, probes
 from support import write_rig
 
@@ -36,7 +36,7 @@ def light_in(trace, board):
     """Each channel's share of the time, in the steady picture at the end of the board's trace."""
     length_ns = max(2.7e9 / schedule.repeat_hz for schedule in board.schedules.values())
     tail = trace.between(trace.end_ns - length_ns, trace.end_ns)
-    light = models.steady_light(tail, probes(board)[0])
+    light = steady_light(tail, probes(board)[0])
     return light.lit_ns / light.period_ns
 
 

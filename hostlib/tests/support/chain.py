@@ -5,7 +5,9 @@ import re
 
 import numpy as np
 
-from ledloom import Rig, models
+from ledloom import Rig
+from ledloom.pins.chain_light import rounds, steady_light, supply_charge
+from ledloom.pins.monitor import TimingCheck
 from ledloom.rigfile import loads, probes
 from support import PANEL
 
@@ -35,14 +37,14 @@ def large_panel(ports, depth, **link):
 
 
 def violations(config, trace, from_power_on=True):
-    check = models.TimingCheck(probes(config), from_power_on, i2c_hz=config.i2c_hz)
+    check = TimingCheck(probes(config), from_power_on, i2c_hz=config.i2c_hz)
     check.feed(trace)
     assert any(finding.checks for finding in check.findings())
     return check.violations()
 
 
 def steady(config, levels, probe=None):
-    return models.steady_light(held(config, levels), probe or probes(config)[0])
+    return steady_light(held(config, levels), probe or probes(config)[0])
 
 
 def held(config, levels):
@@ -88,7 +90,7 @@ def supply_current(config, grey):
     chain, (probe,) = config.devices["wall"].settings, probes(config)
     period_ns = 1e9 / chain.schedule.repeat_hz
     trace = held(config, np.full(chain.channels, grey))
-    return *models.supply_charge(trace, probe, trace.end_ns - 2.1 * period_ns), period_ns
+    return *supply_charge(trace, probe, trace.end_ns - 2.1 * period_ns), period_ns
 
 
 def worst_over_mean(times_ns, charge_ns, period_ns, window_ns):
@@ -119,7 +121,7 @@ def frames_shown(config, trace, frames):
     errors = []
     for later in range(len(config.schedules["wall"].slots)):
         try:
-            return _whole_frames(config, models.rounds(trace, probes(config)[0], later), frames)
+            return _whole_frames(config, rounds(trace, probes(config)[0], later), frames)
         except AssertionError as error:
             errors.append(error)
     raise errors[0]

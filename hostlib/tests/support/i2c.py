@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from ledloom import rigfile
+from ledloom.base.table import parse_toml
 from ledloom.chips import is31fl3236a, is31fl3746a
 from ledloom.chips.device import Place
-from ledloom.links.i2c import Fault, I2cError
-from ledloom.models import register_model
-from ledloom.parsing.table import parse_toml
-from ledloom.rig import Rig
+from ledloom.link.i2c import Fault, I2cError
+from ledloom.pins.parts import register_model
+from ledloom.rig.rig import Rig
 from ledloom_gateware.clock import USUAL_CLOCK
 from support import ALL_PARTS
 

@@ -2,7 +2,7 @@
 
 import random
 
-from ledloom.virtual import virtual_port
+from ledloom.board.virtual import virtual_port
 
 
 class Tampered:

@@ -6,8 +6,8 @@ import pyftdi.ftdi
 import pyftdi.spi
 
 from ledloom import Rig
-from ledloom.links.ftdi import FtdiPort
-from ledloom.virtual import VirtualBoard
+from ledloom.board.virtual import VirtualBoard
+from ledloom.link.ftdi import FtdiPort
 from support.chain import taken_per_second
 
 _VERSIONS = {"FT2232H": 0x0700, "FT232H": 0x0900}

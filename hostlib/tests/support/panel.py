@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ledloom.models import Monitor
+from ledloom.pins.monitor import Monitor
 from ledloom.rigfile import loads, probes
 
 

@@ -3,8 +3,10 @@
 import numpy as np
 from PIL import Image
 
-from ledloom.captures import read_capture
-from ledloom.models import Monitor, i2c_transfers, steady_light
+from ledloom.pins.captures import read_capture
+from ledloom.pins.chain_light import steady_light
+from ledloom.pins.i2c_timing import i2c_transfers
+from ledloom.pins.monitor import Monitor
 from ledloom.rigfile import load, probes
 
 # The shape of examples/mapped.toml. With no chain, it simulates fast and its traces are small.

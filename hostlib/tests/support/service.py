@@ -12,9 +12,10 @@ import numpy as np
 import pytest
 
 from ledloom import rigfile
-from ledloom.captures import read_capture
-from ledloom.models import Monitor, steady_light
-from ledloom.remote.client import find_service
+from ledloom.pins.captures import read_capture
+from ledloom.pins.chain_light import steady_light
+from ledloom.pins.monitor import Monitor
+from ledloom.rig.remote import find_service
 from support import ALL_PARTS, write_rig
 from support.picture import RING, ring_frames
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ledloom.links.packets import ReplyReader
-from ledloom.virtual import VirtualBoard
+from ledloom.board.virtual import VirtualBoard
+from ledloom.link.packets import ReplyReader
 from ledloom_gateware.protocol import Op
 from support.chain import chain_config
 

@@ -9,7 +9,8 @@ from functools import partial
 
 from vcd import VCDWriter
 
-from ledloom.models import Monitor, Probe, Trace
+from ledloom.pins.monitor import Monitor
+from ledloom.pins.trace import Probe, Trace
 
 US = 1000
 LANES, CHIPS = 2, 2

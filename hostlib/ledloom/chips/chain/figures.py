@@ -8,12 +8,11 @@ import numpy as np
 
 from ledloom_gateware.protocol import WORD_BITS
 
-from ...links.chain import frame_wire_bytes
-from ...schedule.compiler import compile_schedule
-from ...schedule.judge import Schedule
-from ...schedule.load import Load
-from ...schedule.slots import exact_unit_ns
-from ...schedule.timing import Timing
+from ...link.chain import frame_wire_bytes
+from ..schedule.compiler import compile_schedule
+from ..schedule.judge import Load, Schedule
+from ..schedule.slots import exact_unit_ns
+from ..schedule.timing import Timing
 from ..settings import Figures, LinkSpeeds, amperes
 from .shape import ChainShape
 

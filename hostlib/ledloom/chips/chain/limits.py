@@ -7,8 +7,8 @@ from typing import TypeVar
 from ledloom_gateware.clock import Clock
 from ledloom_gateware.protocol import SLOWEST_HALF_PERIOD
 
-from ...parsing.table import Table
-from ...parsing.units import NANOSECOND
+from ...base.table import Table
+from ...base.units import NANOSECOND
 from .shape import ChainShape
 
 ShapeT = TypeVar("ShapeT", bound=ChainShape)

@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
-from ...columns import columns
-from ...errors import InputError
-from ...models import Verdict, format_findings
-from ...outputs import PICTURE_MARK, keep_users_file
+from ...base.columns import columns
+from ...base.errors import InputError
+from ...base.outputs import PICTURE_MARK, keep_users_file
+from ...pins.rules import Verdict, format_findings
 from .poster import write_gif
 from .show import run_demo
 

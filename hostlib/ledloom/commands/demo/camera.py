@@ -5,13 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...backends import Boards
-from ...backends.simulated import SimulatedBoard
-from ...errors import Error
-from ...levels import Levels
-from ...models import Monitor
+from ...base.errors import Error
+from ...base.levels import Levels
 from ...picture.curves import Light
-from ...rig import Rig
+from ...pins.monitor import Monitor
+from ...rig.backends import Boards
+from ...rig.backends.simulated import SimulatedBoard
+from ...rig.rig import Rig
 from ...rigfile import RigConfig, probes
 
 # A pattern must come round more than twice before its period is known.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
-from ...outputs import PICTURE_MARK
+from ...base.outputs import PICTURE_MARK
 
 FRAME_MS = 60
 

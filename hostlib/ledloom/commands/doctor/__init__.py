@@ -8,19 +8,17 @@ from contextlib import closing, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 
-from ...backends import find_backend_in_service, keeps_light
-from ...chips.diagnosis import Health
-from ...errors import InputError
-from ...remote.client import find_service
-from ...rig import Rig
+from ...base.errors import InputError
+from ...chips.driver import Health
+from ...rig.backends import find_backend_in_service, keeps_light
+from ...rig.remote import find_service
+from ...rig.rig import Rig
 from ...rigfile import RigConfig, load
-from ..shared.gate import add_gate_arguments, print_json, reporting_errors
-from .examine import examine
-from .faulty_leds import describe_leds
+from ..shared.options import add_gate_arguments, print_json, reporting_errors
+from .examine import describe_leds, examine
 from .panel import Questions, Trials, find_settings
 from .report import Report, reporting
-from .tune import tune
-from .walk import lamp_test, walk
+from .walk import lamp_test, tune, walk
 
 HOLD_S = 0.5
 TUNE_HOLD_S = 3

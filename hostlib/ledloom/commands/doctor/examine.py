@@ -1,28 +1,116 @@
 """The checks in order. One that fails hides only those that depend on it."""
 
+import os
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
+from pathlib import Path
 from typing import Any
 
 from ledloom_gateware.spec import Spec
 
-from ...backends import make_port
-from ...backends.checkup import check_device, check_gateware, of_board
-from ...backends.connections import Connections
-from ...backends.link_check import check_link
-from ...chips.diagnosis import Diagnosis, FaultyLed, Health
-from ...chips.driver import Driver
-from ...errors import Error, LinkError, ToolError
-from ...fpga import Fpga
-from ...ledger import Ledger
-from ...links.port import Port
-from ...links.session import BoardReset
-from ...remote.client import Client, find_service
+from ...base.errors import Error, LinkError, ToolError
+from ...board.fpga import Fpga
+from ...chips.driver import Diagnosis, Driver, FaultyLed, Health
+from ...link.port import Port
+from ...link.session import BoardReset
+from ...rig.backends import is_simulated, make_port
+from ...rig.backends.board import Connections, check_device, check_gateware, check_link, of_board
+from ...rig.ledger import Ledger
+from ...rig.remote import Client, find_service
 from ...rigfile import RigConfig
+from ...rigfile.leds import color_of, leds_by_channel
+from ...rigfile.link import LinkConfig
+from ...service.leds import uleds
+from ...service.system import mounter
+from ...service.system.marks import read_mark
+from ...service.system.unit import installed_mount
 from ..shared.status import describe_status
-from .brltty import suspect_brltty
-from .faulty_leds import judge_leds
-from .led_class import check_led_class
+
+_MOST_NAMED = 18
+_CURES = {
+    "open": "check each LED's joints and polarity, or leave an empty place out of the `layout`",
+    "shorted": "look for a solder bridge, or replace the LED",
+}
+
+_SUBJECT = "LED class"
+
+
+def suspect_brltty(link: LinkConfig) -> Iterator[Diagnosis]:
+    """For a port that cannot be opened."""
+    on_usb = link.usb or link.ftdi or (link.path and not link.host_uart and not link.spidev)
+    if on_usb and _is_running():
+        yield Diagnosis(
+            Health.WARNING,
+            "port",
+            "brltty is running, and takes some USB serial adapters away just after they are "
+            "plugged in (`sudo dmesg | grep brltty` shows it); unless someone here uses a braille "
+            "display, run `sudo apt remove brltty` and replug the board",
+        )
+
+
+def _is_running() -> bool:
+    for name in Path("/proc").glob("[0-9]*/comm"):
+        with suppress(OSError):
+            if name.read_bytes() == b"brltty\n":
+                return True
+    return False
+
+
+def judge_leds(config: RigConfig, found: Diagnosis) -> Iterator[Diagnosis]:
+    """A failure for each kind of fault that `found` has, or else `found` itself."""
+    named = leds_by_channel(config.leds) if found.leds else {}
+    # A place that has neither a pixel nor a name is meant to be empty.
+    faulty = [
+        led
+        for led in found.leds
+        if led.fault != "open"
+        or (led.device, led.channel) in named
+        or config.devices[led.device].layout.has_pixel(led.channel)
+    ]
+    if not faulty:
+        yield found._replace(leds=())
+    for fault, cure in _CURES.items():
+        if leds := tuple(led for led in faulty if led.fault == fault):
+            places = ", ".join(map(_place, describe_leds(config, leds[:_MOST_NAMED])))
+            more = f" and {len(leds) - _MOST_NAMED} more" * (len(leds) > _MOST_NAMED)
+            text = f"{fault} LED at {places}{more}; {cure}"
+            yield Diagnosis(Health.FAILED, found.subject, text, leds)
+
+
+def _place(led: dict[str, Any]) -> str:
+    place = f"channel {led['channel']} ({led['output']})"
+    return f"{place} of {led['name']}" if led["name"] else place
+
+
+def describe_leds(config: RigConfig, faulty: tuple[FaultyLed, ...]) -> Iterator[dict[str, Any]]:
+    named = leds_by_channel(config.leds) if faulty else {}
+    for each in faulty:
+        led, device = named.get((each.device, each.channel)), config.devices[each.device]
+        yield each._asdict() | {
+            "output": device.settings.output_name(each.channel),
+            "name": led and led.name,
+            "multicolor_name": led and led.multicolor_name,
+            "color": color_of(device, each.channel, led),
+        }
+
+
+def check_led_class(config: RigConfig) -> Diagnosis:
+    if folder := installed_mount():
+        if mounter.is_mounted(str(folder)):
+            return Diagnosis(Health.OK, _SUBJECT, f"the installed service has its LEDs in {folder}")
+        text = f"the installed service has not mounted {folder}; see `systemctl status ledloom`"
+        return Diagnosis(Health.WARNING, _SUBJECT, text)
+    try:
+        os.close(uleds.open_device())
+        for led in config.served_leds:
+            if not read_mark(led.name):
+                uleds.check_free(led)
+    except Error as error:
+        # The service may have rights that this user lacks, and a virtual rig is only a trial.
+        is_real = not all(map(is_simulated, config.boards))
+        only_warn = uleds.DEVICE.exists() or not is_real
+        return Diagnosis(Health.WARNING if only_warn else Health.FAILED, _SUBJECT, str(error))
+    return Diagnosis(Health.OK, _SUBJECT, f"{uleds.DEVICE} can be opened, and no name is taken")
 
 
 def examine(

@@ -12,13 +12,13 @@ from pathlib import Path
 from ledloom_gateware import protocol
 from ledloom_gateware.spec import REVISION, Spec
 
-from ...errors import InputError
-from ...outputs import keep_users_file
-from ...parsing.table import LARGEST_FILE_BYTES
-from ...parsing.text import read_text
+from ...base.errors import InputError
+from ...base.outputs import keep_users_file
+from ...base.table import LARGEST_FILE_BYTES
+from ...base.text import read_text
+from ...base.verbosity import DETAILED_FORMAT
+from ...board.tools import version_of
 from ...rigfile import RigConfig
-from ...toolchain.cache import version_of
-from ...verbosity import DETAILED_FORMAT
 
 _TITLE = "ledloom doctor report"
 

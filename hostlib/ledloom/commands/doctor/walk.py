@@ -1,13 +1,16 @@
-"""Lighting one channel or one colour after another, for the eye to check."""
+"""Patterns for the eye: one channel or colour after another, or two pictures that should match."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import numpy as np
 
-from ...errors import Error, LinkError
-from ...rig import Rig
+from ...base.errors import Error, InputError, LinkError
+from ...rig.rig import Rig
 from ...rigfile.leds import color_of, leds_by_channel
+
+SWAP_S = 0.15
 
 
 def walk(
@@ -81,3 +84,26 @@ def require_board_of(rig: Rig, device: str) -> None:
     board = rig.config.board_of(device)
     if why := rig.absent.get(board.path):
         raise LinkError(rig.config.label(board) + why)
+
+
+def tune(rig: Rig, name: str, *, hold_s: float, announce: Callable[[str], None]) -> None:
+    """Each trial is announced as it begins. The whole rig is dark before and after."""
+    require_board_of(rig, name)
+    (driver,) = (board.drivers[name] for board in rig.backend.boards if name in board.names)
+    trials = list(driver.trials())
+    if not trials:
+        raise InputError(f"{name}: an {driver.settings.part} has nothing to tune; name a chain")
+    announce(f"Watch the first chip of {name}. Take the line at which its LEDs blink the least.")
+    rig.show()
+    rig.wait()
+    try:
+        for setting, pictures in trials:
+            announce(setting)
+            swaps = max(round(hold_s / SWAP_S), len(pictures))
+            for show in itertools.islice(itertools.cycle(pictures), swaps):
+                show()
+                rig.wait(hold_s / swaps)
+    finally:
+        driver.forget()
+        with suppress(Error):
+            rig.show()

@@ -6,17 +6,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ...base.columns import columns
+from ...base.errors import InputError
 from ...chips.settings import Figures, Settings, amperes
-from ...columns import columns
-from ...errors import InputError
 from ...rigfile import RigConfig, load
 from ...rigfile.config import min_limit_ma
-from ..shared.exposure import add_exposure_argument
-from ..shared.gateware import refuse_unplayable_standby
-from .figures import plan
-from .pins import pin_tables
-from .plot import as_text
-from .supply import describe_supply, supply_of
+from ..shared.options import add_exposure_argument, refuse_unplayable_standby
+from .figures import describe_supply, pin_tables, plan, supply_of
+from .picture import as_text
 
 if TYPE_CHECKING:
     from PIL.Image import Image
@@ -45,7 +42,7 @@ def run(arguments: argparse.Namespace) -> None:
     refuse_unplayable_standby(config)
     if config.service.play:
         # Only a rig with a playlist pays for loading Pillow.
-        from ...playback import refuse_long_texts
+        from ...rig.playback import refuse_long_texts
 
         refuse_long_texts(config)
     if arguments.plot:

@@ -1,23 +1,27 @@
-"""A rig's figures as plain data, which is what `ledloom plan --json` prints."""
+"""A rig's figures, supply and pins as plain data, which is what `ledloom plan --json` prints."""
 
+import json
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from ledloom_gateware.protocol import FRAME_BUFFERS
 from ledloom_gateware.spec import Drive
 
-from ...chips.settings import Figures, LinkSpeeds
-from ...errors import InputError
+from ...base.errors import InputError
+from ...base.table import LARGEST_FILE_BYTES, Table, parse_toml
+from ...base.text import read_text
+from ...board.bitstream import read_labelled
+from ...chips.settings import Figures, LinkSpeeds, amperes
 from ...rigfile import RigConfig
+from ...rigfile.board import is_named
 from ...rigfile.config import min_limit_ma
-from ...rigfile.device import DeviceConfig
+from ...rigfile.devices import DeviceConfig
+from ...rigfile.identity import fault_of_stored, staleness_of_stored
 from ...rigfile.link import FASTEST_HOST_UART_BAUD, FASTEST_SPI_HZ, LinkConfig
-from ...rigfile.stored import fault_of_stored, staleness_of_stored
 from ...rigfile.wires import signals_of, wires
-from ...toolchain.stored import read_labelled
-from .supply import supply_of
 
 # For each of the link's signals: the host's name for it, an FTDI chip's pin, and a Raspberry Pi's.
 _HOST_PINS = {
@@ -28,6 +32,40 @@ _HOST_PINS = {
     "spi_cipo": ("MISO", "D2", 21),
     "spi_cs_n": ("chip select", "D3", 24),
 }
+
+_ONE_OF_MANY = re.compile(r"(\D+)\d+")
+
+Pins = dict[str, str | list[str]]
+
+
+def supply_of(devices: Mapping[str, Figures], limit_ma: float) -> Figures | None:
+    """All their peaks may come together. None if the current of none of them is known."""
+    if not (known := [each for each in devices.values() if each["peak_current_ma"]]):
+        return None
+    chains = [each for each in known if "capacitance_uf" in each]
+    others_ma = sum(each["peak_current_ma"] for each in known if each not in chains)
+    # A shared limit cannot go to every chain at once: all have this much in a refresh cycle.
+    most_uc = 1000 * limit_ma / min((each["refresh_hz"] for each in chains), default=1)
+    chains_ma = min(sum(each["peak_100us_ma"] for each in chains), 10 * most_uc)
+    averages_ma = (min(d["average_current_ma"], d["tightest_limit_ma"] or math.inf) for d in known)
+    most_uf = most_uc / min((each["droop_v"] for each in chains), default=1)
+    return {
+        "average_current_ma": min(sum(averages_ma), limit_ma),
+        "peak_current_ma": sum(each["peak_current_ma"] for each in known),
+        "peak_100us_ma": chains_ma + others_ma,
+        "capacitance_uf": min(sum(each["capacitance_uf"] for each in chains), most_uf),
+        "left_out": [name for name, each in devices.items() if not each["peak_current_ma"]],
+    }
+
+
+def describe_supply(supply: Figures) -> Iterator[tuple[str, str]]:
+    yield "average current", f"{amperes(supply['average_current_ma'])} at most"
+    yield "peak current", amperes(supply["peak_current_ma"])
+    yield "peak over 100 µs", amperes(supply["peak_100us_ma"])
+    if capacitance_uf := supply["capacitance_uf"]:
+        yield "capacitors", f"{capacitance_uf:,.0f} µF for the chains"
+    if names := supply["left_out"]:
+        yield "left out", f"{', '.join(names)}, whose current is not known"
 
 
 def plan(config: RigConfig, whole: RigConfig | None = None) -> Figures:
@@ -174,3 +212,63 @@ def _link_cautions(config: RigConfig, on_header: bool) -> Iterator[str]:
         yield "CRESET_B and CDONE each need a pull-up of 10 kΩ"
     if link.host_uart and link.hz > FASTEST_HOST_UART_BAUD:
         yield f"a Raspberry Pi's UART reaches {FASTEST_HOST_UART_BAUD:,} baud at most"
+
+
+def pin_tables(config: RigConfig) -> str:
+    """The pins that the rig file leaves open, in a form that is safe to add at its end.
+
+    TOML cannot take up a table again, so the keys for such a table are only comments.
+    """
+    if not config.gateware:
+        return ""
+    text = read_text(config.path, what="rig file", limit_bytes=LARGEST_FILE_BYTES)
+    root, added = parse_toml(text, config.path), ""
+    for keys, pins in _pins_by_table(config).items():
+        if lines := list(_open_pins(_table_at(root, keys), pins)):
+            name = ".".join(map(_key, keys))
+            if _has_table(f"{text}\n[{name}]", config, keys):
+                added += "\n".join(["", f"[{name}]", *lines, ""])
+            else:
+                heading = f"Write these into `{name}` by hand, since TOML cannot add to it here:"
+                added += "\n# ".join(["", heading, *lines]) + "\n"
+    return added
+
+
+def _pins_by_table(config: RigConfig) -> dict[tuple[str, ...], Pins]:
+    spec, header = config.gateware, config.board.header
+    assert spec
+    tables: dict[tuple[str, ...], Pins] = {}
+    for wire in wires(config):
+        table = tables.setdefault(("devices", wire.device, "pins") if wire.device else ("i2c",), {})
+        if numbered := _ONE_OF_MANY.fullmatch(wire.signal):
+            table[numbered[1]] = [*table.get(numbered[1], []), header[wire.pad.pin]]
+        else:
+            table[wire.signal] = header[wire.pad.pin]
+    for pad in spec.pads():
+        if pad.pin in spec.link_pins and pad.pin in header:
+            link, _, signal = pad.name.partition("_")
+            tables.setdefault((link,), {})[signal] = header[pad.pin]
+    return tables
+
+
+def _table_at(root: Table, keys: tuple[str, ...]) -> Table:
+    table = root.table(keys[0])
+    return dict(table.named())[keys[1]].table().table(keys[2]) if keys[1:] else table
+
+
+def _open_pins(table: Table, pins: Pins) -> Iterator[str]:
+    for key, pin in pins.items():
+        if not ((value := table.get(key)) and all(map(is_named, value.items()))):
+            yield f"{key} = {json.dumps(pin)}"
+
+
+def _has_table(text: str, config: RigConfig, keys: tuple[str, ...]) -> bool:
+    try:
+        _table_at(parse_toml(text, config.path), keys)
+    except InputError:
+        return False
+    return True
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else json.dumps(name, ensure_ascii=False)

@@ -1,16 +1,20 @@
 """The picture of `plan --plot`: each chain's planes, supply current and flicker."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image, ImageDraw, PngImagePlugin
 
+from ...base.errors import InputError
+from ...base.outputs import PICTURE_MARK, keep_users_file
 from ...chips.chain import ChainSettings
-from ...errors import InputError
-from ...outputs import PICTURE_MARK, keep_users_file
-from .plot import planes
+from ...chips.schedule.judge import Schedule
+from ...chips.schedule.slots import DITHER
+
+_COLUMNS = 80
 
 _LEFT, _WIDTH, _LINE, _GRAPH_HEIGHT = 70, 1200, 18, 120
 _BARS = {
@@ -20,6 +24,41 @@ _BARS = {
 _CURVE, _LOW_RISK = "#7c3aed", "#059669"
 # Each flat grey's colour and name, by how many of them make full level.
 _GREYS = {1: ("#9ca3af", "full level"), 2: ("#2563eb", "1/2"), 4: ("#16a34a", "1/4")}
+
+
+class Stretch(NamedTuple):
+    """Some light, from `start` to `end` as fractions of the refresh cycle."""
+
+    start: float
+    end: float
+    staggered: bool
+
+
+def planes(schedule: Schedule) -> Iterator[tuple[str, list[Stretch]]]:
+    """Each plane's label and light, for the first channels that are shifted in row 0."""
+    stretches: dict[int, list[Stretch]] = {}
+    starts, ends = (times_ns / schedule.round_ns for times_ns in schedule.light.stretches())
+    for slot, start, end in zip(schedule.slots, starts, ends.clip(max=1), strict=True):
+        stretches.setdefault(slot.plane, []).append(Stretch(start, end, slot.staggered))
+    for plane in range(schedule.whole):
+        yield f"bit {schedule.bits - 1 - plane}", stretches[plane]
+    if DITHER in stretches:
+        yield "dither", stretches[DITHER]
+
+
+def as_text(schedule: Schedule) -> str:
+    lines = []
+    for label, stretches in planes(schedule):
+        cells = [" "] * _COLUMNS
+        for start, end, _ in stretches:
+            first, last = min(int(start * _COLUMNS), _COLUMNS - 1), round(end * _COLUMNS)
+            if (end - start) * _COLUMNS < 0.5:
+                cells[first] = "|"
+            else:
+                last = max(last, first + 1)
+                cells[first:last] = "#" * (last - first)
+        lines.append(f"{label:>8} {''.join(cells)}".rstrip())
+    return "\n".join([*lines, f"{0:>10}{f'{schedule.round_ns / 1000:.0f} µs':>{_COLUMNS - 1}}"])
 
 
 def save_picture(parts: Sequence[Image.Image], path: Path) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
+from ...base.errors import InputError
 from ...chips.chain import ChainSettings
-from ...errors import InputError
 from ...picture.faces import face_for
 from ...picture.layout import COLOURS, FOLDED_WIDTH, Indices, Layout
 

@@ -8,12 +8,12 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
-from ...backends import Boards, find_backend_in_service, keeps_light, open_backend
-from ...backends.records import dimmer_subject
-from ...errors import Error, LinkError
-from ...rig import Rig
+from ...base.errors import Error, LinkError
+from ...base.saved import saved_dimmer
+from ...rig.backends import Boards, find_backend_in_service, keeps_light, open_backend
+from ...rig.backends.records import dimmer_subject
+from ...rig.rig import Rig
 from ...rigfile import RigConfig
-from ...saved import saved_dimmer
 from .status import percent
 
 _log = logging.getLogger(__name__)

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
-from ...chips.diagnosis import Diagnosis, Health
-from ...remote.messages import Fields
+from ...chips.driver import Diagnosis, Health
+from ...rig.remote import Fields
 
 
 def describe_status(status: Fields) -> Iterator[Diagnosis]:

@@ -5,8 +5,7 @@ import math
 import struct
 from importlib.metadata import version
 
-from .bursts import Packet
-from .frames import PATIENT_S, span_of
+from .frames import PATIENT_S, Packet, span_of
 from .receiver import OVERRULED, Address, Dropped, Receiver, Replies, unused
 from .sources import Sender, Source, highest
 

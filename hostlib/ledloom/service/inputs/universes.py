@@ -3,9 +3,8 @@
 from functools import cached_property
 
 from ...rigfile.inputs import FULL_UNIVERSE, PIXEL_UNIVERSE
-from .alarm import Alarm
-from .bursts import Packet
-from .frames import BRIEF_S
+from ..alarm import Alarm
+from .frames import BRIEF_S, Packet
 from .receiver import Dropped, Receiver, unused
 from .sources import Sender, Sources, highest
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...rigfile.leds import LedConfig
-from ...system.served_leds import ServedLed
+from ..system.marks import ServedLed
 
 Numbers = int | NDArray[np.integer]
 # Hears a device's name, one or more of its channels, and the level that each should have.

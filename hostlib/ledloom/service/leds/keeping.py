@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from ... import saved
-from ...errors import Error
+from ...base import saved
+from ...base.errors import Error
 from ...rigfile.leds import LedConfig
 
 log = logging.getLogger(__name__)

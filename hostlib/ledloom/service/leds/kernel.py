@@ -15,14 +15,13 @@ from contextlib import suppress
 from dataclasses import replace
 
 from ...rigfile.leds import LedConfig
-from ...system.marks import mark_of, read_mark, remove_mark, write_mark
-from ...system.served_leds import ServedLed
-from ..systemd import Systemd
+from ..system.marks import ServedLed, mark_of, read_mark, remove_mark, write_mark
+from ..system.systemd import Systemd
 from . import Listener, lacking_triggers, some_names, uleds
-from .defaults import apply_defaults, as_offered
 from .fader import Fader
 from .keeping import Keeper
 from .sealing import seal, unseal
+from .uleds import apply_defaults, as_offered
 from .unison import Unison
 
 log = logging.getLogger(__name__)

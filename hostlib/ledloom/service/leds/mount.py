@@ -11,17 +11,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from ...errors import InputError
-from ...packages import require_package
+from ...base.errors import InputError, require_package
 from ...rigfile.leds import LedConfig, whole_leds
-from ...system import ACCOUNT
-from ...system.served_leds import ServedLed
+from ..system import ACCOUNT
+from ..system.marks import ServedLed
 from . import Listener, lacking_triggers
 from .fader import Fader
 from .keeping import Keeper
-from .mountpoint import Mountpoint, inherited_device
+from .mountpoint import Mountpoint, Operations, inherited_device
 from .network import Interfaces
-from .operations import Operations
 from .tree import LedFolder, Owner
 from .triggers import TRIGGERS, Netdev
 

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...rigfile.leds import LedConfig, color_brightness
-from . import numbers
-from .triggers import TRIGGERS, Lamp, Steps, Trigger
+from .triggers import TRIGGERS, Lamp, Steps, Trigger, intensities, invalid, unsigned
 
 # One tick of Debian's kernel. It also bounds the work that a trigger can ask for.
 _SHORTEST_STEP_S = 0.004
@@ -116,12 +115,12 @@ class LedFolder:
         self._check_use(name, stat.S_IWUSR)
         data = data.partition(b"\0")[0]
         if name == "brightness":
-            if not (brightness := numbers.unsigned(data)):
+            if not (brightness := unsigned(data)):
                 self._set_trigger("none")
             self.lamp.write(brightness)
             self.chosen_brightness = min(brightness, self.lamp.top)
         elif name == "multi_intensity":
-            values = numbers.intensities(data, len(self.leds))
+            values = intensities(data, len(self.leds))
             self.intensities = [min(value, self.lamp.top) for value in values]
         elif name != "trigger":
             self.trigger.write(name, data)
@@ -130,7 +129,7 @@ class LedFolder:
             if trigger == "none":
                 self.chosen_brightness = self.lamp.brightness
         else:
-            raise numbers.invalid("there is no such trigger")
+            raise invalid("there is no such trigger")
 
     def _check_use(self, name: str, bit: int) -> None:
         if not (self._modes | self.trigger.files)[name] & bit:

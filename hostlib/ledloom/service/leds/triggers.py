@@ -1,19 +1,76 @@
-"""The mount's triggers, with the files and the timing of those in Linux 6.1.
+"""The mount's triggers, with the files, the number formats and the timing of Linux 6.1.
 
 They have no clock. Each sets a `Lamp` going with steps, which yield how long to wait in ms.
 """
 
+import errno
 import os
+import re
 from collections.abc import Iterator
 from typing import ClassVar
 
-from ...rigfile.triggers import LONGEST_NAMES, USUAL_DELAY_MS, heartbeat, pattern_steps
-from . import network, numbers
+from ...rigfile.leds import LONGEST_NAMES, USUAL_DELAY_MS, heartbeat, pattern_steps
+from . import network
+
+_DECIMAL = rb"[0-9]+"
+_ANY_BASE = rb"0[xX][0-9a-fA-F]+|0[0-7]*|[1-9][0-9]*"
 
 Steps = Iterator[int]
 
 # What the kernel lights an inverted one-shot LED with, whatever its range.
 _LED_FULL = 255
+
+
+def invalid(reason: str) -> OSError:
+    return OSError(errno.EINVAL, reason)
+
+
+def unsigned(data: bytes, *, any_base: bool = False) -> int:
+    """One number, and at most a newline after it."""
+    if not (match := re.fullmatch(rb"\+?(%b)\n?" % (_ANY_BASE if any_base else _DECIMAL), data)):
+        raise invalid("expected one number")
+    return _within(_value(match[1]) if any_base else int(match[1]), 0, 2**64)
+
+
+def signed(data: bytes) -> int:
+    if not re.fullmatch(rb"[+-]?[0-9]+\n?", data):
+        raise invalid("expected one number")
+    return _within(int(data), -(2**31), 2**31)
+
+
+def intensities(data: bytes, count: int) -> list[int]:
+    """Decimal numbers, which wrap at 32 bits. Any one byte may follow the last."""
+    number = re.compile(rb"\s*(%b)" % _DECIMAL)
+    values: list[int] = []
+    end = 0
+    while len(values) < count and (match := number.match(data, end)):
+        values.append(int(match[1]) % 2**32)
+        end = match.end()
+    if len(values) < count or len(data) > end + 1:
+        raise invalid(f"expected {count} numbers")
+    return values
+
+
+def pairs(data: bytes) -> list[tuple[int, int]]:
+    """Pairs of decimal numbers. Any one byte may follow the last."""
+    pair = re.compile(rb"\s*([0-9]+)\s+([0-9]+)\s*")
+    values, end = [], 0
+    while end < len(data) - 1:
+        if not (match := pair.match(data, end)):
+            raise invalid("expected pairs of numbers")
+        values.append((int(match[1]) % 2**32, int(match[2]) % 2**32))
+        end = match.end()
+    return values
+
+
+def _value(digits: bytes) -> int:
+    return int(digits, 16 if digits[:2].lower() == b"0x" else 8 if digits[:1] == b"0" else 10)
+
+
+def _within(value: int, least: int, beyond: int) -> int:
+    if not least <= value < beyond:
+        raise OSError(errno.ERANGE, "the number is too large")
+    return value
 
 
 class Lamp:
@@ -106,7 +163,7 @@ class Timer(_Blinker):
         self._start()
 
     def write(self, name: str, data: bytes) -> None:
-        self._values[name] = numbers.unsigned(data)
+        self._values[name] = unsigned(data)
         self._start()
 
 
@@ -119,10 +176,10 @@ class Oneshot(_Blinker):
 
     def write(self, name: str, data: bytes) -> None:
         if name == "invert":
-            self._values[name] = invert = int(bool(numbers.unsigned(data, any_base=True)))
+            self._values[name] = invert = int(bool(unsigned(data, any_base=True)))
             self._lamp.light(_LED_FULL * invert)
         elif name != "shot":
-            self._values[name] = numbers.unsigned(data, any_base=True)
+            self._values[name] = unsigned(data, any_base=True)
         elif not self._lamp.steps:
             self._start(until_lit=bool(self._values["invert"]))
 
@@ -151,12 +208,12 @@ class Netdev(_Blinker):
     def write(self, name: str, data: bytes) -> None:
         if name == "device_name":
             if len(data) > LONGEST_NAMES[name]:
-                raise numbers.invalid("the name is too long")
+                raise invalid("the name is too long")
             self.interface = data.removesuffix(b"\n").decode(errors="replace")
             self._has_carrier, self._shown_packets = network.has_carrier(self.interface), 0
         elif name != "interval":
-            self._values[name] = int(bool(numbers.unsigned(data, any_base=True)))
-        elif 5 <= (interval_ms := numbers.unsigned(data, any_base=True)) <= 10_000:
+            self._values[name] = int(bool(unsigned(data, any_base=True)))
+        elif 5 <= (interval_ms := unsigned(data, any_base=True)) <= 10_000:
             self._values[name] = interval_ms
         else:
             return
@@ -204,7 +261,7 @@ class Heartbeat(Trigger):
         return f"{self._invert:d}\n"
 
     def write(self, name: str, data: bytes) -> None:
-        self._invert = bool(numbers.unsigned(data, any_base=True))
+        self._invert = bool(unsigned(data, any_base=True))
 
     def _beat(self) -> Steps:
         while True:
@@ -230,16 +287,16 @@ class Pattern(Trigger):
 
     def write(self, name: str, data: bytes) -> None:
         if name == "repeat":
-            if (repeat := numbers.signed(data)) < -1 or repeat == 0:
-                raise numbers.invalid("expected a count, or -1")
+            if (repeat := signed(data)) < -1 or repeat == 0:
+                raise invalid("expected a count, or -1")
             self._repeat = self._rounds_left = repeat
         else:
             # Even a pattern that is refused ends the one before.
             self._points = []
             self._lamp.run(None)
-            points = numbers.pairs(data)
+            points = pairs(data)
             if len(points) == 1 or any(brightness > self._lamp.top for brightness, _ in points):
-                raise numbers.invalid("expected two or more pairs, within max_brightness")
+                raise invalid("expected two or more pairs, within max_brightness")
             self._points = points
         if self._points:
             self._lamp.run(self._play(self._points))

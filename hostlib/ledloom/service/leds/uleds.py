@@ -1,14 +1,17 @@
-"""One LED made through /dev/uleds. See the kernel's Documentation/leds/uleds.rst."""
+"""LEDs made through /dev/uleds, and their defaults. See Linux's Documentation/leds/uleds.rst."""
 
 import asyncio
 import errno
+import logging
 import os
 import struct
 import time
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
-from ...errors import Error, InputError
+from ...base.errors import Error, InputError
 from ...rigfile.leds import LedConfig
 
 DEVICE = Path("/dev/uleds")
@@ -35,6 +38,8 @@ _COMMON_FILES = {
     "power",
     "subsystem",
 }
+
+log = logging.getLogger(__name__)
 
 
 def check_free(led: LedConfig) -> None:
@@ -137,3 +142,66 @@ def open_device() -> int:
                 "install RIG`, or serve the same files through FUSE with `--mount DIR`"
             ) from None
         raise Error(f"cannot open {DEVICE}: {error.strerror}") from None
+
+
+def as_offered(leds: Sequence[LedConfig]) -> list[LedConfig]:
+    """The LEDs, which must exist. One whose trigger the kernel lacks is dark instead."""
+    users = {led.trigger: led for led in leds if led.trigger}
+    lacking = {each for each, led in users.items() if each not in triggers(led.name)}
+    return [
+        replace(led, trigger=None, settings=(), brightness=0, kept_for=None)
+        if led.trigger in lacking
+        else led
+        for led in leds
+    ]
+
+
+async def apply_defaults(leds: Sequence[LedConfig]) -> None:
+    """To LEDs that are dark and have no trigger."""
+    # Each colour is an LED of its own here, and a trigger would light one that should stay dark.
+    leds = [led for led in leds if led.intensity and (led.brightness or led.trigger)]
+    for led in leds:
+        await wait_for_access(led.name, "brightness")
+        if led.trigger:
+            await wait_for_access(led.name, "trigger")
+        _start(led)
+    try:
+        for led in leds:
+            await _write_settings(led)
+    except Error as error:
+        log.warning("%s. The triggers run without their settings", error)
+
+
+def _start(led: LedConfig) -> None:
+    if not led.trigger:
+        write(led.name, "brightness", led.tinted(led.brightness))
+        return
+    brightness = max(1, led.tinted(led.brightness or led.max_brightness))
+    blinks = led.trigger in ("timer", "heartbeat", "oneshot", "netdev")
+    if blinks or led.brightness:
+        write(led.name, "brightness", brightness)
+    # The kernel keeps a brightness for blinks, which `timer` takes from the LED. `heartbeat` does
+    # not, and would give its first beat at full brightness.
+    if blinks and "timer" in triggers(led.name):
+        write(led.name, "trigger", "timer")
+    write(led.name, "trigger", led.trigger)
+    if led.trigger in ("heartbeat", "default-on"):
+        write(led.name, "brightness", brightness)
+
+
+async def _write_settings(led: LedConfig) -> None:
+    # `netdev` leaves an LED lit until one of its files is written.
+    for name, text in led.settings or [("link", "0")] * (led.trigger == "netdev"):
+        await wait_for_access(led.name, name)
+        try:
+            write(led.name, name, _tinted(led, text) if name == "pattern" else text)
+            if led.trigger == "oneshot" and (name, text) == ("invert", "1") and led.brightness:
+                write(led.name, "brightness", max(1, led.tinted(led.brightness)))
+        except OSError as error:
+            log.warning("%s: the kernel refused %s = %s: %s", led.name, name, text, error.strerror)
+
+
+def _tinted(led: LedConfig, pattern: str) -> str:
+    words = pattern.split()
+    words[::2] = [str(led.tinted(int(brightness))) for brightness in words[::2]]
+    return " ".join(words)

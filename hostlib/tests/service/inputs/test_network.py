@@ -10,7 +10,7 @@ import pytest
 
 import ledloom
 from ledloom import rigfile
-from ledloom.errors import InputError
+from ledloom.base.errors import InputError
 from ledloom.service.inputs import NetworkInputs
 from ledloom.service.mixer import Mixer
 from support.network import (  # noqa: F401

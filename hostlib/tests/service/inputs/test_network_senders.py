@@ -17,10 +17,13 @@ from sacn.sending.sender_socket_udp import SenderSocketUDP
 from stupidArtnet import StupidArtnet
 
 from ledloom import rigfile
-from ledloom.captures import read_capture
-from ledloom.models import Monitor, rounds, steady_light
+from ledloom.pins.captures import read_capture
+from ledloom.pins.chain_light import rounds, steady_light
+from ledloom.pins.monitor import Monitor
 from support import REFERENCE, write_rig
 from support.network import free_port, split
+
+pytestmark = pytest.mark.slow
 
 LOOPBACK = "127.0.0.1"
 CHANNELS = 4096

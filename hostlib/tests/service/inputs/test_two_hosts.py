@@ -9,6 +9,8 @@ from support import until
 from support.network import ddp, free_port, sacn, sacn_sync
 from support.service import SIGN, Service
 
+pytestmark = pytest.mark.slow
+
 ADDRESSES = "127.0.0.1", "127.0.0.2"
 # What each host is sent for its half, and the packet that shows it.
 PROTOCOLS = {

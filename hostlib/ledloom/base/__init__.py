@@ -1,0 +1,1 @@
+"""What every room uses: errors, units, and reading and writing files."""

@@ -1,7 +1,0 @@
-"""Levels, which are linear light on each device's own scale."""
-
-import numpy as np
-from numpy.typing import NDArray
-
-Levels = NDArray[np.uint16]  # one for each channel of a device
-RigLevels = dict[str, Levels]  # by the devices' names

@@ -1,1 +1,0 @@
-"""Reading what users type: text files, TOML tables and quantities with units."""

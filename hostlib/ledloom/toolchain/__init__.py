@@ -1,1 +1,0 @@
-"""The outside tools: synthesis, the simulator's compiler and the programmer."""
