@@ -16,6 +16,7 @@ from ledloom.link.i2c import Transfer
 from ledloom.pins.i2c_timing import i2c_transfers
 from ledloom.pins.monitor import pcc_changes
 from ledloom.rig.rig import Rig
+from support.rigs import fpga_of, virtual_of
 
 from . import Figure
 
@@ -58,10 +59,10 @@ def _i2c_figures(part: Part) -> Iterator[Figure]:
 
         def show_led_by_led(level: int) -> None:
             for channel in range(leds.channels):
-                rig.fpga.i2c.post(Transfer(part.address, PWM + channel, bytes([level])), _fail)
+                fpga_of(rig).i2c.post(Transfer(part.address, PWM + channel, bytes([level])), _fail)
                 if part.has_update:
-                    rig.fpga.i2c.post(Transfer(part.address, UPDATE, b"\0"), _fail)
-            rig.fpga.session.flush()
+                    fpga_of(rig).i2c.post(Transfer(part.address, UPDATE, b"\0"), _fail)
+            fpga_of(rig).session.flush()
 
         show(0)
         ours = _stream(rig, show, FRAMES)
@@ -84,11 +85,11 @@ def _i2c_figures(part: Part) -> Iterator[Figure]:
 
 def _stream(rig: Rig, show: Callable[[int], None], frames: int) -> Stream:
     rig.wait(0)
-    rig.virtual.record()
+    virtual_of(rig).record()
     for level in range(1, frames + 1):
         show(level)
     rig.wait(0)
-    transfers = i2c_transfers(rig.virtual.take())
+    transfers = i2c_transfers(virtual_of(rig).take())
     each = len(transfers) // frames
     ends = zip(transfers[::each], transfers[each - 1 :: each], strict=True)
     span_ns = transfers[-1].end_ns - transfers[0].start_ns
@@ -107,7 +108,7 @@ def _pcc_figure() -> Figure:
             rig["leds"].set([level])
             rig.show()
             rig.wait(0)
-        changes = pcc_changes(rig.virtual.take(), *rigfile.probes(config))
+        changes = pcc_changes(virtual_of(rig).take(), *rigfile.probes(config))
     took_ms = {each.edges: (each.effective_ns - each.first_edge_ns) / 1e6 for each in changes}
     # 16 lows of 0.3 µs, 15 highs of 1 µs, and the latch time.
     limit_ms = (16 * 0.3 + 15 * 1 + 500) / 1e3

@@ -30,7 +30,7 @@ from ledloom.service.serve import serve
 
 from . import Figure
 from .bench_service import REFERENCE, ROOT
-from .instant_port import InstantPort
+from .serving import reporting_to
 
 WARM_UP, FRAMES = 10_000, 100_000
 PLAY = """service.play = [
@@ -40,13 +40,11 @@ PLAY = """service.play = [
 """
 
 
-class CountingRig(Rig):
-    def __init__(self, config):
-        super().__init__(config, port=InstantPort(config))
+class Counter:
+    def __init__(self):
         self.frames, self.marks = 0, []
 
-    def send(self, frame) -> None:
-        super().send(frame)
+    def count(self, _frame) -> None:
         self.frames += 1
         if self.frames in (WARM_UP, WARM_UP + FRAMES):
             gc.collect()
@@ -62,14 +60,13 @@ def measure_service(folder: Path) -> list[list[int]]:
     source = "-v error -f lavfi -i testsrc2=128x128:d=20 -preset ultrafast"
     subprocess.run(["ffmpeg", *source.split(), folder / "clip.mp4"], check=True)
     (path := folder / "rig.toml").write_text(PLAY + REFERENCE.read_text())
-    sent, rigs = threading.Event(), []
+    sent, counter = threading.Event(), Counter()
 
-    class ServedRig(CountingRig):
-        def send(self, frame) -> None:
-            super().send(frame)
-            sent.set()
-            if self.frames == WARM_UP + FRAMES:
-                os.kill(os.getpid(), signal.SIGTERM)
+    def on_sent(frame) -> None:
+        counter.count(frame)
+        sent.set()
+        if counter.frames == WARM_UP + FRAMES:
+            os.kill(os.getpid(), signal.SIGTERM)
 
     class HurriedPlaylist(playlist.Playlist):
         now = 0.0
@@ -84,21 +81,18 @@ def measure_service(folder: Path) -> list[list[int]]:
             sent.wait(1)
             return self.now
 
-    def open_rig(config, trace):
-        rigs.append(ServedRig(config))
-        return rigs[0]
-
     playlist.Playlist = HurriedPlaylist
-    asyncio.run(serve([path], on_ready=lambda configs: None, open_rig=open_rig))
-    return rigs[0].marks
+    asyncio.run(serve([path], on_ready=lambda configs: None, open_boards=reporting_to(on_sent)))
+    return counter.marks
 
 
 def measure_program(folder: Path) -> list[list[int]]:
-    with CountingRig(rigfile.load(REFERENCE)) as rig:
+    config, counter = rigfile.load(REFERENCE), Counter()
+    with Rig(config, reporting_to(counter.count)(config)) as rig:
         for frame in range(WARM_UP + FRAMES):
             rig["wall"].draw([[frame % 256]])
             rig.show()
-    return rig.marks
+    return counter.marks
 
 
 def run() -> Iterator[Figure]:

@@ -41,6 +41,7 @@ from ledloom.service.system import marks
 
 from . import Figure
 from .instant_port import InstantPort
+from .serving import reporting_to
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "examples/wall.toml"
@@ -90,11 +91,6 @@ def measure_service(folder: Path, count: int) -> dict:
     choice = random.Random(1)
     figures = {}
 
-    class ReportingRig(Rig):
-        def send(self, frame) -> None:
-            super().send(frame)
-            shown.set()
-
     def change(level: int, led: str = "") -> float:
         name = f"bench-{led or choice.randrange(count)}"
         shown.clear()
@@ -133,11 +129,8 @@ def measure_service(folder: Path, count: int) -> dict:
         done = asyncio.get_running_loop().run_in_executor(None, drive)
         done.add_done_callback(lambda _: signal.raise_signal(signal.SIGTERM))
 
-    asyncio.run(
-        serve(
-            [path], on_ready=start, open_rig=lambda config, trace: ReportingRig(config, port=port)
-        )
-    )
+    open_boards = reporting_to(lambda _frame: shown.set(), port)
+    asyncio.run(serve([path], on_ready=start, open_boards=open_boards))
     return figures | {"peak_kib": peak_kib(Path("/proc/self/status").read_text())}
 
 

@@ -8,6 +8,7 @@ from ledloom import Rig
 from ledloom.rigfile import loads
 from support import mpsse
 from support.chain import changing_frames, panel_text, taken_per_second
+from support.rigs import virtual_of
 
 from . import Figure
 
@@ -39,4 +40,4 @@ def _seconds(config, channels, round_trip_s):
     if round_trip_s:
         return 1 / mpsse.frames_per_second(config, frames, round_trip_s=round_trip_s)
     with Rig(config) as rig:
-        return 1 / taken_per_second(rig, rig.virtual, frames)
+        return 1 / taken_per_second(rig, virtual_of(rig), frames)

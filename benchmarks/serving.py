@@ -20,6 +20,7 @@ from statistics import median
 import numpy as np
 
 import ledloom
+from ledloom.rig.backends import open_backend
 from ledloom.rigfile import load, loads
 from ledloom.service.serve import serve
 from support import REFERENCE
@@ -86,8 +87,19 @@ def in_turns(*measures):
     return [median(each) for each in zip(*turns, strict=True)]
 
 
-def open_instant(config, trace=None):
+def open_instant(config):
     return ledloom.Rig(config, port=InstantPort(config))
+
+
+def reporting_to(on_sent, port=None):
+    """A function that opens a rig's boards, which call `on_sent` after each frame."""
+
+    def open_boards(config, trace=None):
+        boards = open_backend(config, port=port or InstantPort(config))
+        boards.on_sent.append(on_sent)
+        return boards
+
+    return open_boards
 
 
 @contextmanager
@@ -117,11 +129,7 @@ def _serve(path, ready, count):
     def tally(_frame):
         count.value += 1
 
-    def open_rig(config, trace):
-        (rig := open_instant(config)).backend.on_sent.append(tally)
-        return rig
-
-    asyncio.run(serve([path], on_ready=lambda _: ready.set(), open_rig=open_rig))
+    asyncio.run(serve([path], on_ready=lambda _: ready.set(), open_boards=reporting_to(tally)))
 
 
 def _read(port, ready, count):

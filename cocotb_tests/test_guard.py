@@ -9,6 +9,7 @@ from cocotbext.ledloom.cases import show_random
 from ledloom.pins.monitor import pcc_changes
 from ledloom_gateware.clock import USUAL_CLOCK
 from ledloom_gateware.protocol import STEP_FIELDS, TABLE_STEPS, Op, Source, pack
+from support.rigs import fpga_of
 
 from .harness import Design, cocotb_test
 from .harness.light import assert_chains_show_their_levels
@@ -49,7 +50,7 @@ def hostile_registers(chance):
 def test_no_table_or_register_breaks_a_rule_from_power_on(bench):
     chance = random.Random(1)
     with bench.open() as rig:
-        session = rig.fpga.session
+        session = fpga_of(rig).session
         for target in range(len(CHAINS)):
             session.send(Op.FRAME, target, 0, chance.randbytes(FRAME_BYTES))
         # The first of these arrive during the flush.
@@ -79,7 +80,7 @@ def test_the_fastest_table_there_can_be_breaks_no_rule(bench):
         for step in range(TABLE_STEPS)
     ]
     with bench.open() as rig:
-        session = rig.fpga.session
+        session = fpga_of(rig).session
         session.send(Op.CONFIGURE, 0, 0, struct.pack("<HHh", 0, 0, -1))
         session.send(Op.TABLE, 0, 0, struct.pack(f"<{TABLE_STEPS}I", *steps))
         session.send(Op.FRAME, 0, 0, b"\x55\x55")
@@ -95,7 +96,7 @@ def test_no_count_of_edges_breaks_the_pcc_rules(bench):
     chance = random.Random(2)
     counts = [17, 31, 0, 0xFFFF, 32, 16, 0x8001, 48]
     with bench.open() as rig:
-        session = rig.fpga.session
+        session = fpga_of(rig).session
         for count in counts:
             for edges in (*(chance.getrandbits(16) for _ in range(12)), count):
                 session.send(Op.PCC, 0, edges)

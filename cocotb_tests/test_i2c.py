@@ -11,6 +11,7 @@ from cocotbext.ledloom.cases import show_random
 from ledloom.link.i2c import Fault, I2cError, Transfer
 from ledloom.pins.i2c_timing import i2c_transfers
 from support import ALL_PARTS
+from support.rigs import fpga_of
 
 from .harness import Design, cocotb_test
 from .harness.light import assert_chains_show_their_levels, assert_chips_show_their_levels
@@ -53,7 +54,7 @@ def test_writes_have_no_gaps_and_reads_follow_a_repeated_start(bench):
     memory = bench.make(Memory, bench.dut)
     memory.write_mem(0x80, DATA[::-1])
     with bench.open() as rig:
-        replies = rig.fpga.i2c.run(
+        replies = fpga_of(rig).i2c.run(
             [Transfer(ADDRESS, 0x10, DATA), Transfer(ADDRESS, 0x80, read=len(DATA))]
         )
     assert memory.read_mem(0x0F, len(DATA) + 2) == b"\0" + DATA + b"\0"
@@ -80,11 +81,11 @@ def test_the_byte_that_was_not_acknowledged_is_reported_and_ends_the_transfer(be
     with bench.open() as rig:
         for transfer, fault, acknowledged in cases:
             with pytest.raises(I2cError) as caught:
-                rig.fpga.i2c.run([transfer, Transfer(ADDRESS, 0x20, b"\x77")])
+                fpga_of(rig).i2c.run([transfer, Transfer(ADDRESS, 0x20, b"\x77")])
             assert (caught.value.fault, caught.value.acknowledged) == (fault, acknowledged)
         on_wire = [transfer.acks for transfer in i2c_transfers(bench.trace())]
         assert on_wire == [(True,) * acknowledged + (False,) for *_, acknowledged in cases]
-        assert rig.fpga.i2c.run([Transfer(ADDRESS, 0, read=2)]) == [b"\1\2"]
+        assert fpga_of(rig).i2c.run([Transfer(ADDRESS, 0, read=2)]) == [b"\1\2"]
     assert memory.read_mem(0x20, 1) == b"\0"
 
 
@@ -93,7 +94,7 @@ def test_a_stretched_clock_is_waited_for(bench):
     bench.make(Memory, bench.dut, stretch_us=23)
     with bench.open() as rig:
         transfers = [Transfer(ADDRESS, 0, DATA), Transfer(ADDRESS, 0, read=len(DATA))]
-        assert rig.fpga.i2c.run(transfers) == [b"", DATA]
+        assert fpga_of(rig).i2c.run(transfers) == [b"", DATA]
     lows_ns = bench.trace().wires["i2c_scl"].lows_ns()
     assert (lows_ns >= 23_000).sum() == 2 + len(DATA)
 
@@ -120,14 +121,14 @@ async def hold_sda_for(dut, clocks):
 
 def fault_of_a_write(rig):
     with pytest.raises(I2cError) as caught:
-        rig.fpga.i2c.run([Transfer(ADDRESS, 0, DATA)])
+        fpga_of(rig).i2c.run([Transfer(ADDRESS, 0, DATA)])
     return caught.value.fault
 
 
 def assert_the_bus_works(bench, rig):
     bench.make(Memory, bench.dut)
     transfers = [Transfer(ADDRESS, 0, DATA), Transfer(ADDRESS, 0, read=len(DATA))]
-    assert rig.fpga.i2c.run(transfers) == [b"", DATA]
+    assert fpga_of(rig).i2c.run(transfers) == [b"", DATA]
 
 
 @cocotb_test(FAST_PLUS)

@@ -6,6 +6,7 @@ import pytest
 
 from cocotbext.ledloom.cases import show_random
 from ledloom_gateware.protocol import STEP_FIELDS, Op, Source, pack
+from support.rigs import fpga_of
 
 from .harness import Design, cocotb_test
 from .harness.light import assert_chains_show_their_levels
@@ -25,7 +26,7 @@ def test_every_row_shows_its_own_levels(bench):
 
 
 def play(rig, steps, seconds):
-    session = rig.fpga.session
+    session = fpga_of(rig).session
     session.send(Op.CONFIGURE, 0, 0, struct.pack("<HHhH", 1, 1, -1, 2))
     session.send(Op.TABLE, 0, 0, struct.pack(f"<{len(steps)}I", *steps))
     session.send(Op.FRAME, 0, 0, b"\xff" * 12)

@@ -8,6 +8,7 @@ import pytest
 from cocotb.triggers import Timer
 
 from ledloom.chips.chain.checks import Loop
+from support.rigs import fpga_of
 
 from .harness import Design, cocotb_test
 from .rigs import WATCHDOG_S, WATCHED
@@ -47,7 +48,7 @@ class Lane:
 
 
 def mismatches(rig, *, half_period_cycles=1):
-    loop = Loop(rig.fpga.chains["wall"])
+    loop = Loop(fpga_of(rig).chains["wall"])
     return loop.send(PATTERN, times=REPEATS, half_period_cycles=half_period_cycles)
 
 

@@ -5,6 +5,7 @@ import pytest
 from cocotbext.ledloom.cases import show_random
 from ledloom.link.packets import ReplyReader, packet, to_wire
 from ledloom_gateware.protocol import SYMBOL_END, Op
+from support.rigs import fpga_of
 
 from .harness import Design, cocotb_test
 from .harness.analyser import SpiAnalyser
@@ -30,7 +31,7 @@ def assert_frames_arrive_at_the_first_try(bench, port):
         for seed in range(3):
             show_random(rig, seed)
         assert_chains_show_their_levels(bench, rig)
-        session = rig.fpga.session
+        session = fpga_of(rig).session
         assert (session.status.bad_packets, session.resent_packets, session.bad_replies) == (
             0,
             0,
@@ -111,7 +112,10 @@ def test_select_may_be_released_mid_packet_and_a_partial_byte_is_dropped(bench):
             show_random(rig, seed)
             rig.wait(0)
         assert_chains_show_their_levels(bench, rig)
-        assert (rig.fpga.session.status.bad_packets, rig.fpga.session.resent_packets) == (0, 0)
+        assert (fpga_of(rig).session.status.bad_packets, fpga_of(rig).session.resent_packets) == (
+            0,
+            0,
+        )
     assert port.cuts > 200
 
 
@@ -119,7 +123,7 @@ def test_select_may_be_released_mid_packet_and_a_partial_byte_is_dropped(bench):
 def test_a_packet_cut_off_mid_byte_changes_nothing_and_the_link_goes_on(bench):
     port = bench.make(GaplessSpiPort, bench.dut, bench.config.link.hz)
     with bench.open(port) as rig:
-        session = rig.fpga.session
+        session = fpga_of(rig).session
         show_random(rig, seed=4)
         rig.wait(0)
         for bits in range(1, 8):

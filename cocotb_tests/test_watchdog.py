@@ -5,6 +5,7 @@ import pytest
 from cocotbext.ledloom.cases import show_random
 from cocotbext.ledloom.ports import sleep
 from ledloom.pins.monitor import pcc_changes
+from support.rigs import fpga_of
 
 from .harness import Design, cocotb_test
 from .harness.light import assert_chains_show_their_levels, assert_chips_show_their_levels
@@ -26,7 +27,7 @@ def light_every_part(bench):
     rig = bench.open(port)
     show_random(rig, seed=1)
     rig.wait(0)
-    rig.fpga.session.exchange()
+    fpga_of(rig).session.exchange()
     return chips, port, rig
 
 

@@ -45,7 +45,7 @@ def open(
         raise ValueError(f"view must be True, False or a port from 0 to 65535, not {view!r}")
     page = LiveView(VIEW_PORT if view is True else view)
     try:
-        return page.open_rig(config, trace=trace, closes_view=True)
+        return Rig(config, page.open_boards(config, trace=trace, closes_view=True))
     except BaseException:
         page.close()
         raise

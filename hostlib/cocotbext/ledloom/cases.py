@@ -12,8 +12,10 @@ from cocotb.task import bridge
 from ledloom.base.levels import Levels
 from ledloom.link.port import Port
 from ledloom.pins.chain_light import SteadyLight, steady_light
+from ledloom.rig.backends import open_backend
 from ledloom.rig.rig import Rig
 from ledloom.rigfile import RigConfig
+from ledloom.rigfile.limits import within_limits
 
 from .bench import Bench, start_clock
 from .jobs import DEVICE_VARIABLE, RIG_VARIABLE, SHORT_WATCHDOG_S, config_for
@@ -26,17 +28,16 @@ _timing_faults: list[str] = []
 
 def show_random(rig: Rig, seed: int, names: Collection[str] = ()) -> Mapping[str, Levels]:
     """Different levels everywhere, with both extremes. Gives what the current limits leave."""
-    random, sent = np.random.default_rng(seed), dict[str, Levels]()
+    random = np.random.default_rng(seed)
     for name in names or rig.devices:
         device = rig[name]
         levels = random.integers(1, device.max_level, device.channels, endpoint=True)
         if device.channels > 1:
             levels[random.choice(device.channels, 2, replace=False)] = 0, device.max_level
         device.set(levels)
-    rig.backend.on_sent.append(lambda frame: sent.update(frame.levels))
     rig.show()
-    rig.backend.on_sent.pop()
-    return sent
+    staged = {name: device.levels for name, device in rig.devices.items()}
+    return within_limits(rig.config, rig.config.dark_frame().with_levels(staged)).levels
 
 
 def steady_s(config: RigConfig, names: Collection[str] = ()) -> float:
@@ -191,10 +192,12 @@ class _Damaging:
 @_case
 def damaged_packets(bench: Bench) -> None:
     port = _Damaging(bench.port())
-    with bench.open(cast(Port, port)) as rig:
+    boards = open_backend(bench.config, port=cast(Port, port))
+    with Rig(bench.config, boards) as rig:
         port.left = 6
         levels = show_random(rig, 4)
         rig.wait(steady_s(bench.config))
-        assert rig.fpga and rig.fpga.session.status.bad_packets, "no damaged packet was refused"
+        fpga = boards.boards[0].fpga
+        assert fpga and fpga.session.status.bad_packets, "no damaged packet was refused"
         assert_light(bench, levels)
     bench.check()

@@ -11,7 +11,7 @@ from ..base.errors import InputError
 from ..base.table import from_options
 from ..picture.picture import FITS
 from ..picture.raw import PIXEL_FORMATS
-from ..rig.backends import keeps_light
+from ..rig.backends import Backend, keeps_light
 from ..rig.playback import Scene, choose_canvases, film, keep, play, scenes_of
 from ..rigfile import RigConfig, load
 from ..rigfile.service import read_entry
@@ -103,12 +103,15 @@ def _play_in_view(
 ) -> None:
     with live_view(arguments.view) as view:
         assert view
-        with one_shot(config, arguments.trace, replaces=names, real_time=True) as rig:
-            view.watch(rig)
+
+        def watch(backend: Backend) -> None:
+            view.watch(backend)
             print(f"ready: view at {view.url}", flush=True)
             # Nobody would see what a virtual board played earlier. A pipe cannot be kept waiting.
-            if rig.backend.boards and not keeps_light(config) and arguments.file != "-":
+            if backend.boards and not keeps_light(config) and arguments.file != "-":
                 view.wait_for_viewer()
+
+        with one_shot(config, arguments.trace, replaces=names, watch=watch) as rig:
             play(rig, scenes)
         print("The view keeps the last picture until Ctrl-C.", flush=True)
         threading.Event().wait()

@@ -6,8 +6,8 @@ from contextlib import closing
 from pathlib import Path
 
 from ..base.errors import Error, InputError
+from ..rig.backends import open_backend
 from ..rig.remote import find_service
-from ..rig.rig import Rig
 from ..rigfile import RigConfig
 from ..rigfile.leds import whole_leds
 from ..service.leds import uleds
@@ -78,7 +78,7 @@ def run(arguments: argparse.Namespace) -> None:
                 on_ready=announce,
                 trace=arguments.trace,
                 mount=arguments.mount,
-                open_rig=view.open_rig if view else Rig,
+                open_boards=view.open_boards if view else open_backend,
                 on_activity=view.show_activity if view else None,
             )
         )

@@ -1,11 +1,9 @@
 """An open rig: `set` on its devices or `draw` on its displays, then `show`."""
 
-import logging
 import math
 import os
-import threading
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack, nullcontext, suppress
+from collections.abc import Mapping
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
@@ -14,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from .. import chips
 from ..base.errors import Error
-from ..base.mailbox import Mailbox
 from ..base.table import suggest
 from ..chips.device import Device, picture_to_draw
 from ..link.port import Port
@@ -26,13 +23,6 @@ from .backends import Backend, open_backend
 
 if TYPE_CHECKING:
     from PIL.Image import Image
-
-    from ..board.fpga import Fpga
-    from ..board.virtual import VirtualBoard
-
-_log = logging.getLogger(__name__)
-
-Watcher = Callable[[Frame], None]
 
 
 class Display:
@@ -57,39 +47,6 @@ class Display:
         whole = picture_to_draw(self.name, picture, fit)
         for name, levels in self._canvas.levels_of_picture(whole, fit).items():
             self.devices[name].set_drawn(levels)
-
-
-class WatcherThread:
-    """A watcher that is more than `backlog` frames behind misses the oldest, but never the last."""
-
-    def __init__(self, watcher: Watcher, backlog: int) -> None:
-        self._watcher = watcher
-        self._frames: Mailbox[Frame] = Mailbox(most=backlog)
-        self._closing = self._has_failed = False
-        self._thread = threading.Thread(target=self._run, name="watcher", daemon=True)
-        self._thread.start()
-
-    def post(self, frame: Frame) -> None:
-        self._frames.put(frame)
-
-    def close(self) -> None:
-        self._closing = True
-        self._frames.wake()
-        self._thread.join()
-
-    def _run(self) -> None:
-        while not self._closing:
-            self._hand_over(self._frames.take())
-        self._hand_over(self._frames.take(0))
-
-    def _hand_over(self, frames: list[Frame]) -> None:
-        for frame in frames:
-            try:
-                self._watcher(frame.sealed())
-            except Exception:
-                if not self._has_failed:
-                    _log.exception("A watcher of the frames has failed. The LEDs carry on.")
-                self._has_failed = True
 
 
 class Rig:
@@ -130,16 +87,15 @@ class Rig:
         port: Port | None = None,
     ) -> None:
         self.config = config
-        self.backend = backend or open_backend(config, trace=trace, record=record, port=port)
-        self.view_url: str | None = None
+        self._backend = backend or open_backend(config, trace=trace, record=record, port=port)
+        self.view_url = self._backend.view_url
         self.devices: dict[str, Device[Any]] = {
-            name: chips.make_device(name, device.settings, place_of(config, name, self.operate))
+            name: chips.make_device(name, device.settings, place_of(config, name, self._operate))
             for name, device in config.devices.items()
         }
         self.displays = {n: Display(each, self.devices) for n, each in config.displays.items()}
-        self.backend.adopt(self.devices)
+        self._backend.adopt(self.devices)
         self._closed = False
-        self._on_close = ExitStack()
 
     def __getitem__(self, name: str) -> Any:
         """The display or the device of that name. A device's class depends on the part."""
@@ -164,28 +120,28 @@ class Rig:
     @property
     def now(self) -> float:
         """Board time in seconds: simulated on the virtual board, else since opening."""
-        return self.backend.now
+        return self._backend.now
 
     @property
     def dimmer(self) -> float:
         """It applies after `max_current`. A value outside 0 to 1 raises `ValueError`."""
-        return self.backend.dimmer
+        return self._backend.dimmer
 
     @dimmer.setter
     def dimmer(self, factor: float) -> None:
-        self.backend.dimmer = check_dimmer(factor)
+        self._backend.dimmer = check_dimmer(factor)
 
     @property
     def absent(self) -> Mapping[Path, str]:
         """Any thread may read this."""
-        return self.backend.absent
+        return self._backend.absent
 
     def show(self) -> None:
         """Send what changed. Earlier frames may still be on their way when this returns."""
         levels, settings = {}, {}
         for name, device in self.devices.items():
             levels[name], settings[name] = device.levels, device.settings
-        self.send(Frame(levels, settings))
+        self._open_backend().send(Frame(levels, settings))
 
     def fade(self, dimmer: float, seconds: float) -> None:
         """Show what is staged, while the dimmer moves to this value over so much board time."""
@@ -201,10 +157,6 @@ class Rig:
         self.dimmer = last
         self.show()
 
-    def send(self, frame: Frame) -> None:
-        """Like `show`, for a frame that was staged elsewhere."""
-        self._open_backend().send(frame)
-
     def wait(self, seconds: float = 0) -> None:
         """Wait until all that was sent is showing, and then for `seconds` of board time."""
         if not 0 <= seconds < math.inf:
@@ -219,38 +171,16 @@ class Rig:
         """
         return self._open_backend().poll()
 
-    def operate(self, device: str, operation: str) -> Any:
-        """Run one of a part's own operations now, such as its `probe`."""
-        return self._open_backend().operate(device, operation)
-
-    def watch(self, watcher: Watcher, *, backlog: int = 1) -> None:
-        """Give `watcher` each frame from now on, as the limits and the dimmer have left it."""
-        thread = WatcherThread(watcher, backlog)
-        self.backend.on_sent.append(thread.post)
-        self.call_on_close(thread.close)
-
-    def call_on_close(self, callback: Callable[[], None]) -> None:
-        """The last to be added is called first."""
-        self._on_close.callback(callback)
-
     def close(self) -> None:
         """See the last frame through, and let the board go. The LEDs stay as they are."""
         if not self._closed:
             self._closed = True
-            with self._on_close:
-                self.backend.close()
+            self._backend.close()
 
-    @property
-    def virtual(self) -> "VirtualBoard | None":
-        """For tests, which record its pins and plant its faults."""
-        return self.backend.boards[0].virtual if self.backend.boards else None
-
-    @property
-    def fpga(self) -> "Fpga | None":
-        """For tests, which send packets of their own."""
-        return self.backend.boards[0].fpga if self.backend.boards else None
+    def _operate(self, device: str, operation: str) -> Any:
+        return self._open_backend().operate(device, operation)
 
     def _open_backend(self) -> Backend:
         if self._closed:
             raise ValueError("the rig is closed")
-        return self.backend
+        return self._backend

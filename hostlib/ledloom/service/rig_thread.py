@@ -7,9 +7,10 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
+from contextlib import closing
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar
 
 from ledloom_gateware.spec import Spec
 
@@ -17,8 +18,7 @@ from ..base.errors import DeviceError, Error, InputError, LinkError
 from ..base.levels import RigLevels
 from ..base.mailbox import Mailbox
 from ..chips.settings import Settings
-from ..rig.backends import Boards
-from ..rig.rig import Rig
+from ..rig.backends import Boards, open_backend
 from ..rigfile import RigConfig
 from ..rigfile.frame import Frame
 
@@ -46,7 +46,7 @@ class _Reconfigure(NamedTuple):
 class _Call(NamedTuple):
     """`action` is run on a working rig, once it has been sent the newest frame."""
 
-    action: Callable[[Rig], object]
+    action: Callable[[Boards], object]
     outcome: Future[Any]
     needs_a_board: bool  # or else it is run on any open rig, and comes to None without one
 
@@ -82,18 +82,18 @@ class RigThread:
         dimmer: float = 1,
         *,
         trace: Path | None = None,
-        open_rig: Callable[..., Rig] = Rig,
+        open_boards: Callable[..., Boards] = open_backend,
     ) -> None:
         self.first_try: Future[Exception | None] = Future()
         self._trace = trace
-        self._open_rig = open_rig
+        self._open_boards = open_boards
         self._requests: Mailbox[_Request] = Mailbox(merge=_merge)
 
         # Written by the thread alone.
         self.fault: Exception | None = None  # what keeps the board or a chip from the last frame
         self._config = config
         self._frame, self._dimmer = frame, dimmer
-        self._rig: Rig | None = None
+        self._rig: Boards | None = None
         self._closed: Boards | None = None  # by a reload, until others have inherited from them
         self._due_s = math.inf
         self._hold_s: float | None = None  # of each frame
@@ -119,7 +119,7 @@ class RigThread:
 
     def darken_all_but(self, config: RigConfig) -> Future[Exception | None]:
         """Before a reload. Resolves to None, or else to the reason for refusing it."""
-        return self._call(lambda rig: _boards(rig).darken_all_but(config), needs_a_board=False)
+        return self._call(lambda rig: rig.darken_all_but(config), needs_a_board=False)
 
     def operate(self, device: str, operation: str) -> Future[Any]:
         """Resolves to the operation's result, or else to the error that stopped it."""
@@ -127,7 +127,7 @@ class RigThread:
 
     def examine(self) -> Future[Any]:
         """Resolves to the doctor's findings, or else to the error that stopped them."""
-        return self._call(lambda rig: _boards(rig).examine())
+        return self._call(lambda rig: rig.examine())
 
     def retry_now(self) -> None:
         self._requests.put(_Retry())
@@ -159,14 +159,16 @@ class RigThread:
     @property
     def fixed_gateware(self) -> dict[Path, Spec]:
         """What each working board runs, if only flashing could change that."""
-        boards = rig.backend.boards if (rig := self._rig) and not self._unreachable else ()
+        boards = rig.boards if (rig := self._rig) and not self._unreachable else ()
         return {each.config.path: spec for each in boards if (spec := each.fixed_gateware)}
 
     def error_counts(self) -> dict[str, int]:
         rig = self._rig
-        return dict(self._failures) | (_boards(rig).error_counts() if rig else {})
+        return dict(self._failures) | (rig.error_counts() if rig else {})
 
-    def _call(self, action: Callable[[Rig], object], *, needs_a_board: bool = True) -> Future[Any]:
+    def _call(
+        self, action: Callable[[Boards], object], *, needs_a_board: bool = True
+    ) -> Future[Any]:
         self._requests.put(call := _Call(action, Future(), needs_a_board))
         return call.outcome
 
@@ -213,8 +215,8 @@ class RigThread:
                 outcome = self._give_up(error)
         call.outcome.set_result(outcome)
 
-    def _await_frame(self, rig: Rig) -> Exception | None:
-        self._despite_chips(rig.wait)
+    def _await_frame(self, rig: Boards) -> Exception | None:
+        self._despite_chips(partial(rig.wait, 0))
         return self.fault
 
     def _attempt(self, action: Callable[[], None]) -> Exception | None:
@@ -232,7 +234,7 @@ class RigThread:
         return error
 
     def _despite_chips(self, action: Callable[[], T]) -> T | None:
-        """A chip that fails must not cost the others their upkeep. `Rig.poll` retries it."""
+        """A chip that fails must not cost the others their upkeep. `poll` retries it."""
         try:
             return action()
         except DeviceError as error:
@@ -257,24 +259,24 @@ class RigThread:
             self._unreachable = False
             self._complaints.clear()
 
-    def _current_rig(self) -> Rig:
+    def _current_rig(self) -> Boards:
         rig, config = self._rig, self._config
         # The view draws the layouts that the rig was opened with.
         if rig and rig.config is not config and (rig.view_url or _differ(rig.config, config)):
-            self._closed = _boards(rig)
+            self._closed = rig
             self._attempt(self._close)
         if not self._rig:
             self._is_opening = True
             try:
-                rig = self._open_rig(self._config, trace=self._trace)
+                rig = self._open_boards(self._config, trace=self._trace)
             finally:
                 self._is_opening = False
-            _boards(rig).dimmer_is_saved = True
+            rig.dimmer_is_saved = True
             if self._closed:
-                _boards(rig).inherit(self._closed)
+                rig.inherit(self._closed)
             self._rig, self._closed, self._unshown = rig, None, True
             # A virtual board's time stands still unless it is waited for.
-            simulated = [board.config for board in rig.backend.boards if board.virtual]
+            simulated = [board.config for board in rig.boards if board.virtual]
             cycles_s = [1 / each.refresh_hz for b in simulated for each in b.schedules.values()]
             self._hold_s = 2 * max(cycles_s, default=0) if simulated else None
         return self._rig
@@ -282,7 +284,7 @@ class RigThread:
     def _close(self) -> None:
         rig, self._rig = self._rig, None
         if rig:
-            with rig:
+            with closing(rig):
                 if self._trace:
                     rig.wait(rig.config.trace_hold_s)
 
@@ -296,10 +298,6 @@ class RigThread:
             is_bug = not isinstance(error, Error | OSError)
             retry = "; trying again" if isinstance(error, LinkError) else ""
             log.error("%s: %s%s", self._config.path, error, retry, exc_info=is_bug)
-
-
-def _boards(rig: Rig) -> Boards:
-    return cast(Boards, rig.backend)
 
 
 def _differ(one: RigConfig, other: RigConfig) -> bool:

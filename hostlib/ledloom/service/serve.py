@@ -10,8 +10,7 @@ from pathlib import Path
 
 from ..base.errors import Error, InputError
 from ..link.usb import watching_plugs
-from ..rig.backends import is_simulated
-from ..rig.rig import Rig
+from ..rig.backends import Boards, is_simulated, open_backend
 from ..rig.view import Activity
 from ..rigfile import RigConfig, load
 from ..rigfile.gathering import check_together
@@ -34,7 +33,7 @@ async def serve(
     on_ready: Callable[[list[RigConfig]], None],
     trace: Path | None = None,
     mount: Path | None = None,
-    open_rig: Callable[..., Rig] = Rig,
+    open_boards: Callable[..., Boards] = open_backend,
     on_activity: Callable[[RigConfig, Activity], None] | None = None,
 ) -> None:
     """Serve the rig files until SIGTERM or SIGINT, which also cut a start or a reload short."""
@@ -45,7 +44,7 @@ async def serve(
     for number in (signal.SIGINT, signal.SIGTERM):
         loop.add_signal_handler(number, task.cancel)
 
-    start_thread = partial(RigThread, trace=trace, open_rig=open_rig)
+    start_thread = partial(RigThread, trace=trace, open_boards=open_boards)
     rigs: list[ServedRig] = []
     reloads = _Reloads(rigs, trace)
     with suppress(asyncio.CancelledError):

@@ -22,6 +22,7 @@ from support.chain import (
     taken_per_second,
     violations,
 )
+from support.rigs import virtual_of
 
 pytestmark = pytest.mark.slow
 
@@ -91,17 +92,17 @@ def test_small_changes_are_patched_in_whole_and_fast(link):
 def test_hundreds_of_patches_take_less_time_than_a_frame_and_are_all_shown(link):
     config = loads(panel_text(64, 1, 12, link=link))
     with Rig(config) as rig:
-        whole_hz = taken_per_second(rig, rig.virtual, random_frames(config, 3))
+        whole_hz = taken_per_second(rig, virtual_of(rig), random_frames(config, 3))
         # SPI is so fast that the board's copy of the last frame counts.
         copy_share = 1 / 3 if config.link.spi else 1 / 4
         for channels in (1, 100, 300):
             frames = changing_frames(config, 4, channels)
-            rate_hz = taken_per_second(rig, rig.virtual, frames)
+            rate_hz = taken_per_second(rig, virtual_of(rig), frames)
             assert whole_hz / rate_hz < copy_share + 16 * channels / 12_288
         rig.wait(0)
-        rig.virtual.record()
+        virtual_of(rig).record()
         rig.wait(2.7 / config.schedules["wall"].repeat_hz)
-        lit_ns = steady_light(rig.virtual.take(), probes(config)[0]).lit_ns
+        lit_ns = steady_light(virtual_of(rig).take(), probes(config)[0]).lit_ns
     assert is_light_of(config, frames[-1], lit_ns)
 
 
@@ -147,12 +148,12 @@ def test_new_frames_do_not_restart_the_dither():
         rig["wall"].set([1, 8])
         rig.show()
         rig.wait(0)
-        rig.virtual.record()
+        virtual_of(rig).record()
         for step in range(30):
             rig["wall"].set([step * 1000], start=5)
             rig.show()
             rig.wait(0.001)
-        lit_ns = rounds(rig.virtual.take(), probes(config)[0]).lit_ns
+        lit_ns = rounds(virtual_of(rig).take(), probes(config)[0]).lit_ns
     assert set(np.diff(np.flatnonzero(lit_ns[:, 0]))) == {16}
     assert set(np.diff(np.flatnonzero(lit_ns[:, 1]))) == {2}
 
@@ -162,7 +163,7 @@ def test_nothing_lights_before_the_first_show():
     with Rig(config, record=True) as rig:
         rig["wall"].set([4095] * 4096)
         rig.wait(0.006)
-        trace = rig.virtual.take()
+        trace = virtual_of(rig).take()
     assert not trace.wires["wall_enable_n"].falls_ns.size
     # Zeros go through the longest chain that the bitstream holds, whatever the rig says.
     assert trace.wires["wall_clk"].rises_ns.size == config.gateware.chains[0].max_chips * 16

@@ -16,6 +16,7 @@ from ledloom.pins.monitor import Monitor, TimingCheck
 from ledloom.pins.trace import Trace
 from ledloom.rigfile import probes
 from support.chain import chain_config, error_over_allowed, held, steady, steps_back, violations
+from support.rigs import virtual_of
 
 # Unlike the IS31FL3726, this chip's light goes off later than it comes on.
 EDGE = 'latch_type = "edge"\n'
@@ -61,7 +62,7 @@ def test_the_timing_check_holds_the_pins_to_the_stated_enable_width():
     with Rig(config, record=True) as rig:
         rig.show()
         rig.wait(0.003)
-        trace = rig.virtual.take()
+        trace = virtual_of(rig).take()
     for width_ns, broken in ((100, []), (3000, ["ENABLE low"])):
         check = TimingCheck([dataclasses.replace(probes(config)[0], enable_width_ns=width_ns)])
         check.feed(trace)

@@ -13,6 +13,7 @@ from ledloom_gateware.spec import Drive
 from support import ledloom_command, write_rig
 from support.chain import large_panel, violations
 from support.panel import panel
+from support.rigs import virtual_of
 
 pytestmark = pytest.mark.slow
 
@@ -69,7 +70,7 @@ def test_two_ports_show_128_by_128_pixels_down_to_the_last():
         rig["wall"].draw(picture)
         rig.show()
         rig.wait(0.002)
-        trace = rig.virtual.take()
+        trace = virtual_of(rig).take()
     assert not violations(config, trace)
     light = np.vstack([as_a_panel_shows(trace, 128, 64, port) for port in range(2)])
     assert np.argwhere(light).tolist() == list(map(list, lit))
@@ -79,7 +80,7 @@ def test_latch_comes_only_in_the_dark():
     with Rig(loads(panel(SMALL)), record=True) as rig:
         rig.show()
         rig.wait(0.005)
-        wires = rig.virtual.take().wires
+        wires = virtual_of(rig).take().wires
     latches = wires["wall_latch"].edges_ns
     assert latches.size > 200
     assert wires["wall_enable_n"].high_around(latches).all()

@@ -20,6 +20,7 @@ from ledloom.rigfile.identity import differences
 from support import PANEL, write_rig
 from support.chain import error_over_allowed, example_config, held, is_light_of, steady
 from support.panel import Eye, panel
+from support.rigs import virtual_of
 
 pytestmark = pytest.mark.slow
 
@@ -35,9 +36,9 @@ def shown(keys, picture):
         rig["wall"].draw(picture)
         rig.show()
         rig.wait(0.002)
-        start = rig.virtual.take()
+        start = virtual_of(rig).take()
         rig.wait(0.003)
-        return start, rig.virtual.take()
+        return start, virtual_of(rig).take()
 
 
 def noise(width, height):

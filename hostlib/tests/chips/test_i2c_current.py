@@ -17,6 +17,7 @@ from ledloom.rig.rig import Rig
 from support import ALL_PARTS
 from support.i2c import KEYS, RING, Bench, picture, probe_of
 from support.i2c_pair import NAMES, both_parts, show, watch
+from support.rigs import backend_of, virtual_of
 
 pytestmark = pytest.mark.slow
 
@@ -42,12 +43,12 @@ def watch_currents(board):
 
 def test_lowering_the_global_current_does_not_pass_the_limit():
     with Rig(both_parts(keys='global_current = 255\nmax_current = "50 mA"')) as rig:
-        seen = watch_currents(rig.virtual)
+        seen = watch_currents(virtual_of(rig))
         show(rig, keys=255)
         rig["keys"].configure(global_current=16)
         show(rig)
         assert np.max(seen) <= 50
-        assert rig.virtual.chips["keys"].light() == pytest.approx([16 / 255] * 72)
+        assert virtual_of(rig).chips["keys"].light() == pytest.approx([16 / 255] * 72)
 
 
 def random_levels(rng, count):
@@ -114,7 +115,7 @@ def test_no_sequence_passes_a_limit_after_any_byte(limits, most_ma, seed, monkey
         fpga_reset,
         lambda: rig["keys"].find_faulty_leds(),
         lambda: rig[rng.choice(NAMES)].reset(),
-        lambda: rig.backend.drivers[rng.choice(NAMES)].verify(),
+        lambda: backend_of(rig).drivers[rng.choice(NAMES)].verify(),
     ]
     rig = Rig(config, port=virtual_port(board))
     failures = 0
@@ -178,10 +179,10 @@ def test_a_new_host_whose_first_writes_to_both_chips_fail_keeps_the_rigs_limit(l
 
 def test_a_chip_that_was_never_there_leaves_the_others_their_share():
     with Rig(both_parts(rig="max_current = 60")) as rig:
-        rig.virtual.chips["keys"].present = False
+        virtual_of(rig).chips["keys"].present = False
         with pytest.raises(DeviceError, match="keys"):
             show(rig, ring=255)
-        assert 55 < drawn_ma(rig.virtual.chips["ring"]) <= 60
+        assert 55 < drawn_ma(virtual_of(rig).chips["ring"]) <= 60
 
 
 @pytest.mark.parametrize("new_host", [False, True])
@@ -211,12 +212,12 @@ def test_a_chain_and_a_backlight_dim_before_another_device_brightens(new_host):
 def test_frames_that_stay_clear_of_the_limit_keep_the_bus_busy():
     with Rig(both_parts(rig='max_current = "2 A"')) as rig:
         show(rig)
-        rig.virtual.record()
+        virtual_of(rig).record()
         for seed in range(10):
             rig["keys"].set(picture(rig["keys"], seed))
             rig.show()
         rig.wait(0)
-        transfers = i2c_transfers(rig.virtual.take())
+        transfers = i2c_transfers(virtual_of(rig).take())
     assert len(transfers) == 10
     busy_ns = sum(transfer.end_ns - transfer.start_ns for transfer in transfers)
     assert busy_ns >= 0.98 * (transfers[-1].end_ns - transfers[0].start_ns)
@@ -236,10 +237,10 @@ def test_a_new_host_does_not_blink_a_picture_that_is_at_its_limit():
 @pytest.mark.parametrize("where", ["rig", "keys"])
 def test_finding_faulty_leds_keeps_the_limit(where):
     with Rig(both_parts(**{where: "max_current = 10"})) as rig:
-        chip = rig.virtual.chips["keys"]
+        chip = virtual_of(rig).chips["keys"]
         show(rig, keys=255, ring=2 * (where == "rig"))
         chip.open_leds, before = {7}, bytes(chip.registers[0])
-        seen = watch_currents(rig.virtual)
+        seen = watch_currents(virtual_of(rig))
         assert rig["keys"].find_faulty_leds().open == (7,)
         assert np.sum(seen, axis=1).max() <= 10
         assert chip.registers[0] == before and chip.light().any()

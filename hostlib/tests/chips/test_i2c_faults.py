@@ -20,6 +20,7 @@ from support.i2c import (
     detect,
     picture,
 )
+from support.rigs import backend_of, virtual_of
 
 pytestmark = pytest.mark.slow
 
@@ -51,13 +52,13 @@ def show_pictures(rig, seed):
 
 def assert_right(rig, *names):
     for name in names or NAMES.values():
-        assert_as_if_nothing_had_happened(rig[name], rig.virtual.chips[name])
+        assert_as_if_nothing_had_happened(rig[name], virtual_of(rig).chips[name])
 
 
 @pytest.mark.parametrize(("part", "sequence"), SEQUENCES)
 def test_a_refused_byte_is_reported_and_the_next_show_mends_it(rig, part, sequence):
-    device, chip = rig[NAMES[part]], rig.virtual.chips[NAMES[part]]
-    device.driver = rig.backend.drivers[device.name]
+    device, chip = rig[NAMES[part]], virtual_of(rig).chips[NAMES[part]]
+    device.driver = backend_of(rig).drivers[device.name]
     settings, show_levels = device.settings, functools.partial(show, rig, device)
 
     def start_again():
@@ -82,25 +83,27 @@ def test_a_refused_byte_is_reported_and_the_next_show_mends_it(rig, part, sequen
 
 
 def test_a_refusal_says_how_far_the_transfer_got(rig):
-    rig.virtual.chips["keys"].refuse_byte(30)
+    virtual_of(rig).chips["keys"].refuse_byte(30)
     with pytest.raises(DeviceError, match="30 of 74 bytes were, at register 01h"):
         show_pictures(rig, 2)
 
 
 def test_after_a_refused_page_select_nothing_more_reaches_the_bus(rig):
-    rig.virtual.record()
-    rig.virtual.chips["keys"].refuse_byte(5)
+    virtual_of(rig).record()
+    virtual_of(rig).chips["keys"].refuse_byte(5)
     rig["keys"].configure(scaling=9)
     with pytest.raises(DeviceError, match="FDh"):
         rig.show()
     rig.wait(0.001)
-    sent = [(transfer.data, transfer.acks[-1]) for transfer in i2c_transfers(rig.virtual.take())]
+    sent = [
+        (transfer.data, transfer.acks[-1]) for transfer in i2c_transfers(virtual_of(rig).take())
+    ]
     assert sent == [(b"\xfe\xc5", True), (b"\xfd\x01", False)]
 
 
 @pytest.mark.parametrize("part", [RING, KEYS])
 def test_a_refusal_among_streaming_frames_is_mended_by_those_that_follow(rig, part):
-    device, chip = rig[NAMES[part]], rig.virtual.chips[NAMES[part]]
+    device, chip = rig[NAMES[part]], virtual_of(rig).chips[NAMES[part]]
     chip.refuse_byte(100)
     failures = 0
     for seed in range(2, 42):
@@ -117,7 +120,7 @@ def test_a_refusal_among_streaming_frames_is_mended_by_those_that_follow(rig, pa
 
 @pytest.mark.parametrize(("absent", "other"), [("ring", "keys"), ("keys", "ring")])
 def test_an_absent_chip_holds_up_no_other_and_is_set_up_when_it_returns(rig, absent, other):
-    chip = rig.virtual.chips[absent]
+    chip = virtual_of(rig).chips[absent]
     chip.present = False
     for seed in (2, 3):
         with pytest.raises(DeviceError, match=f"{absent} .* 0x{chip.address:02X}.: nothing ack"):
@@ -132,7 +135,7 @@ def test_an_absent_chip_holds_up_no_other_and_is_set_up_when_it_returns(rig, abs
 
 
 def test_polling_mends_a_brown_out(rig, monkeypatch):
-    for chip in rig.virtual.chips.values():
+    for chip in virtual_of(rig).chips.values():
         chip.power_cycle()
     monkeypatch.setattr("ledloom.rig.backends.board.VERIFY_EVERY_S", 0)
     rig.poll()
@@ -142,9 +145,9 @@ def test_polling_mends_a_brown_out(rig, monkeypatch):
 @pytest.mark.parametrize("line", ["SDA", "SCL"])
 @pytest.mark.parametrize("during", [None, "ring", "keys"])
 def test_a_stuck_line_is_named_and_everything_returns_with_it(rig, line, during):
-    bus = rig.virtual.bus
+    bus = virtual_of(rig).bus
     if during:
-        chip = rig.virtual.chips[during]
+        chip = virtual_of(rig).chips[during]
         midway = chip.bytes_taken + 25
         for name in NAMES.values():
             rig[name].set(picture(rig[name], 2))
@@ -153,7 +156,7 @@ def test_a_stuck_line_is_named_and_everything_returns_with_it(rig, line, during)
         deadline_s = rig.now + 0.1
         while chip.bytes_taken < midway:
             assert rig.now < deadline_s
-            rig.virtual.run(10e-6)
+            virtual_of(rig).run(10e-6)
     {"SDA": bus.hold_sda, "SCL": bus.hold_scl}[line]()
     with pytest.raises(DeviceError, match=f"keys .*: {line} stays low; check the pull-up"):
         show_pictures(rig, 2)
@@ -164,19 +167,19 @@ def test_a_stuck_line_is_named_and_everything_returns_with_it(rig, line, during)
 
 @pytest.mark.parametrize("clocks", [1, 5, 9])
 def test_a_chip_that_holds_sda_is_clocked_free_without_an_error(rig, clocks):
-    rig.virtual.bus.hold_sda(clocks)
+    virtual_of(rig).bus.hold_sda(clocks)
     show_pictures(rig, 2)
     assert_right(rig)
 
 
 @pytest.mark.parametrize("stretch_ns", [2_000, 30_000])
 def test_a_stretched_clock_is_waited_for_within_every_rule(rig, stretch_ns):
-    rig.virtual.bus.stretch_ns = stretch_ns
-    rig.virtual.record()
+    virtual_of(rig).bus.stretch_ns = stretch_ns
+    virtual_of(rig).record()
     rig["keys"].probe()
     show_pictures(rig, 2)
     assert_right(rig)
-    trace = rig.virtual.take()
+    trace = virtual_of(rig).take()
     assert (trace.wires["i2c_scl"].lows_ns() >= stretch_ns).sum() >= 39 + 74
     monitor = Monitor(rigfile.probes(rig.config), from_power_on=False)
     monitor.feed(trace)

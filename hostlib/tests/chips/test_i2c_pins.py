@@ -11,6 +11,7 @@ from ledloom.pins.monitor import Monitor
 from ledloom.rig.rig import Rig
 from support import ALL_PARTS, ROOT
 from support.i2c import FULL_LIGHT, KEYS, LINKS, all_parts_rig, picture, probe_of
+from support.rigs import virtual_of
 
 pytestmark = pytest.mark.slow
 
@@ -31,12 +32,12 @@ def stream(rig, name, frames):
     """The transfers of some full frames, shown as fast as they are taken."""
     rig.show()
     rig.wait(0)
-    rig.virtual.record()
+    virtual_of(rig).record()
     for seed in range(frames):
         rig[name].set(picture(rig[name], seed))
         rig.show()
     rig.wait(0)
-    return i2c_transfers(rig.virtual.take())
+    return i2c_transfers(virtual_of(rig).take())
 
 
 @pytest.mark.parametrize(
@@ -67,7 +68,7 @@ def test_the_pins_give_the_light_that_was_set_and_break_no_rule(link):
             rig.show()
         rig.wait(0)
         monitor = Monitor(rigfile.probes(rig.config))
-        monitor.feed(rig.virtual.take())
+        monitor.feed(virtual_of(rig).take())
         assert not monitor.violations()
         assert monitor.light("ring") == pytest.approx(rig["ring"].levels / 255 / 2)
         assert monitor.light("keys") == pytest.approx(rig["keys"].levels / 255 * FULL_LIGHT[KEYS])
@@ -75,7 +76,7 @@ def test_the_pins_give_the_light_that_was_set_and_break_no_rule(link):
 
 def test_every_function_of_the_matrix_keeps_the_rules_at_1_mhz():
     with matrix_rig(record=True) as rig:
-        keys, chip = rig["keys"], rig.virtual.chips["keys"]
+        keys, chip = rig["keys"], virtual_of(rig).chips["keys"]
         keys.probe()
         assert not chip.sdb
         keys.set(picture(keys, 1))
@@ -98,7 +99,7 @@ def test_every_function_of_the_matrix_keeps_the_rules_at_1_mhz():
         assert (chip.light() == lit).all()
 
         monitor = Monitor(rigfile.probes(rig.config))
-        monitor.feed(rig.virtual.take())
+        monitor.feed(virtual_of(rig).take())
         assert not monitor.violations() + chip.misuses
 
 
@@ -109,7 +110,7 @@ def test_a_current_limit_follows_the_settings():
             rig["keys"].configure(global_current=global_current)
             rig.show()
             rig.wait(0)
-            drawn_ma = rig.virtual.chips["keys"].light().sum() * 34.03 / 4.14 * 255 / 256
+            drawn_ma = virtual_of(rig).chips["keys"].light().sum() * 34.03 / 4.14 * 255 / 256
             assert 97 < drawn_ma <= 100
 
 
@@ -119,7 +120,7 @@ def test_a_running_chain_is_not_disturbed_by_the_other_engines():
             rig["wall"].set(np.random.default_rng(0).integers(0, 4096, rig["wall"].channels))
             rig.show()
             rig.wait(0)
-            rig.virtual.record()
+            virtual_of(rig).record()
             end = rig.now + 0.02
             for seed in range(5 * busy):
                 rig["ring"].set(picture(rig["ring"], seed))
@@ -127,7 +128,7 @@ def test_a_running_chain_is_not_disturbed_by_the_other_engines():
                 rig["backlight"].set([seed + 1])
                 rig.show()
             rig.wait(max(end - rig.now, 0))
-            trace = rig.virtual.take()
+            trace = virtual_of(rig).take()
             assert len(i2c_transfers(trace)) == 10 * busy
             trace = trace.between(trace.start_ns, end * 1e9)
             assert len(latched_planes(trace, probe_of(rig, "wall"))[0]) > 100

@@ -7,6 +7,7 @@ from ledloom.base.errors import DeviceError
 from ledloom.board.virtual import VirtualBoard, virtual_port
 from ledloom.rig.rig import Rig
 from support.i2c_pair import NAMES, both_parts, show, watch
+from support.rigs import backend_of, virtual_of
 
 pytestmark = pytest.mark.slow
 
@@ -16,13 +17,13 @@ pytestmark = pytest.mark.slow
 @pytest.mark.parametrize("limit", ["", "max_current = 60"])
 def test_hardware_shutdown_drops_sdb_whatever_the_bus_does(name, fault, limit):
     with Rig(both_parts(rig=limit)) as rig:
-        bus, chip = rig.virtual.bus, rig.virtual.chips[name]
+        bus, chip = virtual_of(rig).bus, virtual_of(rig).chips[name]
         show(rig, **{name: 255})
         chip.present = fault != "absent"
         {"SDA": bus.hold_sda, "SCL": bus.hold_scl, "absent": bus.release}[fault]()
         rig[name].configure(shutdown="hardware")
-        seen = watch(rig.virtual, lambda: chip.sdb)
-        for attempt in (rig.show, rig.backend.drivers[name].verify):
+        seen = watch(virtual_of(rig), lambda: chip.sdb)
+        for attempt in (rig.show, backend_of(rig).drivers[name].verify):
             with pytest.raises(DeviceError, match=name):
                 attempt()
             assert not chip.sdb

@@ -8,6 +8,7 @@ from ledloom.chips.device import Place
 from ledloom.chips.is31bl3212 import Is31bl3212, PccSettings
 from ledloom.pins.monitor import Monitor, pcc_changes
 from support.i2c import LINKS, all_parts_rig, probe_of
+from support.rigs import backend_of, virtual_of
 
 # The datasheet's table 1: mA for 1 edge, 2 edges, and so on.
 TABLE_MA = [23, 19.6, 16.1, 13.8, 11.8, 9.9, 8.1, 6.9, 5.8, 4.8, 4.1, 3.5, 2.8, 2.1, 1.4, 0.7]
@@ -23,7 +24,7 @@ def rig(request):
 
 def changes(rig, monitor):
     rig.wait(0)
-    trace = rig.virtual.take()
+    trace = virtual_of(rig).take()
     monitor.feed(trace)
     assert not monitor.violations()
     return pcc_changes(trace, probe_of(rig, "backlight"))
@@ -66,7 +67,7 @@ def test_an_unchanged_level_is_sent_again_only_by_verify(rig, monitor):
     changes(rig, monitor)
     rig.show()
     assert changes(rig, monitor) == []
-    rig.backend.drivers["backlight"].verify()
+    backend_of(rig).drivers["backlight"].verify()
     assert [change.edges for change in changes(rig, monitor)] == [7]
 
 
@@ -74,10 +75,10 @@ def test_the_level_returns_after_the_fpga_is_reset(rig):
     rig["backlight"].set([10])
     rig.show()
     rig.wait(0)
-    rig.virtual.reset()
-    rig.virtual.take()
+    virtual_of(rig).reset()
+    virtual_of(rig).take()
     rig.wait(0)
-    assert pcc_changes(rig.virtual.take(), probe_of(rig, "backlight"))[-1].edges == 7
+    assert pcc_changes(virtual_of(rig).take(), probe_of(rig, "backlight"))[-1].edges == 7
 
 
 def test_a_current_picks_the_nearest_step_and_one_above_the_rating_is_refused():

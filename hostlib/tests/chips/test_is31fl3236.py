@@ -5,6 +5,7 @@ import pytest
 
 from ledloom import InputError, Rig, rigfile
 from ledloom.pins.parts import register_model
+from support.rigs import virtual_of
 
 RIG = '[devices.ring]\nchip = "IS31FL3236-QFLS2-TR"\naddress = 0x3C\n'
 
@@ -16,7 +17,7 @@ def test_it_lights_and_its_missing_register_is_never_written():
             rig["ring"].configure(global_enable=global_enable)
             rig.show()
         rig.wait(0)
-        chip = rig.virtual.chips["ring"]
+        chip = virtual_of(rig).chips["ring"]
         assert chip.light() * 255 == pytest.approx(np.arange(36))
         assert not chip.misuses
 

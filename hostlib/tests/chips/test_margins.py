@@ -8,6 +8,7 @@ from ledloom import Rig
 from ledloom.pins.monitor import TimingCheck
 from ledloom.rigfile import loads, probes
 from support.chain import is_light_of, random_frames, steady
+from support.rigs import virtual_of
 
 WALL = 'chip = "IS31FL3726"\nlanes = 8\nchips = 32\n'
 PANEL = 'chip = "HUB75"\nwidth = 64\nheight = 32\n'
@@ -25,7 +26,7 @@ def margins_ns(config):
         rig.show()
         rig.wait(1.2 / config.schedules["wall"].refresh_hz)
         check = TimingCheck(probes(config), True)
-        check.feed(rig.virtual.take())
+        check.feed(virtual_of(rig).take())
     assert not check.violations()
     times = [each for each in check.findings() if not (each.rule.is_count or each.rule.is_max)]
     assert all(each.checks for each in times)

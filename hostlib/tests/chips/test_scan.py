@@ -27,6 +27,7 @@ from support.chain import (
     stream,
     violations,
 )
+from support.rigs import fpga_of, virtual_of
 
 pytestmark = pytest.mark.slow
 
@@ -85,7 +86,7 @@ def test_rows_are_visited_in_a_zigzag_so_that_neighbours_follow_each_other_close
     with Rig(config, record=True) as rig:
         rig.show()
         rig.wait(0.004)
-        wires = rig.virtual.take().wires
+        wires = virtual_of(rig).take().wires
     turns = sorted((ns, row) for row in range(5) for ns in wires[f"wall_row{row}"].falls_ns)
     assert [row for _, row in turns[:11]] == [0, 4, 1, 3, 2, 0, 4, 1, 3, 2, 0]
 
@@ -120,9 +121,9 @@ def test_a_patch_reaches_its_own_row():
             rig["wall"].set(frame)
             rig.show()
         rig.wait(0)
-        rig.virtual.take()
+        virtual_of(rig).take()
         rig.wait(0.008)
-        light = steady_light(rig.virtual.take(), probes(config)[0])
+        light = steady_light(virtual_of(rig).take(), probes(config)[0])
     assert light.lit_ns / light.lit_ns.max() * frames[-1].max() == pytest.approx(
         frames[-1], abs=0.5, rel=0.005
     )
@@ -151,7 +152,7 @@ def test_power_on_a_stop_and_the_watchdog_leave_every_row_off():
     assert active_lines() == 0
     rig.poll()
     assert active_lines(0.003) == 6
-    rig.fpga.session.send(Op.CONFIGURE, 0, 0, b"\3\0")
+    fpga_of(rig).session.send(Op.CONFIGURE, 0, 0, b"\3\0")
     rig.wait(0.0001)
     assert active_lines() == 0
 
@@ -195,9 +196,9 @@ def test_doctor_counts_the_chips_and_walks_through_the_rows():
     with Rig(config, record=True) as rig:
 
         def look(line):
-            rig.virtual.take()
+            virtual_of(rig).take()
             rig.wait(0.005)
-            light = steady_light(rig.virtual.take(), probes(config)[0])
+            light = steady_light(virtual_of(rig).take(), probes(config)[0])
             seen.append((np.flatnonzero(light.lit_ns).tolist(), " ".join(line.split()[3:])))
 
         walk(rig, ["wall"], start=318, hold_s=0, announce=look)
@@ -208,7 +209,7 @@ def test_check_finds_the_ghosts_of_a_shorter_settle_than_the_rig_states():
     with Rig(direct_config(), record=True) as rig:
         rig.show()
         rig.wait(0.002)
-        trace = rig.virtual.take()
+        trace = virtual_of(rig).take()
     broken = violations(direct_config('row_settle = "2 us"'), trace)
     assert [finding.rule.key for finding in broken] == ["row_settle"]
 

@@ -23,6 +23,7 @@ from support.chain import (
     violations,
     worst_over_mean,
 )
+from support.rigs import backend_of, virtual_of
 
 pytestmark = pytest.mark.slow
 
@@ -109,19 +110,19 @@ def test_the_tuning_pattern_is_steady_only_at_the_chips_true_enable_off(keys):
 
         def wait_and_look(seconds=0):
             wait(seconds)
-            rig.virtual.record()
+            virtual_of(rig).record()
             wait(0.0011)
-            trace = rig.virtual.take()
+            trace = virtual_of(rig).take()
             assert not [f for f in violations(config, trace) if not f.rule.at_power_on]
             if lines[1:]:
                 lights.append(steady_light(trace, probe).lit_ns)
 
         rig.wait = wait_and_look
-        tune(rig, "wall", hold_s=0, announce=lines.append)
+        tune(rig, backend_of(rig).drivers["wall"], hold_s=0, announce=lines.append)
         wait(0)
-        rig.virtual.take()
+        virtual_of(rig).take()
         wait(0.001)
-        assert not latched_planes(rig.virtual.take(), probe)[1].any()
+        assert not latched_planes(virtual_of(rig).take(), probe)[1].any()
 
     assert {tuple(np.flatnonzero(light)) for light in lights} == {tuple(range(16))}
     swing = np.abs(np.log([a[0] / b[0] for a, b in zip(lights[::2], lights[1::2], strict=True)]))
@@ -139,7 +140,7 @@ def test_doctor_tunes_only_chains():
 def test_the_tuning_pattern_keeps_to_max_current():
     with Rig(chain_config(8, 4, keys='resistor = "1k"\nmax_current = "5 mA"')) as rig:
         with pytest.raises(InputError, match="tuning needs a `max_current` of"):
-            tune(rig, "wall", hold_s=0, announce=print)
+            tune(rig, backend_of(rig).drivers["wall"], hold_s=0, announce=print)
 
 
 def test_plan_states_the_power_and_the_capacitance_and_draws_the_current(tmp_path):

@@ -13,6 +13,7 @@ from support import ALL_PARTS, ledloom_command, write_rig
 from support.chain import chain_config, random_frames
 from support.i2c_pair import both_parts
 from support.link import Noise, Tampered
+from support.rigs import fpga_of, virtual_of
 
 
 def test_one_v_logs_steps_and_two_log_the_traffic():
@@ -46,7 +47,7 @@ def noisy_run():
             rig["wall"].set(frame)
             rig.show()
         rig.wait(0)
-        return rig.fpga.session
+        return fpga_of(rig).session
 
 
 def test_each_resend_and_garbled_reply_is_logged(caplog):
@@ -59,7 +60,7 @@ def test_each_resend_and_garbled_reply_is_logged(caplog):
 def test_each_transfer_and_its_outcome_are_logged(caplog):
     with Rig(both_parts()) as rig, caplog.at_level(5, "ledloom.link.i2c"):
         rig["keys"].probe()
-        rig.virtual.chips["keys"].refuse_byte(2)
+        virtual_of(rig).chips["keys"].refuse_byte(2)
         with pytest.raises(DeviceError):
             rig["keys"].reset()
     assert {

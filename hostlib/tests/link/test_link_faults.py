@@ -15,6 +15,7 @@ from ledloom.rigfile import probes
 from support import ALL_PARTS
 from support.chain import chain_config, example_config, frames_shown, is_light_of, random_frames
 from support.link import Noise, Tampered
+from support.rigs import fpga_of
 
 pytestmark = pytest.mark.slow
 
@@ -62,7 +63,7 @@ def test_ten_thousand_packets_on_a_bad_line_light_no_wrong_frame(link):
             assert shown == sorted(shown)
             latest, rounds = first + shown[-1], rounds + len(shown)
             assert latest == len(frames) - 1
-        session = rig.fpga.session
+        session = fpga_of(rig).session
         assert min(noise.faults, session.resent_packets, rounds) > 500
         assert session.bad_replies > 10
 
@@ -101,7 +102,7 @@ def test_a_corrupt_packet_leaves_the_old_frame_showing_and_is_sent_again(link):
         port.outgoing = bytes
         rig.wait(0)
         assert shows(config, board, new)
-        assert rig.fpga.session.status.bad_packets >= 1
+        assert fpga_of(rig).session.status.bad_packets >= 1
 
 
 @every_link
@@ -125,7 +126,7 @@ def test_a_uart_two_percent_off_loses_nothing(baud, error):
         rig["wall"].set(frame)
         rig.show()
         rig.wait(0)
-        session = rig.fpga.session
+        session = fpga_of(rig).session
         assert (session.resent_packets, session.status.bad_packets, session.bad_replies) == (
             0,
             0,

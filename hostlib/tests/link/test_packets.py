@@ -10,6 +10,7 @@ from ledloom.board.virtual import VirtualBoard, virtual_port
 from ledloom.link.packets import ReplyReader, bare_wire, packet, packets, to_wire
 from ledloom_gateware.protocol import Op
 from support.chain import chain_config
+from support.rigs import fpga_of
 
 
 def symbols(body, late=0):
@@ -83,7 +84,7 @@ def test_the_board_finds_the_next_packet_after_any_garbage(link):
         for count in range(4)
     ]
     with Rig(config, port=port) as rig:
-        session = rig.fpga.session
+        session = fpga_of(rig).session
         for garbage in [
             *too_short,
             b"\xff" * 1500,

@@ -10,6 +10,7 @@ import ledloom
 from ledloom.rig.playback import play, read_file
 from support import ledloom_command, program, until
 from support.boards import LARGE, BoardsOnPorts
+from support.rigs import backend_of
 
 pytestmark = pytest.mark.slow
 
@@ -54,7 +55,7 @@ def test_no_frame_waits_for_a_silent_board_to_be_given_up(tmp_path):
         with ledloom.open(boards.path) as rig:
             rig.show()
             rig.wait(0)
-            rig.backend.boards[1].fpga.session.patience_s = 60
+            backend_of(rig).boards[1].fpga.session.patience_s = 60
             boards.processes["right"].send_signal(signal.SIGSTOP)
             for grey in np.linspace(0.5, 1, 10):
                 rig["wall"].draw(np.full((1, 1), grey))

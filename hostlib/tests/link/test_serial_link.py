@@ -15,6 +15,7 @@ from ledloom.pins.captures import read_capture
 from ledloom.pins.chain_light import steady_light
 from ledloom.rigfile import load, probes
 from support import REFERENCE, ledloom_command, write_rig
+from support.rigs import fpga_of
 
 
 def rig_on(folder, port, *changes):
@@ -58,7 +59,7 @@ def test_frames_reach_the_pins_through_pyserial_and_a_replug(tmp_path):
                 rig["wall"].set(frame)
                 rig.show()
             rig.wait(0)
-            assert rig.fpga.session.resent_packets == 0
+            assert fpga_of(rig).session.resent_packets == 0
         with pytest.raises(ledloom.LinkError, match="unplugged"):
             rig.wait(0)
         with pytest.raises(ledloom.LinkError, match="does not exist"):
@@ -112,7 +113,7 @@ def test_a_longer_or_deeper_chain_needs_no_new_gateware(tmp_path, port):
     with ledloom.open(rig_on(tmp_path, port, *changes)) as rig:
         rig.show()
         rig.wait(0)
-        assert rig.fpga.session.status.chains_running == 1
+        assert fpga_of(rig).session.status.chains_running == 1
 
 
 def test_a_second_virtual_board_does_not_take_the_firsts_path(port):

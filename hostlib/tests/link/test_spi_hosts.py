@@ -21,6 +21,7 @@ from ledloom.rigfile import probes
 from support import ALL_PARTS
 from support.chain import chain_config, example_config, is_light_of, random_frames
 from support.mpsse import Mpsse, frames_per_second
+from support.rigs import fpga_of
 from support.spi import WiredBoard
 
 
@@ -30,7 +31,7 @@ def shows_a_frame(config, board):
         rig["wall"].set(levels)
         rig.show()
         rig.wait(0)
-        assert rig.fpga.session.resent_packets == 0
+        assert fpga_of(rig).session.resent_packets == 0
     board.record()
     board.run(0.007)
     lit_ns = steady_light(board.take(), probes(config)[0]).lit_ns
@@ -117,7 +118,7 @@ def test_an_interrupted_read_leaves_no_stale_bytes_in_the_chip(monkeypatch):
             rig.wait()
         rig.show()
         rig.wait()
-        assert rig.fpga.session.port._ftdi.answers == []
+        assert fpga_of(rig).session.port._ftdi.answers == []
 
 
 def test_the_long_replies_of_i2c_parts_are_not_lost_between_streamed_frames(monkeypatch):
@@ -130,7 +131,7 @@ def test_the_long_replies_of_i2c_parts_are_not_lost_between_streamed_frames(monk
                 rig[name].set([level] * rig[name].channels)
             rig.show()
         rig.wait(0)
-        assert (rig.fpga.session.bad_replies, rig.fpga.session.resent_packets) == (0, 0)
+        assert (fpga_of(rig).session.bad_replies, fpga_of(rig).session.resent_packets) == (0, 0)
     assert board.chips["ring"].light() == pytest.approx(19 / 255, rel=0.01)
 
 
@@ -157,7 +158,7 @@ def test_no_reply_is_lost_at_30_mhz_with_cipo_5_to_25_ns_late(host, monkeypatch,
                 rig.show()
                 rig["wall"].set(np.append(levels[:-1], levels[-1] ^ 1))
                 rig.show()
-            session = rig.fpga.session
+            session = fpga_of(rig).session
             session.exchange()
             lost = board.polls - board.replies, session.bad_replies, session.resent_packets
             assert lost == (0, 0, 0), f"at {board.cipo_delay_ns} ns"

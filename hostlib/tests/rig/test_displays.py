@@ -12,6 +12,7 @@ from ledloom.rig.ledger import Move
 from ledloom.rigfile import load, loads, probes
 from support import ALL_PARTS, until
 from support.boards import LARGE, LED_MA, light_in, lights, write_wall
+from support.rigs import backend_of, virtual_of
 
 THREE = dict.fromkeys(("left", "middle", "right"), "")
 WHITE = np.ones((1, 1))
@@ -27,7 +28,7 @@ def show(rig, picture):
 
 
 def rounds_of(rig):
-    return [rounds(b.virtual.take(), probes(b.config)[0]) for b in rig.backend.boards]
+    return [rounds(b.virtual.take(), probes(b.config)[0]) for b in backend_of(rig).boards]
 
 
 def test_each_board_shows_its_own_part_of_one_picture(tmp_path):
@@ -63,9 +64,9 @@ def test_a_display_on_one_board_is_dimmed_as_a_whole_and_other_devices_are_not()
         rig["ring"].set([255])
         rig.show()
         rig.wait(0)
-        rig.virtual.record()
+        virtual_of(rig).record()
         rig.wait(0.008)
-        trace, ring = rig.virtual.take(), rig.virtual.chips["ring"].light()[0]
+        trace, ring = virtual_of(rig).take(), virtual_of(rig).chips["ring"].light()[0]
     seen = {p.name: steady_light(trace, p) for p in probes(config) if p.name in "wall bar"}
     bar, wall = (seen[name].lit_ns / seen[name].period_ns for name in ("bar", "wall"))
     assert 99 < drawn_ma(bar) <= 100
@@ -77,7 +78,7 @@ def test_a_display_on_one_board_is_dimmed_as_a_whole_and_other_devices_are_not()
 def test_the_dimmer_scales_what_the_limit_has_left(tmp_path):
     frames = []
     with ledloom.open(write_wall(tmp_path, {"left": "max_current = 300", "right": ""})) as rig:
-        rig.watch(frames.append)
+        backend_of(rig).watch(frames.append)
         rig.dimmer = 0.25
         for bad in (1.01, -0.1, float("nan"), "50%", None):
             with pytest.raises(ValueError, match="from 0 to 1"):
@@ -126,7 +127,7 @@ def test_boards_switch_within_a_refresh_cycle_and_a_packet_however_much_each_is_
 def test_a_limit_across_boards_holds_while_the_light_moves_between_them(tmp_path):
     with Rig(load(write_wall(tmp_path, THREE, "max_current = 1000")), record=True) as rig:
         # The boards' refresh cycles start at different times, as real ones do.
-        for number, board in enumerate(rig.backend.boards):
+        for number, board in enumerate(backend_of(rig).boards):
             board.virtual.run(0.0007 * number)
             board.show(rig.config.dark_frame(), dict.fromkeys(board.names, Move()))
         for lit in (0, 2, 1, 0, 1, 2, 0):
@@ -145,7 +146,7 @@ def test_a_limit_across_boards_holds_while_the_light_moves_between_them(tmp_path
 
 def test_an_unplugged_board_may_still_be_lit_and_keeps_its_share_of_a_limit(tmp_path, caplog):
     with ledloom.open(write_wall(tmp_path, THREE, "max_current = 1500")) as rig:
-        left = rig.backend.boards[0].virtual
+        left = backend_of(rig).boards[0].virtual
         show(rig, WHITE)
         show(rig, np.array([[1.0, 0, 0]]))
         kept_ma = drawn_ma(lights(rig)["left"])
@@ -160,8 +161,8 @@ def test_an_unplugged_board_may_still_be_lit_and_keeps_its_share_of_a_limit(tmp_
 def test_only_the_loss_of_every_board_is_an_error(tmp_path, caplog):
     frames = []
     with ledloom.open(write_wall(tmp_path, {"left": "", "right": ""})) as rig:
-        rig.watch(frames.append)
-        left, right = (board.virtual for board in rig.backend.boards)
+        backend_of(rig).watch(frames.append)
+        left, right = (board.virtual for board in backend_of(rig).boards)
         left.unplug()
         for grey in (0.5, 1.0):
             show(rig, grey * WHITE)
@@ -181,7 +182,7 @@ def test_a_chip_that_fails_leaves_the_other_board_its_frame(tmp_path):
     path.write_text(path.read_text().replace('"left.toml"', f'"left.toml", "{ALL_PARTS}"'))
     path.write_text(path.read_text().replace("displays.wall", "displays.sign"))
     with ledloom.open(path) as rig:
-        left, other = rig.backend.boards
+        left, other = backend_of(rig).boards
         rig["ring"].probe()
         other.virtual.chips["ring"].present = False
         rig["sign"].draw(WHITE)

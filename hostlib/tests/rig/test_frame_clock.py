@@ -8,6 +8,7 @@ import ledloom
 from ledloom.pins.captures import read_capture
 from support import write_rig
 from support.picture import RING, ring_frames
+from support.rigs import virtual_of
 
 
 def run(tmp_path, work_s, **options):
@@ -38,7 +39,7 @@ def test_late_frames_are_dropped_and_the_rest_keep_their_times(tmp_path):
 
 def test_the_clock_goes_on_while_the_board_is_away(tmp_path):
     with ledloom.open(write_rig(tmp_path, RING)) as rig:
-        rig.virtual.unplug()
+        virtual_of(rig).unplug()
         for time_s in ledloom.FrameClock(rig, 100):
             rig["ring"].set([255])
             try:
@@ -46,10 +47,10 @@ def test_the_clock_goes_on_while_the_board_is_away(tmp_path):
                 rig.wait()
             except ledloom.LinkError:
                 if time_s:
-                    rig.virtual.plug()
+                    virtual_of(rig).plug()
             else:
                 break
-        assert (time_s > 0, rig.virtual.chips["ring"].light()[0]) == (True, 1)
+        assert (time_s > 0, virtual_of(rig).chips["ring"].light()[0]) == (True, 1)
 
 
 @pytest.mark.parametrize("options", [{"fps": 0}, {"fps": float("nan")}, {"fps": 1, "seconds": -1}])

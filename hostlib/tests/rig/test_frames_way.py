@@ -2,6 +2,7 @@
 
 import threading
 from contextlib import closing
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from ledloom.board.virtual import VirtualBoard, virtual_port
 from ledloom.rig.view.live import LiveView
 from ledloom.rigfile import load
 from support import ALL_PARTS
+from support.rigs import backend_of, open_in_view, virtual_of
 
 CONFIG = load(ALL_PARTS)
 
@@ -50,13 +52,13 @@ def unwatched():
 
 def test_a_view_changes_no_packet_even_across_a_reset(unwatched):
     with closing(LiveView(0)) as view:
-        assert packets(view.open_rig) == unwatched
+        assert packets(partial(open_in_view, view)) == unwatched
 
 
 def test_a_view_changes_no_edge_of_a_trace(tmp_path):
     for name, view in (("plain.vcd", False), ("viewed.vcd", 0)):
         with ledloom.open(ALL_PARTS, trace=tmp_path / name, view=view) as rig:
-            program(rig, rig.virtual)
+            program(rig, virtual_of(rig))
     assert (tmp_path / "plain.vcd").read_bytes() == (tmp_path / "viewed.vcd").read_bytes()
 
 
@@ -72,9 +74,9 @@ def test_a_watcher_that_hangs_fails_or_meddles_changes_no_packet(unwatched, capl
 
     def open_watched(config, port):
         rig = Rig(config, port=port)
-        rig.watch(hang)
-        rig.watch(meddle)
-        rig.call_on_close(released.set)
+        backend_of(rig).watch(hang)
+        backend_of(rig).watch(meddle)
+        backend_of(rig).on_close.callback(released.set)
         return rig
 
     assert packets(open_watched) == unwatched

@@ -12,6 +12,7 @@ from ledloom.pins.chain_light import latched_planes, steady_light
 from ledloom.pins.monitor import Monitor
 from ledloom.rigfile import load, loads, probes
 from support import ALL_PARTS, REFERENCE, write_rig
+from support.rigs import virtual_of
 
 
 @pytest.mark.parametrize(
@@ -101,11 +102,11 @@ def test_wait_returns_only_once_the_frame_is_lit():
     with ledloom.open(REFERENCE) as rig:
         rig.show()
         rig.wait(0.0013)
-        rig.virtual.record()
+        virtual_of(rig).record()
         rig["wall"].set([4095])
         rig.show()
         rig.wait(0)
-        assert latched_planes(rig.virtual.take(), probes(rig.config)[0])[1][:, 0].any()
+        assert latched_planes(virtual_of(rig).take(), probes(rig.config)[0])[1][:, 0].any()
 
 
 def test_a_program_that_only_waits_mends_a_brown_out(monkeypatch):
@@ -114,10 +115,10 @@ def test_a_program_that_only_waits_mends_a_brown_out(monkeypatch):
         rig["ring"].set([255])
         rig.show()
         rig.wait(0)
-        rig.virtual.chips["ring"].power_cycle()
+        virtual_of(rig).chips["ring"].power_cycle()
         for _ in range(4):
             rig.wait(0.01)
-        assert rig.virtual.chips["ring"].light()[0] == 1
+        assert virtual_of(rig).chips["ring"].light()[0] == 1
 
 
 @pytest.mark.parametrize("place", ["in a chip's model", "while a job is queued"])
@@ -126,7 +127,7 @@ def test_ctrl_c_gets_through_and_the_next_show_mends_what_it_cut_short(monkeypat
         rig.show()
         rig.wait(0)
         in_model = place == "in a chip's model"
-        owner, name = (rig.virtual.bus, "step") if in_model else (session, "to_wire")
+        owner, name = (virtual_of(rig).bus, "step") if in_model else (session, "to_wire")
 
         def interrupted(*arguments):
             monkeypatch.undo()
@@ -140,7 +141,7 @@ def test_ctrl_c_gets_through_and_the_next_show_mends_what_it_cut_short(monkeypat
             rig.wait(0)
         rig.show()
         rig.wait(0)
-        assert rig.virtual.chips["ring"].light()[0] == 1
+        assert virtual_of(rig).chips["ring"].light()[0] == 1
 
 
 def test_the_bus_rests_for_10_us_on_each_side_of_an_sdb_edge():
@@ -150,7 +151,7 @@ def test_the_bus_rests_for_10_us_on_each_side_of_an_sdb_edge():
     ) as rig:
         rig.show()
         rig.wait(0)
-        wires = rig.virtual.take().wires
+        wires = virtual_of(rig).take().wires
     (rise_ns,) = wires["keys_sdb"].rises_ns
     before, after = np.split(
         wires["i2c_sda"].edges_ns, [wires["i2c_sda"].edges_ns.searchsorted(rise_ns)]
@@ -160,10 +161,10 @@ def test_the_bus_rests_for_10_us_on_each_side_of_an_sdb_edge():
 
 def chain_current_ma(rig, name):
     rig.wait(0)
-    rig.virtual.record()
+    virtual_of(rig).record()
     rig.wait(0.006)
     probe = next(probe for probe in probes(rig.config) if probe.name == name)
-    light = steady_light(rig.virtual.take(), probe)
+    light = steady_light(virtual_of(rig).take(), probe)
     return 18.72 * light.lit_ns.sum() / light.period_ns
 
 
@@ -189,8 +190,8 @@ def test_the_limit_holds_when_a_reset_sends_settings_that_were_only_staged():
         rig["keys"].set([255] * 72)
         rig.show()
         rig.wait(0)
-        at_the_limit = rig.virtual.chips["keys"].light().sum()
+        at_the_limit = virtual_of(rig).chips["keys"].light().sum()
         rig["keys"].configure(global_current=255)
-        rig.virtual.reset()
+        virtual_of(rig).reset()
         rig.wait(0)
-        assert rig.virtual.chips["keys"].light().sum() == pytest.approx(at_the_limit, rel=0.03)
+        assert virtual_of(rig).chips["keys"].light().sum() == pytest.approx(at_the_limit, rel=0.03)

@@ -21,6 +21,7 @@ from ledloom.rigfile import loads
 from ledloom.service.rig_thread import RigThread
 from support import ledloom_command, until, write_rig
 from support.adapter import PLAIN, Adapter, fail
+from support.rigs import backend_of, virtual_of
 
 BAR = 'devices.bar = { chip = "IS31FL3726", lanes = 8, chips = 2, resistor = "1k" }\n'
 
@@ -73,7 +74,7 @@ def test_a_chip_on_a_linux_bus_works_while_its_gathered_board_is_away(adapter, t
     with ledloom.open(write_rig(tmp_path, f'rigs = ["both.toml", "other.toml"]\n{top}')) as rig:
         show(rig, 200)
         rig.wait(0)
-        rig.backend.boards[0].virtual.unplug()
+        backend_of(rig).boards[0].virtual.unplug()
         for level in (2, 30):
             rig["bar"].set([level])
             show(rig, level)
@@ -141,7 +142,7 @@ def test_a_missing_bus_does_not_stop_the_board(adapter):
         with pytest.raises(DeviceError, match=r"ring .*cannot open the I2C bus"):
             show(rig, 3)
         rig.wait(0.003)
-        assert len(rig.virtual.take().wires["bar_sin0"].edges_ns)
+        assert len(virtual_of(rig).take().wires["bar_sin0"].edges_ns)
         adapter.path.touch()
         rig.show()
         assert adapter.level() == 3

@@ -14,7 +14,7 @@ from benchmarks.instant_port import InstantPort
 
 from ledloom import rigfile
 from ledloom.base.errors import LinkError
-from ledloom.rig.rig import Rig
+from ledloom.rig.backends import open_backend
 from ledloom.service.mixer import Mixer
 from ledloom.service.rig_thread import RigThread
 from support import ALL_PARTS, until
@@ -29,12 +29,12 @@ class Watched:
     """A thread for a virtual board, whose chips are looked at from here."""
 
     def __init__(self, **options):
-        def open_rig(config, trace):
-            rig = Rig(config, trace=trace)
-            self.virtual = rig.virtual
-            return rig
+        def open_boards(config, trace):
+            boards = open_backend(config, trace=trace)
+            self.virtual = boards.boards[0].virtual
+            return boards
 
-        self.thread = RigThread(CONFIG, DARK, open_rig=open_rig, **options)
+        self.thread = RigThread(CONFIG, DARK, open_boards=open_boards, **options)
         assert self.thread.first_try.result() is None
 
     def post(self, level):
@@ -61,7 +61,7 @@ def test_a_silent_board_holds_up_no_other(watched):
         release.wait(60)
         raise LinkError("no answer")
 
-    silent = RigThread(CONFIG, CONFIG.dark_frame(), open_rig=hang)
+    silent = RigThread(CONFIG, CONFIG.dark_frame(), open_boards=hang)
     assert entered.wait(60)
     for level in (1, 2):
         silent.post({"ring": np.zeros(36, np.uint16)}, DARK.settings)
@@ -148,10 +148,10 @@ def test_memory_is_flat_over_100_000_frames():
     port = InstantPort(config)
     shown = threading.Semaphore(0)
 
-    class CountingRig(Rig):
-        def send(self, frame):
-            super().send(frame)
-            shown.release()
+    def open_counted(config, trace):
+        boards = open_backend(config, port=port)
+        boards.on_sent.append(lambda frame: shown.release())
+        return boards
 
     async def soak(mixer, frames):
         for frame in frames:
@@ -165,11 +165,7 @@ def test_memory_is_flat_over_100_000_frames():
         return sys.getallocatedblocks(), resident_kib(), port.bytes_written
 
     async def measure():
-        board = RigThread(
-            config,
-            config.dark_frame(),
-            open_rig=lambda config, trace: CountingRig(config, port=port),
-        )
+        board = RigThread(config, config.dark_frame(), open_boards=open_counted)
         shown.acquire()
         mixer = Mixer(
             config,

@@ -12,6 +12,7 @@ from ledloom.pins.chain_light import rounds, steady_light
 from ledloom.rigfile import load, probes
 from support import ledloom_command, until
 from support.boards import LED_MA, BoardsOnPorts, lights, write_wall
+from support.rigs import backend_of
 
 LIMIT = "max_current = 400"
 AT_THE_LIMIT = pytest.approx(400, rel=0.02)
@@ -127,7 +128,7 @@ def test_a_standby_picture_has_its_share_while_the_host_is_alive(tmp_path):
     rig.dimmer = 0.8
     rig.show()
     assert lights(rig)["b"] == pytest.approx(0.8 * before["b"], rel=0.01)
-    a = rig.backend.boards[0]
+    a = backend_of(rig).boards[0]
     a.virtual.run(0.07)
     a.virtual.take()
     a.virtual.run(0.007)

@@ -26,6 +26,7 @@ from ledloom.rigfile import load, loads
 from support import ALL_PARTS, PANEL, REFERENCE, ROOT, write_rig
 from support.network import ddp, free_port
 from support.picture import final_light
+from support.rigs import open_in_view
 
 pytestmark = pytest.mark.slow
 
@@ -66,7 +67,7 @@ def devices_of(view):
 
 
 def test_every_part_is_shown_alike_by_the_model_and_by_its_pins(view):
-    with view.open_rig(load(SHOW)) as rig:
+    with open_in_view(view, load(SHOW)) as rig:
         rig["wall"].set([4095, 0, 0, 0, 1024, 0], start=3 * 17)
         rig["bar"].set([4095], start=31)
         rig["ring"].set([255], start=5)
@@ -97,7 +98,7 @@ def test_every_part_is_shown_alike_by_the_model_and_by_its_pins(view):
 
 
 def test_a_panel_is_shown_alike_by_the_model_and_by_its_pins(view):
-    with view.open_rig(load(PANEL)) as rig:
+    with open_in_view(view, load(PANEL)) as rig:
         rig["wall"].draw(np.random.default_rng(0).random((64, 64, 3)))
         rig.show()
     wall = devices_of(view)["wall"]
@@ -115,7 +116,7 @@ def test_pictures_do_not_wait_for_the_pins_which_skip_to_the_newest(view, monkey
         return take(board)
 
     monkeypatch.setattr(VirtualBoard, "take", stalled)
-    with view.open_rig(load(SHOW)) as rig:
+    with open_in_view(view, load(SHOW)) as rig:
         for count in (1, 2, 2, 3, 4):
             rig["wall"].set([4095] * count)
             rig.show()
@@ -134,7 +135,7 @@ def test_what_the_pins_meet_is_logged_and_hides_no_other_pins(view, monkeypatch,
     closed = []
     monkeypatch.setattr(VirtualBoard, "close", lambda board: closed.append(board))
     monkeypatch.setattr("ledloom.board.virtual.I2cWires", lambda chips: I2cWires([]))
-    rig = view.open_rig(load(SHOW))
+    rig = open_in_view(view, load(SHOW))
     rig["wall"].set([4095])
     with rig:
         rig.show()
@@ -151,7 +152,7 @@ def test_the_picture_is_dimmed_as_the_current_limit_dims_the_frame(view, link):
         max_current = "40 mA"
     """)
     port = InstantPort(config) if link == "usb" else None
-    with view.open_rig(config, port=port) as rig:
+    with open_in_view(view, config, port=port) as rig:
         rig["bar"].draw([[255]])
         rig.show()
     bar = devices_of(view)["bar"]
@@ -161,7 +162,7 @@ def test_the_picture_is_dimmed_as_the_current_limit_dims_the_frame(view, link):
 
 def test_a_dithered_chain_shows_both_of_its_rates(view, tmp_path):
     text = SHOW.read_text().replace("chips = 2\n", "chips = 2\ndepth = 14\n")
-    with view.open_rig(load(write_rig(tmp_path, text))) as rig:
+    with open_in_view(view, load(write_rig(tmp_path, text))) as rig:
         rig["bar"].set([1])
         rig.show()
         planned_hz = rig["bar"].settings.schedule.refresh_hz
@@ -172,7 +173,7 @@ def test_a_dithered_chain_shows_both_of_its_rates(view, tmp_path):
 
 def test_each_rig_file_has_one_place_even_when_reopened(view):
     for path in (SHOW, ALL_PARTS, SHOW):
-        view.open_rig(load(path)).close()
+        open_in_view(view, load(path)).close()
     assert [board["rig"] for board in boards(view)] == ["show.toml", "all-parts.toml"]
 
 

@@ -23,6 +23,7 @@ from support import PANEL, ROOT, ledloom_command, write_rig
 from support.browser import open_chromium, texts
 from support.network import ddp, free_port, sacn
 from support.picture import RING
+from support.rigs import open_in_view
 from support.service import board_on_a_port
 
 pytestmark = pytest.mark.slow
@@ -77,7 +78,7 @@ def point_at(browser, x, y):
 
 
 def test_the_page_follows_the_frames_and_says_when_the_service_has_gone(browser):
-    with closing(LiveView(0)) as view, view.open_rig(load(SHOW)) as rig:
+    with closing(LiveView(0)) as view, open_in_view(view, load(SHOW)) as rig:
         browser.get(view.url)
         for frames, (row, column, colour) in enumerate([(2, 5, 0), (7, 15, 2)], start=1):
             levels = np.zeros((8, 16, 3), int)
@@ -104,7 +105,10 @@ def test_the_page_follows_the_frames_and_says_when_the_service_has_gone(browser)
 def test_pointing_names_an_led_and_follows_its_level_and_the_faintest_is_seen(browser, tmp_path):
     text = SHOW.read_text().replace("chips = 6\n", "chips = 6\ndepth = 16\n")
     leds = f'[leds.{MARKUP!r}]\ndevice = "wall"\nchannel = 112'
-    with closing(LiveView(0)) as view, view.open_rig(load(write_rig(tmp_path, text + leds))) as rig:
+    with (
+        closing(LiveView(0)) as view,
+        open_in_view(view, load(write_rig(tmp_path, text + leds))) as rig,
+    ):
         rig["wall"].set([1], start=112)
         rig.show()
         browser.get(view.url)
@@ -144,7 +148,7 @@ def test_on_a_phone_no_word_is_broken_or_cut_off_and_a_tap_names_an_led(browser,
     request.addfinalizer(
         lambda: browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
     )
-    with closing(LiveView(0)) as view, view.open_rig(load(SHOW)) as rig:
+    with closing(LiveView(0)) as view, open_in_view(view, load(SHOW)) as rig:
         rig.show()
         browser.get(view.url)
         await_text(browser, "tbody", "i2c")
@@ -201,7 +205,7 @@ def test_a_dimmed_picture_is_the_same_picture_and_eight_tabs_show_it(browser):
     levels = np.zeros((8, 16, 3), int)
     levels[0] = greys[:, None]
     levels[4, 4, 0] = 12  # the noise in a logo's black
-    with closing(LiveView(0)) as view, view.open_rig(load(SHOW)) as rig:
+    with closing(LiveView(0)) as view, open_in_view(view, load(SHOW)) as rig:
         rig["wall"].set(levels.ravel())
         rig.show()
         for tab in range(8):
@@ -292,7 +296,7 @@ def test_a_broken_rule_is_marked(browser, monkeypatch):
     config = load(SHOW)
     # The bus goes on running at 400 kHz, and is now held to the limits for 100.
     monkeypatch.setattr(type(config), "i2c_hz", 100_000)
-    with closing(LiveView(0)) as view, view.open_rig(config) as rig:
+    with closing(LiveView(0)) as view, open_in_view(view, config) as rig:
         rig.show()
         browser.get(view.url)
         await_that(browser, lambda: texts(browser, "rule"))
@@ -306,7 +310,7 @@ def test_a_device_named_with_html_shows_as_text(browser, tmp_path):
         SHOW.read_text().replace("devices.wall", 'devices."wall"').replace('"wall"', repr(MARKUP))
     )
     config = load(write_rig(tmp_path, text, "<i>.toml"))
-    with closing(LiveView(0)) as view, view.open_rig(config) as rig:
+    with closing(LiveView(0)) as view, open_in_view(view, config) as rig:
         rig.show()
         browser.get(view.url)
         await_that(browser, lambda: texts(browser, "rule"))

@@ -10,6 +10,7 @@ from ledloom.pins.captures import read_capture
 from ledloom.pins.chain_light import steady_light
 from ledloom.rigfile import load, probes
 from support import write_rig
+from support.rigs import backend_of
 
 LED_MA = 18.72
 SMALL = "chips = 4\nlayout = { width = 8, height = 8 }"
@@ -43,12 +44,12 @@ def light_in(trace, board):
 def lights(rig):
     """That of each virtual board which is plugged in, by its device."""
     rig.wait(0)
-    for board in rig.backend.boards:
+    for board in backend_of(rig).boards:
         board.virtual.record()
     rig.wait(0.007)
     return {
         next(iter(board.config.devices)): light_in(board.virtual.take(), board.config)
-        for board in rig.backend.boards
+        for board in backend_of(rig).boards
         if board.virtual.plugged
     }
 

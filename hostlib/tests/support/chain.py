@@ -10,6 +10,7 @@ from ledloom.pins.chain_light import rounds, steady_light, supply_charge
 from ledloom.pins.monitor import TimingCheck
 from ledloom.rigfile import loads, probes
 from support import PANEL
+from support.rigs import fpga_of, virtual_of
 
 
 def chain_config(lanes=8, chips=32, *, chip="IS31FL3726", link="virtual", top="", keys=""):
@@ -56,7 +57,7 @@ def held(config, levels):
         rig.wait(0)
         start_ns = rig.now * 1e9
         rig.wait(2.7 / schedule.repeat_hz)
-        trace = rig.virtual.take()
+        trace = virtual_of(rig).take()
     assert not violations(config, trace)
     return trace.between(start_ns, trace.end_ns)
 
@@ -150,13 +151,13 @@ def stream(config, frames):
         rig["wall"].set(frames[0])
         rig.show()
         rig.wait(0)
-        rig.virtual.record()
+        virtual_of(rig).record()
         rig.wait(round_s)
         for frame in frames[1:]:
             rig["wall"].set(frame)
             rig.show()
         rig.wait(2.2 * round_s)
-        return frames_shown(config, rig.virtual.take(), frames)
+        return frames_shown(config, virtual_of(rig).take(), frames)
 
 
 def new_frames_per_second(starts_ns, shown):
@@ -188,5 +189,5 @@ def taken_per_second(rig, board, frames):
         rig["wall"].set(frame)
         rig.show()
         sent_s.append(board.now + board.unsent_bytes / rig.config.link.bytes_per_second)
-    assert rig.fpga.session.resent_packets == 0
+    assert fpga_of(rig).session.resent_packets == 0
     return (len(frames) - 2) / (sent_s[-1] - sent_s[1])

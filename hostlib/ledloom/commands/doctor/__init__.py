@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ...base.errors import InputError
 from ...chips.driver import Health
-from ...rig.backends import find_backend_in_service, keeps_light
+from ...rig.backends import Backend, find_backend_in_service, keeps_light, open_backend
 from ...rig.remote import find_service
 from ...rig.rig import Rig
 from ...rigfile import RigConfig, load
@@ -106,9 +106,11 @@ def _run(arguments: argparse.Namespace) -> int:
             )
     if arguments.tune is not None and arguments.start is None:
         device = config.device(arguments.tune)
-        with Rig(config) as rig:
-            hold_s = _hold_s(rig, arguments.hold, TUNE_HOLD_S)
-            tune(rig, device.name, hold_s=hold_s, announce=partial(print, flush=True))
+        with Rig(config, boards := open_backend(config)) as rig:
+            hold_s = _hold_s(boards, arguments.hold, TUNE_HOLD_S)
+            tune(
+                rig, boards.drivers[device.name], hold_s=hold_s, announce=partial(print, flush=True)
+            )
         return 0
     if arguments.walk is not None:
         _walk(config, _chosen(config, arguments.walk, skip), arguments.start or 0, arguments.hold)
@@ -164,12 +166,13 @@ def _chosen(config: RigConfig, name: str, skip: set[str]) -> list[str]:
 
 
 @contextmanager
-def _borrowed(config: RigConfig) -> Iterator[Rig]:
+def _borrowed(config: RigConfig) -> Iterator[tuple[Rig, Backend]]:
     """A service's LEDs may change during a test, as when a link goes down, so it relights them."""
     _end_as_on_ctrl_c()
     try:
-        with Rig(config, find_backend_in_service(config)) as rig:
-            yield rig
+        backend = find_backend_in_service(config) or open_backend(config)
+        with Rig(config, backend) as rig:
+            yield rig, backend
     finally:
         if client := find_service(config.path):
             with closing(client):
@@ -177,8 +180,8 @@ def _borrowed(config: RigConfig) -> Iterator[Rig]:
 
 
 def _test_lamps(config: RigConfig, names: list[str], hold_s: float | None) -> None:
-    with _borrowed(config) as rig:
-        hold_s = _hold_s(rig, hold_s, LAMP_HOLD_S)
+    with _borrowed(config) as (rig, backend):
+        hold_s = _hold_s(backend, hold_s, LAMP_HOLD_S)
         lamp_test(rig, names, hold_s=hold_s, announce=partial(print, flush=True))
 
 
@@ -186,8 +189,8 @@ def _walk(config: RigConfig, names: list[str], start: int, hold_s: float | None)
     channels = max(config.devices[name].settings.channels for name in names)
     if not 0 <= start < channels:
         raise InputError(f"--start takes a channel from 0 to {channels - 1}, not {start}")
-    with _borrowed(config) as rig:
-        hold_s = _hold_s(rig, hold_s, HOLD_S)
+    with _borrowed(config) as (rig, backend):
+        hold_s = _hold_s(backend, hold_s, HOLD_S)
         walk(rig, names, start=start, hold_s=hold_s, announce=partial(print, flush=True))
 
 
@@ -213,7 +216,7 @@ def _end_as_on_ctrl_c() -> None:
         signal.signal(ending, signal.default_int_handler)
 
 
-def _hold_s(rig: Rig, asked_s: float | None, usual_s: float) -> float:
+def _hold_s(backend: Backend, asked_s: float | None, usual_s: float) -> float:
     """Nobody watches the virtual board, and its seconds are slow."""
-    is_watched = keeps_light(rig.config) or not rig.backend.boards
+    is_watched = keeps_light(backend.config) or not backend.boards
     return (usual_s if is_watched else 0) if asked_s is None else asked_s

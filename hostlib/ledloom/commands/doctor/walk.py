@@ -3,10 +3,12 @@
 import itertools
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from ...base.errors import Error, InputError, LinkError
+from ...chips.driver import Driver
 from ...rig.rig import Rig
 from ...rigfile.leds import color_of, leds_by_channel
 
@@ -86,10 +88,9 @@ def require_board_of(rig: Rig, device: str) -> None:
         raise LinkError(rig.config.label(board) + why)
 
 
-def tune(rig: Rig, name: str, *, hold_s: float, announce: Callable[[str], None]) -> None:
+def tune(rig: Rig, driver: Driver[Any], *, hold_s: float, announce: Callable[[str], None]) -> None:
     """Each trial is announced as it begins. The whole rig is dark before and after."""
-    require_board_of(rig, name)
-    (driver,) = (board.drivers[name] for board in rig.backend.boards if name in board.names)
+    require_board_of(rig, name := driver.name)
     trials = list(driver.trials())
     if not trials:
         raise InputError(f"{name}: an {driver.settings.part} has nothing to tune; name a chain")

@@ -4,13 +4,13 @@ import fcntl
 import logging
 import signal
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from ...base.errors import Error, LinkError
 from ...base.saved import saved_dimmer
-from ...rig.backends import Boards, find_backend_in_service, keeps_light, open_backend
+from ...rig.backends import Backend, Boards, find_backend_in_service, keeps_light, open_backend
 from ...rig.backends.records import dimmer_subject
 from ...rig.rig import Rig
 from ...rigfile import RigConfig
@@ -33,25 +33,30 @@ def one_shot(
     *,
     replaces: Collection[str] = (),
     adds_to: Collection[str] = (),
-    real_time: bool = False,
+    watch: Callable[[Backend], None] | None = None,
 ) -> Iterator[Rig]:
     """The rig through its service, or else with the saved levels and the saved dimmer.
 
     The command sets every channel of the devices that it `replaces`, and needs the present levels
-    of the others that it `adds_to`.
+    of the others that it `adds_to`. With a view to `watch` it, a virtual board keeps to the wall
+    clock.
     """
     unsaved: list[Error] = []
     if not trace and (service := find_backend_in_service(config)):
         with Rig(config, service) as rig:
+            if watch:
+                watch(service)
             yield rig
     else:
         with (
             in_turn(config) if keeps_light(config) else nullcontext(),
             _saving_if_terminated(),
-            Rig(config, boards := open_backend(config, trace=trace, real_time=real_time)) as rig,
+            Rig(config, boards := open_backend(config, trace=trace, real_time=bool(watch))) as rig,
         ):
             boards.records.on_error, boards.dimmer_is_saved = unsaved.append, True
             _stage_saved(rig, boards, replaces, adds_to)
+            if watch:
+                watch(boards)
             yield rig
             rig.wait(config.trace_hold_s if trace else 0)
         _tell_what_follows(boards, is_traced=bool(trace))

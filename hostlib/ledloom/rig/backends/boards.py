@@ -132,13 +132,6 @@ class Boards(Backend):
             self.wait(0)
         return found
 
-    def close(self) -> None:
-        try:
-            if self.ledger.wanted and len(self.absent) < len(self.config.boards):
-                self._attend(_SETTLE, patient=True)
-        finally:
-            self._release()
-
     def darken_all_but(self, config: RigConfig) -> None:
         """Keep dark the devices that `config` no longer has, which nobody would count any more."""
         before, ledger, crew = self.config, self.ledger, self._crew
@@ -277,6 +270,13 @@ class Boards(Backend):
                 _log.info("%s: the board is back", path)
         if failures:
             raise DeviceError("\n".join(of_chips)) from failures[0]
+
+    def _finish(self) -> None:
+        try:
+            if self.ledger.wanted and len(self.absent) < len(self.config.boards):
+                self._attend(_SETTLE, patient=True)
+        finally:
+            self._release()
 
     def _release(self) -> None:
         with ExitStack() as ports:

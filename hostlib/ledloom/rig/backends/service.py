@@ -125,7 +125,7 @@ class ServiceBackend(Backend):
             self._edits[device].keys.append({})
         return self._client.request("operate", device=device, operation=operation)[0]["result"]
 
-    def close(self) -> None:
+    def _finish(self) -> None:
         with closing(self._client):
             if self._has_shown and not self._client.is_closed:
                 self._take_absent(wait_patiently(self._client))

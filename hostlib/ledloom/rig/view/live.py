@@ -11,8 +11,7 @@ from typing import Any
 from ...link.port import Port
 from ...rigfile import RigConfig
 from ...rigfile.frame import Frame
-from ..backends import open_backend, simulated_alone
-from ..rig import Rig
+from ..backends import Backend, Boards, open_backend, simulated_alone
 from . import Activity
 from .describe import RigState, describe, describe_pixel
 from .pins import PinChecker, PinReading
@@ -36,37 +35,36 @@ class LiveView:
     def url(self) -> str:
         return f"http://127.0.0.1:{self._server.server_address[1]}/"
 
-    def open_rig(
+    def open_boards(
         self,
         config: RigConfig,
         *,
         trace: str | os.PathLike[str] | None = None,
         port: Port | None = None,
         closes_view: bool = False,
-    ) -> Rig:
-        """A rig that is watched, and that keeps to the wall clock if it can."""
-        rig = Rig(config, open_backend(config, trace=trace, port=port, real_time=True))
+    ) -> Boards:
+        """Boards that are watched, and that keep to the wall clock if they can."""
+        boards = open_backend(config, trace=trace, port=port, real_time=True)
         if closes_view:
-            rig.call_on_close(self.close)
+            boards.on_close.callback(self.close)
         try:
-            self.watch(rig)
+            self.watch(boards)
         except BaseException:
-            rig.close()
+            boards.close()
             raise
-        return rig
+        return boards
 
-    def watch(self, rig: Rig) -> None:
-        config = rig.config
-        spares = [
-            simulated_alone(b.config, record=True) for b in rig.backend.boards if b.is_simulated
-        ]
+    def watch(self, backend: Backend) -> None:
+        config = backend.config
+        spares = [simulated_alone(b.config, record=True) for b in backend.boards if b.is_simulated]
         self.add(config, "model" if spares else "sent")
-        rig.view_url = self.url
-        rig.call_on_close(partial(self._change, config, is_closed=True))
-        rig.watch(partial(self._show_frame, config), backlog=_BACKLOG)
+        backend.view_url = self.url
+        backend.on_close.callback(self._change, config, is_closed=True)
+        backend.watch(partial(self._show_frame, config), backlog=_BACKLOG)
         for spare in spares:
-            rig.call_on_close(spare.close)
-            rig.watch(PinChecker(spare, partial(self.show_pins, config, board=spare.config.path)))
+            backend.on_close.callback(spare.close)
+            show = partial(self.show_pins, config, board=spare.config.path)
+            backend.watch(PinChecker(spare, show))
 
     def add(self, config: RigConfig, source: str) -> None:
         """Show a dark rig, whose pictures will come from `source`: model, sent or pins."""
