@@ -9,16 +9,24 @@ from ledloom.commands.plan.figures import plan
 from support import ALL_PARTS, ROOT
 
 LOGIC_V = 3.3
+# Each part's page, and the heading below which its tables follow.
+PLACES = {
+    "is31bl3212": ("is31bl3212", "Wiring"),
+    "is31fl3236a": ("i2c", "IS31FL3236A"),
+    "is31fl3746a": ("i2c", "IS31FL3746A"),
+    "is31fl3726": ("shift-registers", "Wiring"),
+}
 
 
 def page(name):
-    return (ROOT / f"docs/parts/{name}.md").read_text()
+    return (ROOT / f"docs/parts/{PLACES[name][0]}.md").read_text()
 
 
 def row(name, heading):
-    """The other cells of the page's first table row with that heading."""
-    match = re.search(rf"^\| \**{heading}\** \|(.*)\|$", page(name), re.MULTILINE)
-    assert match, f"{name}.md has no row for {heading}"
+    """The other cells of the part's first table row with that heading."""
+    section = page(name).split(f"\n## {PLACES[name][1]}\n")[1].split("\n## ")[0]
+    match = re.search(rf"^\| \**{heading}\** \|(.*)\|$", section, re.MULTILINE)
+    assert match, f"{name} has no row for {heading}"
     return [cell.strip(" *") for cell in match[1].split("|")]
 
 
