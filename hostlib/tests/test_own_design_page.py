@@ -1,4 +1,4 @@
-"""The page for FPGA engineers, run from its own text."""
+"""The pages for FPGA engineers, checked against their own text."""
 
 import os
 import re
@@ -12,7 +12,7 @@ from support import ROOT, program
 
 pytestmark = pytest.mark.slow
 
-PAGE = (ROOT / "docs/own-design.md").read_text()
+PAGE = (ROOT / "docs/cocotb.md").read_text()
 
 
 @pytest.mark.parametrize("simulator", ["icarus", "verilator"])
@@ -38,7 +38,8 @@ def test_its_four_files_pass_and_fail_with_a_broken_driver(tmp_path, simulator):
 
 
 def test_its_layout_of_a_step_is_the_gatewares():
-    rows = re.findall(r"(?m)^\| (\d+)(?: to (\d+))? \| `(\w+)` \|", PAGE)
+    page = (ROOT / "docs/protocol.md").read_text()
+    rows = re.findall(r"(?m)^\| (\d+)(?: to (\d+))? \| `(\w+)` \|", page)
     bits = [
         (bit, name) for low, high, name in rows for bit in range(int(low), int(high or low) + 1)
     ]
