@@ -6,8 +6,16 @@ import sys
 import pytest
 from PIL import Image
 
-from support import ROOT
-from support.readme import IN_THE_GUEST, ON_THE_HOST, blocks, checkout_in, run_section
+from support import ROOT, program
+from support.readme import (
+    IN_THE_GUEST,
+    ON_THE_HOST,
+    blocks,
+    checkout_in,
+    look_and_interrupt,
+    run_section,
+    terminal,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -16,9 +24,25 @@ def test_every_block_of_commands_is_run_somewhere():
     assert sorted(blocks("sh")) == sorted(ON_THE_HOST + IN_THE_GUEST)
 
 
+def test_its_first_rig_passes_verify_and_lights_its_led_at_the_pins(tmp_path):
+    program("fusermount3", debian="fuse3")
+    (rig,), (first, second) = (blocks(language)[ON_THE_HOST[2]] for language in ("toml", "sh"))
+    (checkout_in(tmp_path) / "rig.toml").write_text(rig)
+    output = ""
+    with terminal(first, tmp_path) as shell:
+        for line in shell.stdout:
+            output += line
+            if line.startswith("ready"):
+                subprocess.run(["bash", "-ec", second], cwd=tmp_path, check=True)
+                look_and_interrupt(shell, b'"level": 4095', b'"pins": {"lit": 1')
+    assert shell.returncode == 0, output
+    assert "All 5 cases passed" in output
+    assert "ready: 1 LED in leds" in output
+
+
 def test_its_program_runs():
-    ((program,),) = blocks("python").values()
-    assert subprocess.run([sys.executable, "-c", program], cwd=ROOT).returncode == 0
+    ((text,),) = blocks("python").values()
+    assert subprocess.run([sys.executable, "-c", text], cwd=ROOT).returncode == 0
 
 
 def test_drawing_an_animation(tmp_path):

@@ -22,7 +22,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
-    """The README's first block, which has `make demo`."""
+    """The README's block that has `make demo`."""
     folder = checkout_in(tmp_path_factory.mktemp("demo"))
     return run_section(ON_THE_HOST[0], folder), folder / "build/demo.gif"
 

@@ -5,12 +5,13 @@ import re
 import signal
 import subprocess
 import urllib.request
+from contextlib import contextmanager
 from subprocess import PIPE, STDOUT
 
 from support import ROOT
 
 # Where each block is run.
-ON_THE_HOST = ["ledloom", "Draw an animation, and see it"]
+ON_THE_HOST = ["The demo and the tests", "Draw an animation, and see it", "Light an LED"]
 IN_THE_GUEST = ["From a bare board to a lit sysfs LED", "Status LEDs and a backlight", "A sign"]
 
 
@@ -34,26 +35,38 @@ trap : INT
 def checkout_in(folder):
     """The checkout's files, in a folder that the commands may write to."""
     for path in ROOT.iterdir():
-        if path.name != "build":
+        if path.name not in ("build", "leds", "rig.toml"):  # which a reader of the README has
             (folder / path.name).symlink_to(path)
     return folder
 
 
-def run_section(heading, folder):
-    """Its output. Each page that it offers is opened, and Ctrl-C then ends that command."""
-    command = ["bash", "-ec", PRELUDE + "".join(blocks("sh")[heading])]
-    output = ""
+@contextmanager
+def terminal(block, folder):
+    """A shell that runs the block. It and its commands are killed if the test fails."""
+    command = ["bash", "-ec", PRELUDE + block]
     options = {"cwd": folder, "text": True, "process_group": 0}
     with subprocess.Popen(command, stdout=PIPE, stderr=STDOUT, **options) as shell:
         try:
-            for line in shell.stdout:
-                output += line
-                if line.startswith("Open http://127.0.0.1:8726/ "):
-                    with urllib.request.urlopen("http://127.0.0.1:8726/events") as events:
-                        assert any(b'"checked": 1' in event for event in events)
-                    os.killpg(shell.pid, signal.SIGINT)
+            yield shell
         except BaseException:
             os.killpg(shell.pid, signal.SIGKILL)
             raise
+
+
+def look_and_interrupt(shell, *wanted):
+    """Watches the live view until one event has all that is wanted, and then presses Ctrl-C."""
+    with urllib.request.urlopen("http://127.0.0.1:8726/events") as events:
+        assert any(all(text in event for text in wanted) for event in events)
+    os.killpg(shell.pid, signal.SIGINT)
+
+
+def run_section(heading, folder):
+    """Its output. Each page that it offers is opened, and Ctrl-C then ends that command."""
+    output = ""
+    with terminal("".join(blocks("sh")[heading]), folder) as shell:
+        for line in shell.stdout:
+            output += line
+            if line.startswith("Open http://127.0.0.1:8726/ "):
+                look_and_interrupt(shell, b'"checked": 1')
     assert shell.returncode == 0, output
     return output
