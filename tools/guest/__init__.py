@@ -1,1 +1,1 @@
-"""Debian's kernel under QEMU, running this machine's own files. See docs/led-class.md."""
+"""Debian's kernel under QEMU, running this machine's own files. See docs/development.md."""
