@@ -75,11 +75,10 @@ def measure_service(folder: Path) -> list[list[int]]:
             self.now += seconds
             super().wait(0)
 
-        def show(self, scene):
+        def show(self, levels):
             sent.clear()
-            super().show(scene)
+            super().show(levels)
             sent.wait(1)
-            return self.now
 
     playlist.Playlist = HurriedPlaylist
     asyncio.run(serve([path], on_ready=lambda configs: None, open_boards=reporting_to(on_sent)))

@@ -5,7 +5,7 @@ import os
 from .base.errors import DeviceError, Error, InputError, LinkError, ToolError
 from .chips.device import Device
 from .rig.backends import find_backend_in_service as _find_backend_in_service
-from .rig.frame_clock import FrameClock
+from .rig.pacing import FrameClock
 from .rig.rig import Display, Rig
 from .rigfile import load as _load
 

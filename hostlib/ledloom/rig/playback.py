@@ -5,10 +5,9 @@ import logging
 import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple
 
 from ..base.errors import InputError
 from ..base.levels import Levels, RigLevels
@@ -24,6 +23,7 @@ from ..rigfile import RigConfig
 from ..rigfile.devices import Canvas, DeviceConfig, fault_of_choice, levels_on
 from ..rigfile.limits import within_limits
 from ..rigfile.service import Entry
+from .pacing import Pacer
 from .rig import Rig
 
 _log = logging.getLogger(__name__)
@@ -38,14 +38,8 @@ _LEAST_USUAL_SPEED, _USUAL_HEIGHTS_A_SECOND = 20, 2
 # In a GIF, for a frame that has no time of its own.
 UNTIMED_FRAME_S = 0.04
 
-# After a source has stalled for this long, play carries on from there, and does not catch up.
-_STALL_S = 1.0
-# A decoder that never catches up must still show something.
-_LONGEST_SKIP_S = 0.1
 
-
-@dataclass(frozen=True)
-class Scene:
+class Scene(NamedTuple):
     """One frame as levels, by device name."""
 
     levels: Mapping[str, Levels]
@@ -248,84 +242,14 @@ def _seen(device: DeviceConfig, levels: Levels) -> Light:
     return device.settings.light(levels) / (schedule.duty if schedule else 1)
 
 
-class Stage(Protocol):
-    """Where scenes are shown. `now` and `wait` are as on a `Rig`."""
-
-    dropped: int
-
-    @property
-    def now(self) -> float: ...
-
-    def wait(self, seconds: float) -> None: ...
-
-    def show(self, scene: Scene) -> float:
-        """Gives the time at which it was sent."""
-
-
-class _RigStage:
-    def __init__(self, rig: Rig) -> None:
-        self._rig = rig
-        self.dropped = 0
-
-    @property
-    def now(self) -> float:
-        return self._rig.now
-
-    def wait(self, seconds: float) -> None:
-        self._rig.wait(seconds)
-
-    def show(self, scene: Scene) -> float:
-        for name, levels in scene.levels.items():
-            self._rig[name].set_drawn(levels)
-        sent_s = self.now
-        self._rig.show()
-        return sent_s
-
-
 def play(rig: Rig, scenes: Iterable[Scene]) -> None:
-    stage = _RigStage(rig)
+    pacer = Pacer(rig, sends_early=True)
     try:
-        show_on_time(stage, scenes)
+        for levels in pacer.on_time(scenes):
+            for name, each in levels.items():
+                rig[name].set_drawn(each)
+            rig.show()
+        rig.wait()
     finally:
-        if dropped := stage.dropped:
+        if dropped := pacer.dropped:
             _log.warning("Dropped %d frame(s), since the link or the host was too slow.", dropped)
-
-
-def show_on_time(stage: Stage, scenes: Iterable[Scene]) -> None:
-    """Show each scene for its duration; one without gives way to the next at once.
-
-    A scene is sent early by as long as the last one took to appear, and times count from the first,
-    so neither the link's delay nor its jitter adds up. A scene that would appear only after its
-    end is dropped, but never the last.
-    """
-    due_s: float | None = None
-    delay_s, free_s, pending = 0.0, stage.now, None
-    shown_s = free_s
-    for scene in scenes:
-        duration_s = scene.duration_s or 0
-        if due_s is not None and stage.now - free_s > _STALL_S:
-            due_s = max(due_s, stage.now)
-        is_late = due_s is not None and duration_s and stage.now + delay_s > due_s + duration_s
-        if pending := scene if is_late and stage.now - shown_s < _LONGEST_SKIP_S else None:
-            stage.dropped += 1
-        else:
-            if due_s is not None:
-                _wait_until(stage, due_s - delay_s)
-            sent_s = stage.show(scene)
-            if duration_s:
-                stage.wait(0)
-                delay_s = stage.now - sent_s
-            shown_s = stage.now
-        if duration_s:
-            due_s = (stage.now if due_s is None else due_s) + duration_s
-        free_s = stage.now
-    if pending:
-        stage.dropped -= 1
-        stage.show(pending)
-    stage.wait(0)
-    if due_s is not None:
-        _wait_until(stage, due_s)
-
-
-def _wait_until(stage: Stage, time_s: float) -> None:
-    stage.wait(max(0.0, time_s - stage.now))

@@ -20,6 +20,7 @@ from ..rigfile.devices import Canvas
 from ..rigfile.frame import FADE_STEP_S, Frame, check_dimmer, faded
 from ..rigfile.wires import place_of
 from .backends import Backend, open_backend
+from .pacing import Pacer, beats
 
 if TYPE_CHECKING:
     from PIL.Image import Image
@@ -145,15 +146,12 @@ class Rig:
 
     def fade(self, dimmer: float, seconds: float) -> None:
         """Show what is staged, while the dimmer moves to this value over so much board time."""
-        first, last, start_s = self.dimmer, check_dimmer(dimmer), self.now
+        first, last = self.dimmer, check_dimmer(dimmer)
         if not 0 <= seconds < math.inf:
             raise ValueError(f"cannot fade for {seconds} seconds")
-        while (passed_s := self.now - start_s) < seconds:
-            self.dimmer = faded(first, last, passed_s / seconds)
+        for time_s in Pacer(self).on_time(beats(1 / FADE_STEP_S, seconds)):
+            self.dimmer = faded(first, last, time_s / seconds)
             self.show()
-            self.wait(0)
-            next_s = start_s + min(passed_s + FADE_STEP_S, seconds)
-            self.wait(max(next_s - self.now, 0))
         self.dimmer = last
         self.show()
 

@@ -4,14 +4,15 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from ..base.errors import Error
-from ..base.levels import RigLevels
-from ..rig.playback import MOST_KEPT_LEVELS, Scene, choose_canvases, scenes_of, show_on_time
+from ..base.levels import Levels, RigLevels
+from ..rig.pacing import Pacer
+from ..rig.playback import MOST_KEPT_LEVELS, Scene, choose_canvases, scenes_of
 from ..rig.remote import shape_of
 from ..rigfile import RigConfig
 from ..rigfile.service import Entry
@@ -46,7 +47,7 @@ class _Item:
 
 
 class Playlist:
-    """A `playback.Stage`. `post` and `is_hidden` must work on any thread, and not block.
+    """`post` and `is_hidden` must work on any thread, and not block.
 
     `post` gets the levels of every device that has been played on. While `is_hidden` says that
     none of its `devices` can be seen, the list stands still at its next frame.
@@ -68,7 +69,7 @@ class Playlist:
 
         # Written by the thread alone.
         self._playing: Entry | None = None
-        self._frames = self.dropped = 0
+        self._frames, self._pacer = 0, Pacer(self, sends_early=True)
         self._levels: RigLevels = {}
         self._paused_s = 0.0
         self._patience_s = START_PATIENCE_S
@@ -86,7 +87,7 @@ class Playlist:
             "playing": playing.name if playing else None,
             "paused": bool(self.devices) and self._is_hidden(self.devices),
             "frames": self._frames,
-            "dropped": self.dropped,
+            "dropped": self._pacer.dropped,
             "skipped": list(dict.fromkeys(filter(None, skipped))),
         }
 
@@ -105,8 +106,8 @@ class Playlist:
         if self._stopping.wait(seconds):
             raise _Stopped
 
-    def show(self, scene: Scene) -> float:
-        self._levels = {**self._levels, **scene.levels}
+    def show(self, levels: Mapping[str, Levels]) -> None:
+        self._levels = {**self._levels, **levels}
         self.wait(0)  # It may have been stopped while it was decoding.
         self._post(self._levels)
         self._frames += 1
@@ -114,7 +115,6 @@ class Playlist:
         while self._is_hidden(self.devices):
             self.wait(_HIDDEN_S)
             self._paused_s = paused_s + time.monotonic() - start_s
-        return self.now
 
     def _go_on_from(self, before: "Playlist") -> None:
         """Earlier entries' pictures stay on their devices, at the new `brightness`."""
@@ -169,7 +169,8 @@ class Playlist:
         self._patience_s = START_PATIENCE_S
         scenes = item.scenes or self._read(item)
         self._playing = item.entry
-        show_on_time(self, self._timed(scenes, item.entry))
+        for levels in self._pacer.on_time(self._timed(scenes, item.entry)):
+            self.show(levels)
 
     def _read(self, item: _Item) -> Iterable[Scene]:
         """Only pictures are kept, and only while they fit. The rest is read again each round."""
@@ -190,7 +191,7 @@ class Playlist:
             for scene in scenes:
                 self._patience_s, is_empty = STALL_PATIENCE_S, False
                 duration_s = min(scene.duration_s or seconds or STILL_S, left_s)
-                yield replace(scene, duration_s=duration_s)
+                yield Scene(scene.levels, duration_s)
                 if (left_s := left_s - duration_s) < 1e-6:
                     return
             if is_empty:
