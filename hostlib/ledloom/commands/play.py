@@ -2,18 +2,24 @@
 
 import argparse
 import fcntl
+import itertools
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 
 from ..base.errors import InputError
+from ..base.levels import Levels
 from ..base.table import from_options
+from ..picture.curves import Light
+from ..picture.gif import Pixels, write_gif
 from ..picture.picture import FITS
 from ..picture.raw import PIXEL_FORMATS
 from ..rig.backends import Backend, keeps_light
-from ..rig.playback import Scene, choose_canvases, film, keep, play, scenes_of
+from ..rig.playback import Scene, choose_canvases, most_frames, play, scenes_of
 from ..rigfile import RigConfig, load
+from ..rigfile.devices import Canvas, DeviceConfig
+from ..rigfile.limits import within_limits
 from ..rigfile.service import read_entry
 from .shared.one_shot import in_turn, one_shot
 from .shared.options import add_view_option, live_view
@@ -22,6 +28,8 @@ _ENTRY_KEYS = (
     *("text", "color", "speed", "font", "font_size"),
     *("loop", "offset", "size", "format", "fps"),
 )
+# In a GIF, for a frame that has no time of its own.
+_UNTIMED_FRAME_S = 0.04
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -73,17 +81,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     config = load(arguments.rig)
-    canvases = choose_canvases(config, arguments.device)
     file = None if arguments.file in (None, "-") else Path(arguments.file)
     options = {key: getattr(arguments, key) for key in _ENTRY_KEYS}
     options |= {"file": file, "fit": arguments.file and arguments.fit}
-    entry = read_entry(from_options(options), {}, is_piped=arguments.file == "-")
+    options["device"] = [*dict.fromkeys(arguments.device)] or None
+    known = {name: config.canvas(name) for name in (*config.displays, *config.devices)}
+    entry = read_entry(from_options(options), known, is_piped=arguments.file == "-")
+    canvases = choose_canvases(config, entry.devices)
     if file and arguments.gif and arguments.gif.resolve() == file.resolve():
         raise InputError(f"--gif would overwrite {file}; name another file")
     scenes = scenes_of(entry, canvases)
     if arguments.gif:
-        scenes = keep(scenes, canvases)
-        film(config, canvases, scenes, arguments.gif)
+        scenes = _keep(scenes, canvases)
+        _film(config, canvases, scenes, arguments.gif)
         if arguments.view is None and not arguments.trace:
             return
     if entry.loop:
@@ -126,3 +136,33 @@ def _repeated(scenes: Iterable[Scene]) -> Iterator[Scene]:
             yield scene
         if count < 2:
             return
+
+
+def _keep(scenes: Iterable[Scene], canvases: Sequence[Canvas]) -> list[Scene]:
+    most = most_frames(canvases)
+    kept = [
+        Scene(dict(each.levels), each.duration_s) for each in itertools.islice(scenes, most + 1)
+    ]
+    if len(kept) > most:
+        raise InputError(f"a GIF of these devices may have {most:,} frames; play something shorter")
+    return kept
+
+
+def _film(
+    config: RigConfig, canvases: Sequence[Canvas], scenes: Iterable[Scene], path: Path
+) -> None:
+    """Write a GIF of the light that `scenes` should give, on a rig that is dark otherwise."""
+    dark = config.dark_frame()
+
+    def pictures(scene: Scene) -> list[Pixels]:
+        sent = within_limits(config, dark.with_levels(scene.levels)).levels
+        light = {name: _seen(config.devices[name], sent[name]) for name in scene.levels}
+        return [canvas.render(light) for canvas in canvases]
+
+    write_gif(path, ((pictures(each), each.duration_s or _UNTIMED_FRAME_S) for each in scenes))
+
+
+def _seen(device: DeviceConfig, levels: Levels) -> Light:
+    """A chain's full level is white, whatever its duty."""
+    schedule = device.settings.schedule
+    return device.settings.light(levels) / (schedule.duty if schedule else 1)
