@@ -81,8 +81,7 @@ def play_texts(count):
     )
     playlist = Playlist(config, lambda levels: levels and shown.release(), lambda devices: False)
     assert all(shown.acquire(timeout=60) for _ in range(count))
-    playlist.stop()
-    playlist.join()
+    playlist.close()
 
 
 def _texts():

@@ -18,6 +18,7 @@ from typing import NamedTuple
 from ledloom_gateware.spec import Spec
 
 from ..base.errors import Error
+from ..base.threads import Worker
 from .tools import (
     cached,
     gateware_sources,
@@ -113,7 +114,7 @@ def build_simulator(spec: Spec, harness: Path) -> Path:
             run("Compiling the virtual board", [*compile_, *link, "-o", "board.so"], folder)
             shutil.rmtree(folder / "obj_dir")
 
-        threading.Thread(target=build_runtime_early, daemon=True).start()
+        Worker[None]().start("runtime", build_runtime_early)
         design = cached_verilog(spec, portable=False)
         shutil.copy(cached("compiled", [design, *ingredients], build) / "board.so", folder)
 

@@ -65,8 +65,7 @@ class Player:
 
     def stop(self) -> None:
         if self.playlist:
-            self.playlist.stop()
-            self.playlist.join()
+            self.playlist.close()
 
     def _release(self, client: Client) -> None:
         self.clients.remove(client)

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -11,6 +10,7 @@ from typing import Any
 
 from ..base.errors import Error
 from ..base.levels import Levels, RigLevels
+from ..base.threads import Worker
 from ..rig.pacing import Pacer
 from ..rig.playback import MOST_KEPT_LEVELS, Scene, choose_canvases, scenes_of
 from ..rig.remote import shape_of
@@ -18,7 +18,7 @@ from ..rigfile import RigConfig
 from ..rigfile.service import Entry
 from .mixer import at_brightness
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 STILL_S = 5.0
 # How long ffmpeg may be silent: while it starts, and between two frames.
@@ -29,10 +29,6 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S = 5.0, 300.0
 _IDLE_S = 1.0
 _HIDDEN_S = 0.05
 _FAREWELL_S = 1.0
-
-
-class _Stopped(BaseException):
-    """Unwinds the thread, which also ends its decoder."""
 
 
 @dataclass(eq=False)
@@ -64,7 +60,7 @@ class Playlist:
         self._config = config
         self._post, self._is_hidden = post, is_hidden
         self._items = [_Item(entry) for entry in config.service.play]
-        self._stopping = threading.Event()
+        self._worker: Worker[None] = Worker()
         self.devices = _devices_of(config)
 
         # Written by the thread alone.
@@ -76,9 +72,7 @@ class Playlist:
         self._index = 0
         if before and before._config.service.play == config.service.play:
             self._go_on_from(before)
-
-        self._thread = threading.Thread(target=self._run, name="playlist", daemon=True)
-        self._thread.start()
+        self._worker.start("playlist", self._run)
 
     def status(self) -> dict[str, Any]:
         playing = self._playing
@@ -92,19 +86,20 @@ class Playlist:
         }
 
     def stop(self) -> None:
-        self._stopping.set()
+        self._worker.stop()
 
-    def join(self) -> None:
+    def close(self) -> None:
+        """Stop, and wait for that."""
         # A large picture, or a file on a dead network, may not let go of the thread.
-        self._thread.join(_FAREWELL_S)
+        self._worker.close(_FAREWELL_S)
 
     @property
     def now(self) -> float:
         return time.monotonic() - self._paused_s
 
     def wait(self, seconds: float) -> None:
-        if self._stopping.wait(seconds):
-            raise _Stopped
+        """After `stop`, it unwinds the thread, which also ends its decoder."""
+        self._worker.take(seconds)
 
     def show(self, levels: Mapping[str, Levels]) -> None:
         self._levels = {**self._levels, **levels}
@@ -130,19 +125,15 @@ class Playlist:
                 self._levels[name] = at_brightness(new, levels, drawn)
 
     def _run(self) -> None:
-        with suppress(_Stopped):
-            while True:
-                for _ in self._items:
-                    self.wait(0)
-                    self._try(self._items[self._index])
-                    self._index = (self._index + 1) % len(self._items)
-                if all(item.fault for item in self._items):
-                    self._idle()
-
-    def _idle(self) -> None:
-        self._levels = {}
-        self._post({})
-        self.wait(_IDLE_S)
+        while True:
+            for _ in self._items:
+                self.wait(0)
+                self._try(self._items[self._index])
+                self._index = (self._index + 1) % len(self._items)
+            if all(item.fault for item in self._items):
+                self._levels = {}
+                self._post({})
+                self.wait(_IDLE_S)
 
     def _try(self, item: _Item) -> None:
         if (stamp := _stamp(item.entry)) != item.stamp:
@@ -157,7 +148,7 @@ class Playlist:
             if not item.fault:
                 text = "%s: the playlist skips an entry: %s"
                 is_bug = not isinstance(error, Error | OSError)
-                log.error(text, self._config.path, fault, exc_info=is_bug)
+                _log.error(text, self._config.path, fault, exc_info=is_bug)
             item.fault, self._playing = fault, None
             item.scenes, item.kept_levels = None, 0
             item.pause_s = min(2 * item.pause_s or _FIRST_RETRY_S, _LONGEST_RETRY_S)

@@ -16,7 +16,7 @@ from ledloom_gateware.spec import Spec
 
 from ..base.errors import DeviceError, Error, InputError, LinkError
 from ..base.levels import RigLevels
-from ..base.mailbox import Mailbox
+from ..base.threads import Inbox
 from ..chips.settings import Settings
 from ..rig.backends import Boards, open_backend
 from ..rigfile import RigConfig
@@ -87,7 +87,7 @@ class RigThread:
         self.first_try: Future[Exception | None] = Future()
         self._trace = trace
         self._open_boards = open_boards
-        self._requests: Mailbox[_Request] = Mailbox(merge=_merge)
+        self._requests: Inbox[_Request] = Inbox(merge=_merge)
 
         # Written by the thread alone.
         self.fault: Exception | None = None  # what keeps the board or a chip from the last frame

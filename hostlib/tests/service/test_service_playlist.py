@@ -156,8 +156,7 @@ def test_with_nothing_to_play_it_sleeps_and_reads_no_file_again(tmp_path, monkey
     monkeypatch.setattr(playlist, "scenes_of", lambda *a, **k: reads.append(a) or read(*a, **k))
     player = Counting(config, lambda levels: None, lambda devices: False)
     assert idled.wait(60)
-    player.stop()
-    player.join()
+    player.close()
     assert (len(waits) < 12, len(reads), len(caplog.records)) == (True, 2, 2)
 
 
@@ -188,8 +187,7 @@ def test_a_sequence_plays_from_its_offset_and_a_loop_never_ends(tmp_path):
     config, posted = rigfile.load(write_rig(tmp_path, text)), []
     player = playlist.Playlist(config, posted.append, lambda devices: False)
     until(lambda: len(posted) > 8, "several passes")
-    player.stop()
-    player.join()
+    player.close()
     assert {levels["ring"][0] for levels in posted} == {103, 143}
 
 

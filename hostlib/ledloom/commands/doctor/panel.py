@@ -3,9 +3,8 @@
 import itertools
 import json
 import re
-import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from dataclasses import replace
 from typing import Any, TypeVar, cast
 
@@ -16,6 +15,7 @@ from ledloom_gateware.protocol import MOST_DIRECT_PANEL_ROWS, SM5266_STAGES
 from ...base.errors import Error, InputError
 from ...base.levels import Levels
 from ...base.table import read_toml
+from ...base.threads import Worker
 from ...board.fpga import WrongGateware
 from ...chips.hub75 import PanelSettings
 from ...chips.settings import keyword_table
@@ -179,19 +179,16 @@ class Trials:
 @contextmanager
 def _fed(rig: Rig) -> Iterator[None]:
     """Keeps a watchdog from blanking the pattern while the user looks at it."""
-    done = threading.Event()
+    worker: Worker[None] = Worker()
 
     def feed() -> None:
         with suppress(Error):  # the next frame meets the same fault, and reports it
-            while rig.config.watchdog_s and not done.wait(rig.poll()):
-                pass
+            while rig.config.watchdog_s:
+                worker.take(rig.poll())
 
-    (thread := threading.Thread(target=feed)).start()
-    try:
+    worker.start("watchdog", feed)
+    with closing(worker):
         yield
-    finally:
-        done.set()
-        thread.join()
 
 
 class Orders:

@@ -2,17 +2,16 @@
 
 import logging
 import math
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
+from functools import partial
 from operator import methodcaller
-from queue import SimpleQueue
 from typing import Protocol, runtime_checkable
 
 from ...base.errors import Error, LinkError
-from ...base.mailbox import Mailbox
+from ...base.threads import Inbox, Worker
 from ...link.port import Port, WallClock
 from ...link.session import BoardReset, Session
 from .board import Board
@@ -47,11 +46,11 @@ class Crew:
         is_one_clock = len(self.linked) == 1 or 0 < len(self._simulated) == len(self.linked)
         self.clock = self.linked[0].clock if is_one_clock else self.wall
         self._retry_at_s = -math.inf
-        self._queues: dict[Board, SimpleQueue[Task | None]] = {}
+        self._workers: dict[Board, Worker[Task]] = {}
         self._done: deque[tuple[Board, Task, BaseException | None]] = deque()
         self._running: set[Board] = set()
         self._awaited: Collection[Board] = ()
-        self._finished: Mailbox[None] = Mailbox()
+        self._finished: Inbox[None] = Inbox(most=1)
 
     def ready(self) -> list[Board]:
         errors, busy = self.errors, self.busy
@@ -101,12 +100,12 @@ class Crew:
             self._hear(board, task, None)
 
     def start(self, board: Board, task: Task) -> None:
-        if board not in self._queues:
-            self._queues[board], name = SimpleQueue(), f"link of {board.config.path}"
-            threading.Thread(target=self._work, args=[board], name=name, daemon=True).start()
+        if board not in self._workers:
+            self._workers[board] = worker = Worker[Task]()
+            worker.start_for_each(f"link of {board.config.path}", partial(self._work, board))
         self.busy[board] = board.last_reply, time.monotonic()
         self._running.add(board)
-        self._queues[board].put(task)
+        self._workers[board].put(task)
 
     def finish(self, boards: Collection[Board] = (), *, patient: bool = False) -> None:
         if self.busy:
@@ -125,8 +124,8 @@ class Crew:
                     board.virtual.run(time_s - board.virtual.now)
 
     def stop(self) -> None:
-        for queue in self._queues.values():
-            queue.put(None)
+        for worker in self._workers.values():
+            worker.stop()
         self._wait(self.boards, patient=True)
 
     def _hear(self, board: Board, task: Task, error: BaseException | None) -> None:
@@ -150,18 +149,17 @@ class Crew:
             self.busy[board] = reply, time.monotonic()
         return time.monotonic() - self.busy[board][1] <= board.longest_silence_s
 
-    def _work(self, board: Board) -> None:
-        while task := self._queues[board].get():
-            error = None
-            try:
-                task(board)
-            except BaseException as raised:
-                error = raised
-            self._done.append((board, task, error))
-            self._running.discard(board)
-            # Waking a thread costs as much as a small frame, so only the last one does it.
-            if self._running.isdisjoint(self._awaited):
-                self._finished.wake()
+    def _work(self, board: Board, task: Task) -> None:
+        error = None
+        try:
+            task(board)
+        except BaseException as raised:
+            error = raised
+        self._done.append((board, task, error))
+        self._running.discard(board)
+        # Waking a thread costs as much as a small frame, so only the last one does it.
+        if self._running.isdisjoint(self._awaited):
+            self._finished.put(None)
 
 
 @runtime_checkable

@@ -13,6 +13,7 @@ from socketserver import ThreadingTCPServer
 from typing import Any
 
 from ...base.errors import Error
+from ...base.threads import Worker
 
 MOST_CONNECTIONS = 32
 # The state is repeated so often, so that the page can tell a still picture from a stalled program.
@@ -55,8 +56,8 @@ class PageServer(ThreadingTCPServer):
                 f"the live view cannot listen on 127.0.0.1:{port}: "
                 f"{getattr(error, 'strerror', error)}; give the view another port"
             ) from None
-        self._thread = threading.Thread(target=self._accept, name="live view", daemon=True)
-        self._thread.start()
+        self._listener: Worker[None] = Worker()
+        self._listener.start("live view", self._accept)
 
     def announce(self) -> None:
         """The state has changed."""
@@ -89,7 +90,7 @@ class PageServer(ThreadingTCPServer):
             self._changed.wait_for(lambda: not self._streams, _FAREWELL_S)
         with suppress(OSError):
             self.socket.shutdown(socket.SHUT_RDWR)  # wakes `_accept`
-        self._thread.join()
+        self._listener.close()
         self.server_close()
 
     def verify_request(self, request: Any, client_address: Any) -> bool:

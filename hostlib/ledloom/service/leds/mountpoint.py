@@ -14,11 +14,13 @@ import time
 from asyncio import AbstractEventLoop
 from collections.abc import Callable
 from contextlib import chdir, suppress
+from functools import partial
 from itertools import count
 from pathlib import Path
 from types import ModuleType
 
 from ...base.errors import Error, InputError
+from ...base.threads import Worker
 from ...rigfile.leds import PAGE_BYTES
 from ..system import run_program
 from ..system.mounter import DEVICE, MOUNTS, is_mounted
@@ -164,17 +166,15 @@ class Mountpoint:
         if not self._device and is_mounted(str(self._folder)):
             _unmount(self._folder)
             # It ends at once, unless a client still has a file open.
-            self._thread.join(1.0)
+            self._worker.close(1.0)
 
     def _start(self) -> None:
         self._ended = threading.Event()
         self._operations.started.clear()
-        self._thread = threading.Thread(
-            target=self._run, args=[self._ended], name="mount", daemon=True
-        )
+        self._worker = Worker[None]()
         # libfuse moves the whole process to /, which would misplace every relative path.
         with chdir("."):
-            self._thread.start()
+            self._worker.start("mount", partial(self._run, self._ended))
             self._operations.started.wait()
         if self._ended.is_set():
             self._watching = False
