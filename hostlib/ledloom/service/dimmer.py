@@ -13,7 +13,7 @@ from ..rigfile.frame import FADE_STEP_S, faded
 from ..rigfile.leds import LedConfig
 from .leds import LedFiles
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 # It is saved once it has been still for so long, since a slider must not wear out a memory card.
 _SETTLING_S = 1.0
@@ -59,7 +59,7 @@ class Dimmer:
         try:
             await self._leds.await_access(led)
         except Error as error:
-            log.warning("%s. The LED will not follow `ledloom dim`", error)
+            _log.warning("%s. The LED will not follow `ledloom dim`", error)
         self._led, self._brightness = led, self._leds.state(led)[0]
         # A new LED is dark. A lit one has outlived the last service, and may have been written.
         if self._brightness not in (0, _brightness_of(led, self._target)):
@@ -114,7 +114,7 @@ class Dimmer:
                 self._leds.write(self._led, brightness)
                 self._brightness = brightness
             except OSError as error:
-                log.debug("cannot write the LED %r: %s", self._led.name, error)
+                _log.debug("cannot write the LED %r: %s", self._led.name, error)
 
     def _save_soon(self) -> None:
         if self._settling:
@@ -126,7 +126,7 @@ class Dimmer:
         try:
             self.save()
         except Error as error:
-            log.warning("%s", error)
+            _log.warning("%s", error)
 
 
 def _brightness_of(led: LedConfig, level: float) -> int:

@@ -24,7 +24,7 @@ from .served import ServedRig, is_lasting
 from .socket_server import SocketServer
 from .system.systemd import Systemd
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 
 async def serve(
@@ -109,10 +109,10 @@ class _Reloads:
                 _check([*others, config], self._trace)
                 await rig.reload(config)
             except (Error, OSError) as error:
-                log.error(text := f"{error}\n{path} was not reloaded, and runs on as it was")
+                _log.error(text := f"{error}\n{path} was not reloaded, and runs on as it was")
                 raise (InputError if isinstance(error, InputError) else Error)(text) from error
             self.servers[rig].follow_link()
-        log.info("reloaded %s", path)
+        _log.info("reloaded %s", path)
 
 
 def _load_anew(path: Path) -> RigConfig:

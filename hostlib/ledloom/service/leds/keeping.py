@@ -11,7 +11,7 @@ from ...base import saved
 from ...base.errors import Error
 from ...rigfile.leds import LedConfig
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 # A slider must not wear out a memory card, so the LEDs are saved once they have been still for a
 # while. One that is never still must not keep the others from being saved.
@@ -90,7 +90,7 @@ def _restore(rig_path: Path) -> dict[str, _State]:
         return {}
     except saved.DAMAGE as error:
         path = saved.state_path(rig_path, "leds")
-        log.warning("cannot use %s (%s), so the LEDs start as the rig file says", path, error)
+        _log.warning("cannot use %s (%s), so the LEDs start as the rig file says", path, error)
         return {}
     return states
 
@@ -99,4 +99,4 @@ def _save_or_warn(rig_path: Path, states: dict[str, _State]) -> None:
     try:
         saved.save(rig_path, "leds", {"leds": states})
     except Error as error:
-        log.warning("%s: %s", rig_path, error)
+        _log.warning("%s: %s", rig_path, error)

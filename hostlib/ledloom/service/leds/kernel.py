@@ -24,7 +24,7 @@ from .sealing import seal, unseal
 from .uleds import apply_defaults, as_offered
 from .unison import Unison
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 _REMOVAL_S = 5.0
 _FD_SETSIZE = 1024
@@ -203,7 +203,7 @@ class KernelLeds:
 
     def _tell_faults(self, leds: Sequence[LedConfig]) -> None:
         for fault in self.faults(leds):
-            log.warning("%s", fault)
+            _log.warning("%s", fault)
         of_all_rigs = self._faults([*self._missing, *self._lacking])
         self._systemd.notify("STATUS=" + " ".join("; ".join(of_all_rigs).split()))
 

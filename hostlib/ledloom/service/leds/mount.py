@@ -23,7 +23,7 @@ from .network import Interfaces
 from .tree import LedFolder, Owner
 from .triggers import TRIGGERS, Netdev
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 _STEPS_IN_A_TURN = 256
 _ANNOUNCE_EVERY_S = 0.1
@@ -72,7 +72,7 @@ class MountedLeds:
                 self._listeners[name] = listener
                 self._take_up(name)
         for fault in self.faults(new):
-            log.warning("%s", fault)
+            _log.warning("%s", fault)
 
     def write(self, led: LedConfig, brightness: int) -> None:
         with self._files.mutex:

@@ -27,7 +27,7 @@ from ..system.mounter import DEVICE, MOUNTS, is_mounted
 from .tree import Access, LedFolder, Owner
 from .triggers import invalid
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 _AS_32_BIT = {"aarch64": "armv8l", "x86_64": "i686"}
 
@@ -225,7 +225,7 @@ class Mountpoint:
             self._failure = Error(f"{self._folder} was unmounted, so the service stops: {error}")
             signal.raise_signal(signal.SIGTERM)
         else:
-            log.warning("%s was unmounted, and is mounted again", self._folder)
+            _log.warning("%s was unmounted, and is mounted again", self._folder)
 
 
 def load_fuse() -> ModuleType:

@@ -18,7 +18,7 @@ from contextlib import ExitStack, suppress
 
 from .uleds import CLASS
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 _WRITE_IN_FLIGHT_S = 0.02
 _PATIENCE_S = 0.5
@@ -42,7 +42,7 @@ def seal(fds: Mapping[str, int], *, keep_triggers: bool = False) -> None:
             file.write(b"none")
 
     if busy := _wait_for_writers(list(fds), _PATIENCE_S):
-        log.warning("%s will stay until a client closes its `trigger` file", ", ".join(busy))
+        _log.warning("%s will stay until a client closes its `trigger` file", ", ".join(busy))
         subprocess.Popen(
             # -I keeps the working folder off the import path of what may be root.
             [sys.executable, "-I", "-m", __name__, *busy],

@@ -39,7 +39,7 @@ _COMMON_FILES = {
     "subsystem",
 }
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 
 def check_free(led: LedConfig) -> None:
@@ -169,7 +169,7 @@ async def apply_defaults(leds: Sequence[LedConfig]) -> None:
         for led in leds:
             await _write_settings(led)
     except Error as error:
-        log.warning("%s. The triggers run without their settings", error)
+        _log.warning("%s. The triggers run without their settings", error)
 
 
 def _start(led: LedConfig) -> None:
@@ -198,7 +198,7 @@ async def _write_settings(led: LedConfig) -> None:
             if led.trigger == "oneshot" and (name, text) == ("invert", "1") and led.brightness:
                 write(led.name, "brightness", max(1, led.tinted(led.brightness)))
         except OSError as error:
-            log.warning("%s: the kernel refused %s = %s: %s", led.name, name, text, error.strerror)
+            _log.warning("%s: the kernel refused %s = %s: %s", led.name, name, text, error.strerror)
 
 
 def _tinted(led: LedConfig, pattern: str) -> str:

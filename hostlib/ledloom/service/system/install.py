@@ -45,7 +45,7 @@ _ELSEWHERE = {
 # Any other trigger is built in, or comes with a driver, as `mmc0` and `phy0tx` do.
 _OWN_NAME = re.compile(r"activity|backlight|gpio|input-events|netdev|transient|tty|usbport")
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 _UNIT_FILE = Path("/etc/systemd/system", UNIT)
 _ENABLED = Path("/etc/systemd/system/multi-user.target.wants", UNIT)
@@ -124,7 +124,7 @@ def _shown(
         needed += [Path(__file__).parents[2], Path(ledloom_gateware.__file__).parent]
     shown = to_show(needed, base)
     for folder in dict.fromkeys(each.private_folder for each in shown):
-        log.info(
+        _log.info(
             "%s is private, so the service sees only this of it, until you install again:\n  %s",
             folder,
             "\n  ".join(str(each.path) for each in shown if each.private_folder == folder),
@@ -277,7 +277,7 @@ def _apply_rules() -> None:
 def _rig_path(path: Path, root: Path | None) -> Path:
     if inside := seen_from(root, path):
         return inside
-    log.warning(
+    _log.warning(
         "%s is not under %s, so the image must have it at that path.", path.absolute(), root
     )
     return path.absolute()
@@ -287,7 +287,7 @@ def _python_path(python: Path | None, root: Path | None) -> Path:
     if not python:
         if inside := seen_from(root, Path(sys.executable)):
             return inside
-        log.warning("The image's %s must have ledloom; --python names another.", SYSTEM_PYTHON)
+        _log.warning("The image's %s must have ledloom; --python names another.", SYSTEM_PYTHON)
         return SYSTEM_PYTHON
     if not root and not (python.is_file() and os.access(python, os.X_OK)):
         raise InputError(f"--python: {python} is not a program")

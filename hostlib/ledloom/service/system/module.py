@@ -9,7 +9,7 @@ from pathlib import Path
 from ...base.errors import InputError, ToolError
 from . import run_program
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 _IN_TREE = "drivers/leds/uleds.c"
 _PACKAGE = "ledloom-uleds"
@@ -31,7 +31,7 @@ def build_module(release: str, folder: Path, *, headers: Path | None, source: Pa
         raise InputError(f"{target} was not built by ledloom, so it is kept; move it")
     with tempfile.TemporaryDirectory(prefix=f"{_PACKAGE}-") as work:
         _write_sources(Path(work), driver_source(release, source))
-        log.info("Compiling uleds for %s.", release)
+        _log.info("Compiling uleds for %s.", release)
         run_program("make", "-C", headers, f"M={work}", "modules")
         folder.mkdir(parents=True, exist_ok=True)
         return Path(shutil.copy(Path(work, "uleds.ko"), folder))
@@ -45,7 +45,7 @@ def install_module(release: str, *, headers: Path | None, source: Path | None) -
     folder = _SOURCES / f"{_PACKAGE}-{version}"
     _write_sources(folder, driver_source(release, source))
     (folder / "dkms.conf").write_text(_DKMS_CONF.format(package=_PACKAGE, version=version))
-    log.info("Compiling uleds for %s.", release)
+    _log.info("Compiling uleds for %s.", release)
     options = ("--force", f"{_PACKAGE}/{version}", "-k", release, "--kernelsourcedir", headers)
     run_program("dkms", "build", *options)
     run_program("dkms", "install", *options)
@@ -85,7 +85,7 @@ def _distribution_source(package: str, scratch: Path) -> Path:
     archive = Path("usr/src", f"{package}.tar.xz")
     if (installed := "/" / archive).is_file():
         return installed
-    log.info("Downloading %s, about 150 MB.", package)
+    _log.info("Downloading %s, about 150 MB.", package)
     try:
         run_program("apt-get", "download", package, cwd=scratch)
     except ToolError as error:
@@ -103,7 +103,7 @@ def _driver_text(source: Path) -> bytes:
         raise InputError(f"{path} does not exist; --source takes a tree, an archive or uleds.c")
     if path.suffix == ".c":
         return path.read_bytes()
-    log.info("Unpacking %s from %s.", _IN_TREE, path.name)
+    _log.info("Unpacking %s from %s.", _IN_TREE, path.name)
     return run_program(
         "tar", "-xOf", path.absolute(), "--occurrence", "--wildcards", f"*/{_IN_TREE}"
     )
