@@ -1,7 +1,6 @@
 """A served rig's dimmer: its fades, its LED-class device, and what is kept of it."""
 
 import logging
-import threading
 from asyncio import AbstractEventLoop, TimerHandle
 from collections.abc import Callable
 
@@ -12,11 +11,10 @@ from ..rigfile import RigConfig
 from ..rigfile.frame import FADE_STEP_S, faded
 from ..rigfile.leds import LedConfig
 from .leds import LedFiles
+from .leds.keeping import DelayedSave
 
 _log = logging.getLogger(__name__)
 
-# It is saved once it has been still for so long, since a slider must not wear out a memory card.
-_SETTLING_S = 1.0
 _LEAST_RESTORED = 0.05
 
 
@@ -34,11 +32,10 @@ class Dimmer:
         self._on_change = on_change
         self.level = self._target = self._to_restore = saved_dimmer(self._subject)
         self._saved: float | None = self.level
-        self._saving = threading.Lock()
+        self.saver = DelayedSave(loop, self._save)
         self._led: LedConfig | None = None
         self._brightness = 0  # what the LED is known to hold
         self._fade: TimerHandle | None = None
-        self._settling: TimerHandle | None = None
 
     def set(self, target: float, fade_s: float = 0) -> None:
         self._move(target, fade_s)
@@ -50,7 +47,7 @@ class Dimmer:
         self._subject, led = dimmer_subject(config), config.service.dimmer_led
         if self._to_restore < 1:
             self._saved = None
-            self._save_soon()
+            self.saver.soon()
         if led == self._led:
             return
         self._led = None
@@ -75,26 +72,19 @@ class Dimmer:
             if not brightness:
                 self._to_restore = max(before, _LEAST_RESTORED)
 
-    def save(self) -> None:
-        """It blocks, and any thread may call it."""
-        with self._saving:
-            if (level := self._to_restore) != self._saved:
-                save_dimmer(self._subject, level)
-                self._saved = level
-
     def close(self) -> None:
         """Jump to the end of a fade, and save that."""
-        for timer in filter(None, (self._fade, self._settling)):
-            timer.cancel()
+        if self._fade:
+            self._fade.cancel()
         self.level = self._target
-        self._save_or_warn()
+        self.saver.close()
 
     def _move(self, target: float, fade_s: float) -> None:
         if self._fade:
             self._fade.cancel()
         self._target = self._to_restore = target
         self._step(self.level, self._loop.time(), fade_s)
-        self._save_soon()
+        self.saver.soon()
 
     def _step(self, origin: float, start_s: float, length_s: float) -> None:
         if (passed_s := self._loop.time() - start_s) < length_s:
@@ -106,27 +96,18 @@ class Dimmer:
         self._on_change()
 
     def _update_led(self) -> None:
-        if (
-            self._led
-            and (brightness := _brightness_of(self._led, self._target)) != self._brightness
-        ):
+        led = self._led
+        if led and (brightness := _brightness_of(led, self._target)) != self._brightness:
             try:
-                self._leds.write(self._led, brightness)
+                self._leds.write(led, brightness)
                 self._brightness = brightness
             except OSError as error:
-                _log.debug("cannot write the LED %r: %s", self._led.name, error)
+                _log.debug("cannot write the LED %r: %s", led.name, error)
 
-    def _save_soon(self) -> None:
-        if self._settling:
-            self._settling.cancel()
-        in_thread = self._loop.run_in_executor
-        self._settling = self._loop.call_later(_SETTLING_S, in_thread, None, self._save_or_warn)
-
-    def _save_or_warn(self) -> None:
-        try:
-            self.save()
-        except Error as error:
-            _log.warning("%s", error)
+    def _save(self) -> None:
+        if (level := self._to_restore) != self._saved:
+            save_dimmer(self._subject, level)
+            self._saved = level
 
 
 def _brightness_of(led: LedConfig, level: float) -> int:

@@ -65,7 +65,7 @@ class Requests:
         rig = self._rig
         match request.get("do"):
             case "save":
-                await asyncio.to_thread(rig.dimmer.save)
+                await asyncio.to_thread(rig.dimmer.saver.now)
             case "operate":
                 device, operation = request.get("device"), request.get("operation")
                 if not (isinstance(device, str) and isinstance(operation, str)):

@@ -1,8 +1,10 @@
-"""`brightness = "keep"`: an LED's brightness and colour, kept for the service's next run."""
+"""Saving for the service's next run, as `brightness = "keep"` and the dimmer need it."""
 
 import logging
+import math
+import threading
 from asyncio import AbstractEventLoop, TimerHandle
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -13,10 +15,49 @@ from ...rigfile.leds import LedConfig
 
 _log = logging.getLogger(__name__)
 
-# A slider must not wear out a memory card, so the LEDs are saved once they have been still for a
-# while. One that is never still must not keep the others from being saved.
 _SETTLING_S = 1.0
+# An LED that is never still must not keep the others from being saved.
 _LONGEST_WAIT_S = 60.0
+
+
+class DelayedSave:
+    """Calls `save` once the changes have paused, since a slider must not wear out a memory card."""
+
+    def __init__(
+        self, loop: AbstractEventLoop, save: Callable[[], None], longest_wait_s: float = math.inf
+    ) -> None:
+        self._loop, self._save, self._longest_wait_s = loop, save, longest_wait_s
+        self._saving = threading.Lock()
+        self._timer: TimerHandle | None = None
+        self._deadline_s = 0.0
+
+    def soon(self) -> None:
+        now_s = self._loop.time()
+        if self._timer:
+            self._timer.cancel()
+        else:
+            self._deadline_s = now_s + self._longest_wait_s
+        self._timer = self._loop.call_at(min(now_s + _SETTLING_S, self._deadline_s), self._start)
+
+    def now(self) -> None:
+        """It blocks, and any thread may call it."""
+        with self._saving:
+            self._save()
+
+    def close(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._save_or_warn()
+
+    def _start(self) -> None:
+        self._timer = None
+        self._loop.run_in_executor(None, self._save_or_warn)
+
+    def _save_or_warn(self) -> None:
+        try:
+            self.now()
+        except Error as error:
+            _log.warning("%s", error)
 
 
 class _State(NamedTuple):
@@ -26,13 +67,12 @@ class _State(NamedTuple):
 
 
 class Keeper:
+    """The brightness and the colour of each LED that has `brightness = "keep"`."""
+
     def __init__(self, loop: AbstractEventLoop) -> None:
-        self._loop = loop
         self._states: dict[Path, dict[str, _State]] = {}  # by the rig file and the LED's name
         self._unsaved: set[Path] = set()
-        self._timer: TimerHandle | None = None
-        self._deadline_s = 0.0
-        self._writer = ThreadPoolExecutor(1, "keeper")
+        self._saver = DelayedSave(loop, self._save, _LONGEST_WAIT_S)
 
     def recall(self, led: LedConfig) -> LedConfig:
         """The LED with its last brightness and colour in place of the rig file's."""
@@ -50,20 +90,13 @@ class Keeper:
     def note(self, led: LedConfig, brightness: int, intensity: int) -> None:
         assert led.kept_for
         states, state = self._of(led.kept_for), _State(brightness, intensity, led.max_brightness)
-        if states.get(led.name) == state:
-            return
-        states[led.name] = state
-        self._unsaved.add(led.kept_for)
-        now_s = self._loop.time()
-        if self._timer:
-            self._timer.cancel()
-        else:
-            self._deadline_s = now_s + _LONGEST_WAIT_S
-        self._timer = self._loop.call_at(min(now_s + _SETTLING_S, self._deadline_s), self._save)
+        if states.get(led.name) != state:
+            states[led.name] = state
+            self._unsaved.add(led.kept_for)
+            self._saver.soon()
 
     def close(self) -> None:
-        self._save()
-        self._writer.shutdown()
+        self._saver.close()
 
     def _of(self, rig_path: Path) -> dict[str, _State]:
         if rig_path not in self._states:
@@ -71,12 +104,13 @@ class Keeper:
         return self._states[rig_path]
 
     def _save(self) -> None:
-        if self._timer:
-            self._timer.cancel()
-        self._timer = None
-        for rig_path in self._unsaved:
-            self._writer.submit(_save_or_warn, rig_path, dict(self._states[rig_path]))
-        self._unsaved.clear()
+        # The loop goes on noting changes meanwhile, so the states are copied.
+        while self._unsaved:
+            rig_path = self._unsaved.pop()
+            try:
+                saved.save(rig_path, "leds", {"leds": dict(self._states[rig_path])})
+            except Error as error:
+                _log.warning("%s: %s", rig_path, error)
 
 
 def _restore(rig_path: Path) -> dict[str, _State]:
@@ -93,10 +127,3 @@ def _restore(rig_path: Path) -> dict[str, _State]:
         _log.warning("cannot use %s (%s), so the LEDs start as the rig file says", path, error)
         return {}
     return states
-
-
-def _save_or_warn(rig_path: Path, states: dict[str, _State]) -> None:
-    try:
-        saved.save(rig_path, "leds", {"leds": states})
-    except Error as error:
-        _log.warning("%s: %s", rig_path, error)
