@@ -22,6 +22,7 @@ from .requests import Requests
 from .rig_thread import RigThread
 from .served import ServedRig, is_lasting
 from .socket_server import SocketServer
+from .system import mounter
 from .system.systemd import Systemd
 
 _log = logging.getLogger(__name__)
@@ -54,7 +55,8 @@ async def serve(
             systemd = stack.enter_context(closing(Systemd()))
             # The rigs stop after the LEDs have gone, and so show the very last writes.
             stack.callback(_stop, rigs)
-            leds: LedFiles = MountedLeds(loop, mount) if mount else KernelLeds(loop, systemd)
+            fuse = systemd.inherited.get(mounter.STORE_NAME)
+            leds: LedFiles = MountedLeds(loop, mount, fuse) if mount else KernelLeds(loop, systemd)
             stack.callback(leds.close)
             stack.callback(systemd.notify, "STOPPING=1")
             for config in configs:

@@ -21,7 +21,6 @@ from . import Listener, lacking_triggers, some_names, uleds
 from .fader import Fader
 from .keeping import Keeper
 from .sealing import seal, unseal
-from .uleds import apply_defaults, as_offered
 from .unison import Unison
 
 _log = logging.getLogger(__name__)
@@ -74,11 +73,11 @@ class KernelLeds:
                 created.append(led.name)
                 await asyncio.sleep(0)
             # A mark has no trigger that the kernel lacks, so a later reload tries it again.
-            offered = {led.name: led for led in as_offered(new)}
+            offered = {led.name: led for led in uleds.as_offered(new)}
             for led in fresh:
                 if offered[led.name] != led:
                     write_mark(led.name, mark_of(offered[led.name]))
-            await apply_defaults([self._at_start(offered[led.name]) for led in fresh])
+            await uleds.apply_defaults([self._at_start(offered[led.name]) for led in fresh])
         except BaseException:
             await _to_the_end(self._remove(created))
             raise
@@ -97,7 +96,7 @@ class KernelLeds:
         self._unison.add(offered.values())
         for led in new:
             self._report(self._fds[led.name])
-        self._tell_faults(new)
+        self._report_faults(new)
 
     def write(self, led: LedConfig, brightness: int) -> None:
         if led.name in self._missing:
@@ -110,13 +109,10 @@ class KernelLeds:
             await uleds.wait_for_access(led.name, "brightness")
 
     def state(self, led: LedConfig) -> tuple[int, str]:
-        if led.name in self._missing:
-            return 0, "none"
-        try:
-            return uleds.read_number(led.name, "brightness"), uleds.trigger(led.name)
-        except OSError:
-            # A reload that is under way has removed it.
-            return 0, "none"
+        if led.name not in self._missing:
+            with suppress(OSError):  # a reload that is under way may have removed it
+                return uleds.read_number(led.name, "brightness"), uleds.trigger(led.name)
+        return 0, "none"
 
     def describe(self, leds: Sequence[LedConfig]) -> Iterator[ServedLed]:
         present = (led for led in leds if led.name not in self._missing)
@@ -176,7 +172,7 @@ class KernelLeds:
                 self._fader.show(
                     led, 0 if led.trigger else start.tinted(start.brightness), listener
                 )
-        self._tell_faults(new)
+        self._report_faults(new)
 
     def _at_start(self, led: LedConfig) -> LedConfig:
         """The dimmer's LED, which has no device, may have been set while it was missing."""
@@ -190,18 +186,17 @@ class KernelLeds:
             self._lacking.pop(led.name, None)
 
     def _faults(self, names: Sequence[str]) -> list[str]:
+        lacking = {name: self._lacking[name] for name in names if name in self._lacking}
         faults = [
             f"the kernel {phrase}. Check the name in an LED's `trigger` file, or load its module "
             "with `sudo ledloom install` or modprobe, and reload"
-            for phrase in lacking_triggers(
-                {n: self._lacking[n] for n in names if n in self._lacking}
-            )
+            for phrase in lacking_triggers(lacking)
         ]
         if missing := [name for name in names if name in self._missing]:
             faults.append(f"{uleds.CLASS} lacks {some_names(missing)}: {uleds.NO_MODULE}")
         return faults
 
-    def _tell_faults(self, leds: Sequence[LedConfig]) -> None:
+    def _report_faults(self, leds: Sequence[LedConfig]) -> None:
         for fault in self.faults(leds):
             _log.warning("%s", fault)
         of_all_rigs = self._faults([*self._missing, *self._lacking])
@@ -237,7 +232,7 @@ class KernelLeds:
                 await asyncio.sleep(0.01)
             self._create(led)
         changed = [led for led in leds if await _update_mark(led)]
-        await apply_defaults([self._at_start(led) for led in (*resized, *changed)])
+        await uleds.apply_defaults([self._at_start(led) for led in (*resized, *changed)])
 
     async def _remove(self, names: Iterable[str]) -> None:
         await asyncio.to_thread(seal, fds := self._unwatch(names))

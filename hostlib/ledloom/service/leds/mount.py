@@ -18,7 +18,7 @@ from ..system.marks import ServedLed
 from . import Listener, lacking_triggers
 from .fader import Fader
 from .keeping import Keeper
-from .mountpoint import Mountpoint, Operations, inherited_device
+from .mountpoint import Mountpoint, Operations
 from .network import Interfaces
 from .tree import LedFolder, Owner
 from .triggers import TRIGGERS, Netdev
@@ -30,7 +30,8 @@ _ANNOUNCE_EVERY_S = 0.1
 
 
 class MountedLeds:
-    def __init__(self, loop: AbstractEventLoop, folder: Path) -> None:
+    def __init__(self, loop: AbstractEventLoop, folder: Path, device: int | None = None) -> None:
+        """`device` is the open /dev/fuse of a mount that the unit has made for us."""
         require_package("mfusepy", "--mount")
         self._loop = loop
         self._fader = Fader(loop)
@@ -39,7 +40,6 @@ class MountedLeds:
         self._timers: dict[str, TimerHandle] = {}
         self._due: deque[str] = deque()
         self._written: set[str] = set()
-        device = inherited_device()
         self._owner = _owner(installed=device is not None)
         self._files = Operations(self._owner, self._on_write)
         self._interfaces = Interfaces(loop, self._files.mutex, self._advance)

@@ -126,15 +126,6 @@ class Operations:
         return folder, name
 
 
-def inherited_device() -> int | None:
-    """The open /dev/fuse of a mount that the unit has made for us."""
-    for fd in range(3, 3 + int(os.environ.get("LISTEN_FDS", 0))):
-        with suppress(OSError):
-            if os.fstat(fd).st_rdev == DEVICE.stat().st_rdev:
-                return fd
-    return None
-
-
 class Mountpoint:
     """If the mount is lost and cannot be made again, the service stops, and `close` raises."""
 

@@ -10,32 +10,13 @@ from asyncio import AbstractEventLoop, TimerHandle
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Protocol
 
-CLASS = Path("/sys/class/net")
-COUNTS = Path("/proc/self/net/dev")
+from .triggers import Netdev, has_carrier
+
+_COUNTS = Path("/proc/self/net/dev")
 _RTMGRP_LINK = 1
 _BURST_S = 0.01
-_RECEIVED_PACKETS, _SENT_PACKETS = 1, 9  # columns of COUNTS
-
-
-class Watcher(Protocol):
-    interface: str
-
-    @property
-    def period_s(self) -> float | None: ...
-
-    def hear_carrier(self, has_carrier: bool) -> bool: ...
-
-    def hear_packets(self, received: int, sent: int) -> bool: ...
-
-
-def has_carrier(interface: str) -> bool:
-    """An interface that is down, or that does not exist, has none."""
-    try:
-        return "/" not in interface and (CLASS / interface / "carrier").read_bytes() == b"1\n"
-    except (OSError, UnicodeError):
-        return False
+_RECEIVED_PACKETS, _SENT_PACKETS = 1, 9  # columns of _COUNTS
 
 
 class Interfaces:
@@ -45,7 +26,7 @@ class Interfaces:
         self, loop: AbstractEventLoop, mutex: threading.Lock, on_change: Callable[[str], None]
     ) -> None:
         self._loop, self._mutex, self._on_change = loop, mutex, on_change
-        self._watchers: dict[str, Watcher] = {}  # by their LEDs' names
+        self._triggers: dict[str, Netdev] = {}  # by their LEDs' names
         self._leds: set[str] = set()  # also those that are paused
         self._netlink: socket.socket | None = None
         self._review: TimerHandle | None = None
@@ -54,15 +35,15 @@ class Interfaces:
         self._period_s = 0.0
         self._rows: set[bytes] = set()
 
-    def watch(self, led: str, watcher: Watcher | None) -> None:
+    def watch(self, led: str, trigger: Netdev | None) -> None:
         """Call it again whenever the trigger's files have been written."""
-        if watcher:
-            self._watchers[led] = watcher
+        if trigger:
+            self._triggers[led] = trigger
         else:
             self.pause(led)
-        if not (watcher or led in self._leds):
+        if not (trigger or led in self._leds):
             return
-        (self._leds.add if watcher else self._leds.remove)(led)
+        (self._leds.add if trigger else self._leds.remove)(led)
         if not self._netlink:
             kind = socket.SOCK_RAW | socket.SOCK_NONBLOCK
             self._netlink = socket.socket(socket.AF_NETLINK, kind, socket.NETLINK_ROUTE)
@@ -72,7 +53,7 @@ class Interfaces:
 
     def pause(self, led: str) -> None:
         """Until the next `watch`. Any thread may call it, with the mutex held."""
-        self._watchers.pop(led, None)
+        self._triggers.pop(led, None)
 
     def close(self) -> None:
         for timer in filter(None, (self._review, self._poll)):
@@ -96,15 +77,15 @@ class Interfaces:
         self._review = None
         self._counting, periods_s = {}, []
         with self._mutex:
-            interfaces = {watcher.interface for watcher in self._watchers.values()}
+            interfaces = {trigger.interface for trigger in self._triggers.values()}
         carriers = {interface: has_carrier(interface) for interface in interfaces}
         with self._mutex:
-            for led, watcher in self._watchers.items():
-                if watcher.hear_carrier(carriers[watcher.interface]):
+            for led, trigger in self._triggers.items():
+                if trigger.hear_carrier(carriers[trigger.interface]):
                     self._on_change(led)
-                if watcher.period_s:
-                    self._counting.setdefault(watcher.interface, []).append(led)
-                    periods_s.append(watcher.period_s)
+                if trigger.period_s:
+                    self._counting.setdefault(trigger.interface, []).append(led)
+                    periods_s.append(trigger.period_s)
         if self._poll:
             self._poll.cancel()
         self._rows = set()
@@ -114,13 +95,13 @@ class Interfaces:
 
     def _count_packets(self) -> None:
         self._poll = self._loop.call_later(self._period_s, self._count_packets)
-        before, self._rows = self._rows, set(COUNTS.read_bytes().splitlines())
+        before, self._rows = self._rows, set(_COUNTS.read_bytes().splitlines())
         with self._mutex:
             for row in self._rows - before:
                 interface, _, text = row.decode(errors="replace").rpartition(":")
                 counts = text.split()
                 for led in self._counting.get(interface.strip(), ()):
-                    if (watcher := self._watchers.get(led)) and watcher.hear_packets(
+                    if (trigger := self._triggers.get(led)) and trigger.hear_packets(
                         int(counts[_RECEIVED_PACKETS]), int(counts[_SENT_PACKETS])
                     ):
                         self._on_change(led)

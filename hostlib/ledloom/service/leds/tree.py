@@ -10,6 +10,9 @@ from .triggers import TRIGGERS, Lamp, Steps, Trigger, intensities, invalid, unsi
 
 # One tick of Debian's kernel. It also bounds the work that a trigger can ask for.
 _SHORTEST_STEP_S = 0.004
+_PLAIN_FILES = ("brightness", "max_brightness", "trigger")
+_COLOR_FILES = ("multi_index", "multi_intensity", "multi_max_intensity")
+_READ_ONLY = ("max_brightness", "multi_index", "multi_max_intensity")
 
 
 @dataclass
@@ -45,21 +48,15 @@ class LedFolder:
         self.leds = leds
         start = kept or leds
         self._owner = owner
-        self._modes = {"brightness": 0o644, "max_brightness": 0o444, "trigger": 0o644}
-        if leds[0].color:
-            self._modes |= {
-                "multi_index": 0o444,
-                "multi_intensity": 0o644,
-                "multi_max_intensity": 0o444,
-            }
         self.access = owner.folder()
-        self.files = {name: owner.file(mode) for name, mode in self._modes.items()}
-        self.intensities = [led.intensity for led in start]
-        # As it was last set, whatever a trigger has done since.
-        self.chosen_brightness = start[0].brightness
+        names = _PLAIN_FILES + _COLOR_FILES if leds[0].color else _PLAIN_FILES
         self.lamp = Lamp(leds[0].max_brightness)
         self.trigger_name = "none"
         self.trigger = Trigger(self.lamp)
+        self.files = {name: owner.file(self._mode(name)) for name in names}
+        self.intensities = [led.intensity for led in start]
+        # As it was last set, whatever a trigger has done since.
+        self.chosen_brightness = start[0].brightness
         self._running: Steps | None = None
         self._due_s = 0.0
         self._apply_defaults(start[0])
@@ -131,8 +128,11 @@ class LedFolder:
         else:
             raise invalid("there is no such trigger")
 
+    def _mode(self, name: str) -> int:
+        return 0o444 if name in _READ_ONLY else 0o200 if name in self.trigger.write_only else 0o644
+
     def _check_use(self, name: str, bit: int) -> None:
-        if not (self._modes | self.trigger.files)[name] & bit:
+        if not self._mode(name) & bit:
             raise OSError(errno.EIO, "chmod gives a file no new use")
 
     def _set_trigger(self, name: str) -> None:
@@ -142,7 +142,7 @@ class LedFolder:
         for file in self.trigger.files:
             del self.files[file]
         self.trigger_name, self.trigger = name, TRIGGERS[name](self.lamp)
-        self.files |= {file: self._owner.file(mode) for file, mode in self.trigger.files.items()}
+        self.files |= {file: self._owner.file(self._mode(file)) for file in self.trigger.files}
 
     def _apply_defaults(self, led: LedConfig) -> None:
         if led.trigger not in TRIGGERS:

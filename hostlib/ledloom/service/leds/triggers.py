@@ -7,18 +7,18 @@ import errno
 import os
 import re
 from collections.abc import Iterator
+from pathlib import Path
 from typing import ClassVar
 
 from ...rigfile.leds import LONGEST_NAMES, USUAL_DELAY_MS, heartbeat, pattern_steps
-from . import network
 
 _DECIMAL = rb"[0-9]+"
 _ANY_BASE = rb"0[xX][0-9a-fA-F]+|0[0-7]*|[1-9][0-9]*"
-
-Steps = Iterator[int]
-
 # What the kernel lights an inverted one-shot LED with, whatever its range.
 _LED_FULL = 255
+_INTERFACES = Path("/sys/class/net")
+
+Steps = Iterator[int]
 
 
 def invalid(reason: str) -> OSError:
@@ -29,10 +29,16 @@ def unsigned(data: bytes, *, any_base: bool = False) -> int:
     """One number, and at most a newline after it."""
     if not (match := re.fullmatch(rb"\+?(%b)\n?" % (_ANY_BASE if any_base else _DECIMAL), data)):
         raise invalid("expected one number")
-    return _within(_value(match[1]) if any_base else int(match[1]), 0, 2**64)
+    digits = match[1].lower()
+    base = 16 if digits[:2] == b"0x" else 8 if any_base and digits[:1] == b"0" else 10
+    return _within(int(digits, base), 0, 2**64)
 
 
-def signed(data: bytes) -> int:
+def _flag(data: bytes) -> int:
+    return int(bool(unsigned(data, any_base=True)))
+
+
+def _signed(data: bytes) -> int:
     if not re.fullmatch(rb"[+-]?[0-9]+\n?", data):
         raise invalid("expected one number")
     return _within(int(data), -(2**31), 2**31)
@@ -51,7 +57,7 @@ def intensities(data: bytes, count: int) -> list[int]:
     return values
 
 
-def pairs(data: bytes) -> list[tuple[int, int]]:
+def _pairs(data: bytes) -> list[tuple[int, int]]:
     """Pairs of decimal numbers. Any one byte may follow the last."""
     pair = re.compile(rb"\s*([0-9]+)\s+([0-9]+)\s*")
     values, end = [], 0
@@ -61,10 +67,6 @@ def pairs(data: bytes) -> list[tuple[int, int]]:
         values.append((int(match[1]) % 2**32, int(match[2]) % 2**32))
         end = match.end()
     return values
-
-
-def _value(digits: bytes) -> int:
-    return int(digits, 16 if digits[:2].lower() == b"0x" else 8 if digits[:1] == b"0" else 10)
 
 
 def _within(value: int, least: int, beyond: int) -> int:
@@ -106,33 +108,31 @@ class Lamp:
 class Trigger:
     """By itself, this is the trigger `none`."""
 
-    # The name and the mode of each of its files.
+    # Each of its files, with the number that it holds at first.
     files: ClassVar[dict[str, int]] = {}
+    write_only: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, lamp: Lamp) -> None:
         self._lamp = lamp
-
-    def read(self, name: str) -> str:
-        raise KeyError(name)
-
-    def write(self, name: str, data: bytes) -> None:
-        raise KeyError(name)
-
-
-class DefaultOn(Trigger):
-    def __init__(self, lamp: Lamp) -> None:
-        super().__init__(lamp)
-        lamp.light(lamp.top)
-
-
-class _Blinker(Trigger):
-    def __init__(self, lamp: Lamp) -> None:
-        super().__init__(lamp)
-        self._values = {"delay_on": 0, "delay_off": 0}
+        self._values = dict(self.files)
+        self._activate()
 
     def read(self, name: str) -> str:
         return f"{self._values[name]}\n"
 
+    def write(self, name: str, data: bytes) -> None:
+        self._values[name] = _flag(data)
+
+    def _activate(self) -> None:
+        """What it does on being chosen."""
+
+
+class DefaultOn(Trigger):
+    def _activate(self) -> None:
+        self._lamp.light(self._lamp.top)
+
+
+class _Blinker(Trigger):
     def _start(self, *, until_lit: bool | None = None) -> None:
         lamp, values = self._lamp, self._values
         if not values["delay_on"] and not values["delay_off"]:
@@ -156,10 +156,9 @@ class _Blinker(Trigger):
 
 
 class Timer(_Blinker):
-    files: ClassVar = {"delay_on": 0o644, "delay_off": 0o644}
+    files: ClassVar = {"delay_on": 0, "delay_off": 0}
 
-    def __init__(self, lamp: Lamp) -> None:
-        super().__init__(lamp)
+    def _activate(self) -> None:
         self._start()
 
     def write(self, name: str, data: bytes) -> None:
@@ -168,15 +167,12 @@ class Timer(_Blinker):
 
 
 class Oneshot(_Blinker):
-    files: ClassVar = {"delay_on": 0o644, "delay_off": 0o644, "invert": 0o644, "shot": 0o200}
-
-    def __init__(self, lamp: Lamp) -> None:
-        super().__init__(lamp)
-        self._values["invert"] = 0
+    files: ClassVar = {"delay_on": 0, "delay_off": 0, "invert": 0, "shot": 0}
+    write_only = ("shot",)
 
     def write(self, name: str, data: bytes) -> None:
         if name == "invert":
-            self._values[name] = invert = int(bool(unsigned(data, any_base=True)))
+            self._values[name] = invert = _flag(data)
             self._lamp.light(_LED_FULL * invert)
         elif name != "shot":
             self._values[name] = unsigned(data, any_base=True)
@@ -184,14 +180,20 @@ class Oneshot(_Blinker):
             self._start(until_lit=bool(self._values["invert"]))
 
 
+def has_carrier(interface: str) -> bool:
+    """An interface that is down, or that does not exist, has none."""
+    try:
+        return "/" not in interface and (_INTERFACES / interface / "carrier").read_bytes() == b"1\n"
+    except (OSError, UnicodeError):
+        return False
+
+
 class Netdev(_Blinker):
     """`network.Interfaces` tells it of its interface's carrier and packets."""
 
-    files: ClassVar = dict.fromkeys(("device_name", "link", "rx", "tx", "interval"), 0o644)
+    files: ClassVar = {"device_name": 0, "link": 0, "rx": 0, "tx": 0, "interval": 50}
 
-    def __init__(self, lamp: Lamp) -> None:
-        super().__init__(lamp)
-        self._values.update(link=0, rx=0, tx=0, interval=50)
+    def _activate(self) -> None:
         self.interface = ""
         self._has_carrier = False
         self._packets = self._shown_packets = 0
@@ -210,19 +212,19 @@ class Netdev(_Blinker):
             if len(data) > LONGEST_NAMES[name]:
                 raise invalid("the name is too long")
             self.interface = data.removesuffix(b"\n").decode(errors="replace")
-            self._has_carrier, self._shown_packets = network.has_carrier(self.interface), 0
+            self._has_carrier, self._shown_packets = has_carrier(self.interface), 0
         elif name != "interval":
-            self._values[name] = int(bool(unsigned(data, any_base=True)))
+            self._values[name] = _flag(data)
         elif 5 <= (interval_ms := unsigned(data, any_base=True)) <= 10_000:
             self._values[name] = interval_ms
         else:
             return
         self._rest()
 
-    def hear_carrier(self, has_carrier: bool) -> bool:
+    def hear_carrier(self, is_there: bool) -> bool:
         """Whether that is news."""
-        if is_news := has_carrier != self._has_carrier:
-            self._has_carrier = has_carrier
+        if is_news := is_there != self._has_carrier:
+            self._has_carrier = is_there
             self._rest()
         return is_news
 
@@ -250,51 +252,42 @@ class Netdev(_Blinker):
 
 
 class Heartbeat(Trigger):
-    files: ClassVar = {"invert": 0o644}
+    files: ClassVar = {"invert": 0}
 
-    def __init__(self, lamp: Lamp) -> None:
-        super().__init__(lamp)
-        self._invert = False
-        lamp.run(self._beat(), blinking=True)
-
-    def read(self, name: str) -> str:
-        return f"{self._invert:d}\n"
-
-    def write(self, name: str, data: bytes) -> None:
-        self._invert = bool(unsigned(data, any_base=True))
+    def _activate(self) -> None:
+        self._lamp.run(self._beat(), blinking=True)
 
     def _beat(self) -> Steps:
         while True:
             for lit, time_ms in heartbeat(_load()):
-                self._lamp.light(self._lamp.take_blink() * (lit != self._invert))
+                self._lamp.light(self._lamp.take_blink() * (lit != self._values["invert"]))
                 yield time_ms
 
 
 class Pattern(Trigger):
-    files: ClassVar = {"pattern": 0o644, "repeat": 0o644}
+    files: ClassVar = {"pattern": 0, "repeat": -1}
 
-    def __init__(self, lamp: Lamp) -> None:
-        super().__init__(lamp)
+    def _activate(self) -> None:
         self._points: list[tuple[int, int]] = []
         # Only a write to `repeat` winds the count up again. A negative one never runs out.
-        self._repeat = self._rounds_left = -1
+        self._rounds_left = -1
 
     def read(self, name: str) -> str:
         if name == "repeat":
-            return f"{self._repeat}\n"
+            return super().read(name)
         text = " ".join(f"{brightness} {time_ms}" for brightness, time_ms in self._points)
         return text and text + "\n"
 
     def write(self, name: str, data: bytes) -> None:
         if name == "repeat":
-            if (repeat := signed(data)) < -1 or repeat == 0:
+            if (repeat := _signed(data)) < -1 or repeat == 0:
                 raise invalid("expected a count, or -1")
-            self._repeat = self._rounds_left = repeat
+            self._values[name] = self._rounds_left = repeat
         else:
             # Even a pattern that is refused ends the one before.
             self._points = []
             self._lamp.run(None)
-            points = pairs(data)
+            points = _pairs(data)
             if len(points) == 1 or any(brightness > self._lamp.top for brightness, _ in points):
                 raise invalid("expected two or more pairs, within max_brightness")
             self._points = points

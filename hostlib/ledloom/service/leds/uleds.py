@@ -29,17 +29,34 @@ NO_MODULE = (
     "  build it with `sudo ledloom uleds` and restart the service, or\n"
     "  serve the same files through FUSE with `--mount DIR`, in `serve` or `install`"
 )
-_COMMON_FILES = {
-    "brightness",
-    "max_brightness",
-    "trigger",
-    "uevent",
-    "device",
-    "power",
-    "subsystem",
-}
+# What an LED's folder holds whatever its trigger is.
+_CLASS_FILES = {"brightness", "max_brightness", "trigger"}
+_DEVICE_FILES = {"uevent", "device", "power", "subsystem"}
 
 _log = logging.getLogger(__name__)
+
+
+def is_missing() -> bool:
+    """Whether the kernel lacks the module. Any other obstacle is for `open_device` to report."""
+    try:
+        os.close(os.open(DEVICE, os.O_RDWR))
+    except OSError as error:
+        return error.errno in _NO_DRIVER
+    return False
+
+
+def open_device() -> int:
+    try:
+        return os.open(DEVICE, os.O_RDWR | os.O_NONBLOCK)
+    except OSError as error:
+        if error.errno in _NO_DRIVER:
+            raise Error(NO_MODULE) from None
+        if isinstance(error, PermissionError):
+            raise Error(
+                f"no permission to open {DEVICE}; run as root, or as a service with `sudo ledloom "
+                "install RIG`, or serve the same files through FUSE with `--mount DIR`"
+            ) from None
+        raise Error(f"cannot open {DEVICE}: {error.strerror}") from None
 
 
 def check_free(led: LedConfig) -> None:
@@ -62,6 +79,13 @@ def register(led: LedConfig) -> int:
         os.close(fd)
         raise _taken(led)
     return fd
+
+
+def _taken(led: LedConfig) -> InputError:
+    return InputError(
+        f"the LED name {led.name!r} is taken: {CLASS / led.name} exists; "
+        "choose another name, or stop the program that made it"
+    )
 
 
 def acknowledge(fd: int) -> None:
@@ -110,38 +134,8 @@ def trigger(name: str) -> str:
 
 def trigger_files(name: str) -> dict[str, str]:
     """The text of each file that the LED's trigger has added. Raises `OSError`."""
-    paths = (path for path in (CLASS / name).iterdir() if path.name not in _COMMON_FILES)
-    return {path.name: path.read_text(errors="replace") for path in paths}
-
-
-def _taken(led: LedConfig) -> InputError:
-    return InputError(
-        f"the LED name {led.name!r} is taken: {CLASS / led.name} exists; "
-        "choose another name, or stop the program that made it"
-    )
-
-
-def is_missing() -> bool:
-    """Whether the kernel lacks the module. Any other obstacle is for `open_device` to report."""
-    try:
-        os.close(os.open(DEVICE, os.O_RDWR))
-    except OSError as error:
-        return error.errno in _NO_DRIVER
-    return False
-
-
-def open_device() -> int:
-    try:
-        return os.open(DEVICE, os.O_RDWR | os.O_NONBLOCK)
-    except OSError as error:
-        if error.errno in _NO_DRIVER:
-            raise Error(NO_MODULE) from None
-        if isinstance(error, PermissionError):
-            raise Error(
-                f"no permission to open {DEVICE}; run as root, or as a service with `sudo ledloom "
-                "install RIG`, or serve the same files through FUSE with `--mount DIR`"
-            ) from None
-        raise Error(f"cannot open {DEVICE}: {error.strerror}") from None
+    files = {path.name for path in (CLASS / name).iterdir()} - _CLASS_FILES - _DEVICE_FILES
+    return {file: (CLASS / name / file).read_text(errors="replace") for file in files}
 
 
 def as_offered(leds: Sequence[LedConfig]) -> list[LedConfig]:

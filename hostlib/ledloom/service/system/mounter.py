@@ -15,8 +15,8 @@ from pathlib import Path
 
 DEVICE = Path("/dev/fuse")
 MOUNTS = Path("/proc/self/mountinfo")
+STORE_NAME = "fuse"  # of the open device, in systemd's store of files
 _SOURCE = b"ledloom"
-_STORE_NAME = "FDNAME=fuse"
 _CLONE_NEWNS = 0x20000
 _NOSUID_NODEV_NOEXEC = 2 | 4 | 8
 _FORCE_DETACH_NOFOLLOW = 1 | 2 | 8
@@ -45,11 +45,11 @@ def _mount(folder: str, user: str) -> None:
     )
     flags = ctypes.c_ulong(_NOSUID_NODEV_NOEXEC)
     _call("mount", _SOURCE, place.encode(), b"fuse", flags, options.encode())
-    _notify(f"FDSTORE=1\n{_STORE_NAME}\nFDPOLL=0", device)
+    _notify(f"FDSTORE=1\nFDNAME={STORE_NAME}\nFDPOLL=0", device)
 
 
 def _unmount(folder: str) -> None:
-    _notify(f"FDSTOREREMOVE=1\n{_STORE_NAME}")
+    _notify(f"FDSTOREREMOVE=1\nFDNAME={STORE_NAME}")
     if is_mounted(folder):
         _call("umount2", os.fsencode(folder), _FORCE_DETACH_NOFOLLOW)
 
