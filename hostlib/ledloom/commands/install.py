@@ -1,4 +1,4 @@
-"""`ledloom install`"""
+"""`ledloom install`: make ledloom a system service, or remove that."""
 
 import argparse
 import os
@@ -39,38 +39,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    root = arguments.root
     if bool(arguments.rigs) == arguments.remove:
         raise InputError("give either the rig files to serve, or --remove")
     if arguments.remove:
-        _remove(arguments.root, dry_run=arguments.dry_run)
+        _remove(root, dry_run=arguments.dry_run)
         return
     configs = [load(path) for path in arguments.rigs]
     check_together(configs)
-    if not arguments.replace:
-        install.refuse_losses(
-            configs,
-            share_triggers=arguments.share_triggers,
-            mount=arguments.mount,
-            root=arguments.root,
-        )
-    files = install.plan_files(
-        configs,
-        share_triggers=arguments.share_triggers,
-        mount=arguments.mount,
-        python=arguments.python,
-        root=arguments.root,
+    installation = install.Installation(
+        configs, arguments.share_triggers, arguments.mount, arguments.python, root
     )
-    root = arguments.root or Path("/")
-    install.refuse_users_files(files, root)
+    if not arguments.replace:
+        installation.refuse_losses()
+    files = installation.files()
     if arguments.dry_run:
         print("\n".join(f"==> {under(root, p)} <==\n{text}" for p, text in files.items()))
         return
-    if not arguments.root:
+    if not root:
         _check_system()
-    for config in configs:
-        for board in config.boards:
-            refuse_stranger(board)
-    mount_before = unit.installed_mount()
+    for board in installation.boards:
+        refuse_stranger(board)
+    mount_before = unit.installed().mount
     install.write_files(files, root)
     for path in files:
         print(f"wrote {under(root, path)}", flush=True)
@@ -78,7 +68,7 @@ def run(arguments: argparse.Namespace) -> None:
         for board in config.boards if config.rigs else ():
             link = board.link.text if board.gateware else "Linux's I2C bus"
             print(f"{config.label(board)}the service drives it on {link}", flush=True)
-    if arguments.root:
+    if root:
         print(f"linked {install.enable_in_image(root)}")
     else:
         install.activate(mount_before)
@@ -91,8 +81,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _remove(root: Path | None, *, dry_run: bool) -> None:
-    base = root or Path("/")
-    if not (paths := install.installed_files(base)):
+    if not (paths := install.installed_files(root)):
         print("nothing is installed")
         return
     if not dry_run:
@@ -102,7 +91,7 @@ def _remove(root: Path | None, *, dry_run: bool) -> None:
             _check_system()
             install.deactivate()
     for path in paths:
-        print("would remove" if dry_run else "removed", under(base, path))
+        print("would remove" if dry_run else "removed", under(root, path))
 
 
 def _check_system() -> None:

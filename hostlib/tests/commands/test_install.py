@@ -104,7 +104,7 @@ def test_a_mount_needs_no_uleds_and_leaves_nothing_when_it_is_given_up(root, mon
     assert "uleds" not in diagnosis.text
     assert len(files(root)) == 8
     assert install(root, "usb:abc", "--replace").returncode == 0
-    assert (len(files(root)), unit.installed_mount()) == (7, None)
+    assert (len(files(root)), unit.installed().mount) == (7, None)
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ from ...rigfile.link import LinkConfig
 from ...service.leds import uleds
 from ...service.system import mounter
 from ...service.system.marks import read_mark
-from ...service.system.unit import installed_mount
+from ...service.system.unit import installed
 from ..shared.status import describe_status
 
 _MOST_NAMED = 18
@@ -95,7 +95,7 @@ def describe_leds(config: RigConfig, faulty: tuple[FaultyLed, ...]) -> Iterator[
 
 
 def check_led_class(config: RigConfig) -> Diagnosis:
-    if folder := installed_mount():
+    if folder := installed().mount:
         if mounter.is_mounted(str(folder)):
             return Diagnosis(Health.OK, _SUBJECT, f"the installed service has its LEDs in {folder}")
         text = f"the installed service has not mounted {folder}; see `systemctl status ledloom`"

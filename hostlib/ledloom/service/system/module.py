@@ -65,7 +65,7 @@ def _series(release: str) -> str:
 
 
 def _find_headers(release: str, headers: Path | None) -> Path:
-    _series(release)
+    _series(release)  # which refuses what could lead out of /lib/modules
     headers = headers or Path("/lib/modules", release, "build")
     if not (headers / "Makefile").is_file():
         raise ToolError(

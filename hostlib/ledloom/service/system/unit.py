@@ -1,6 +1,9 @@
 """The unit's drop-in, which says what the service runs and which paths it may see.
 
-In the service's own mounts, each such folder is empty but for the paths that it needs.
+The service's user cannot enter a private folder. In the service's own mounts, such a folder is
+replaced by one that holds only the paths that the service needs.
+
+`root` is the folder that holds an image of a system, or None for the running system.
 """
 
 import os
@@ -14,8 +17,6 @@ from typing import NamedTuple
 from ...base.errors import InputError
 from . import ACCOUNT
 
-_MOST_LINKS = 40
-
 UNIT = "ledloom.service"
 DROP_IN = Path(f"/etc/systemd/system/{UNIT}.d/rigs.conf")
 MOUNTER = DROP_IN.with_name("mounter.py")
@@ -25,18 +26,52 @@ REBINDER = WATCHER.with_suffix(".service")
 SYSTEM_PYTHON = Path("/usr/bin/python3")
 _HEADING = "# Written by `ledloom install`."
 _HOMES = (Path("/home"), Path("/root"), Path("/run/user"))
+_MOST_LINKS = 40
+
+
+class Installed(NamedTuple):
+    rigs: list[Path]
+    mount: Path | None
 
 
 class Shown(NamedTuple):
     path: Path
     private_folder: Path
+    is_file: bool
 
 
-def under(root: Path, path: Path) -> Path:
-    return root / path.relative_to("/")
+def under(root: Path | None, path: Path) -> Path:
+    """Where this process finds the system's `path`."""
+    return (root or Path("/")) / path.relative_to("/")
 
 
-def python_folders(python: Path, root: Path) -> Iterator[Path]:
+def seen_from(root: Path | None, path: Path) -> Path | None:
+    """The reverse of `under`. A path that is outside the image has no name there."""
+    if not root:
+        return path.absolute()
+    # A link's own name is kept, since it may point to a place in the image.
+    for base, whole in (
+        (root.absolute(), path.absolute()),
+        (root.resolve(), path.parent.resolve() / path.name),
+    ):
+        if whole.is_relative_to(base) and ".." not in whole.relative_to(base).parts:
+            return "/" / whole.relative_to(base)
+    return None
+
+
+def installed(root: Path | None = None) -> Installed:
+    """What the installed service serves, and where it mounts its LEDs."""
+    try:
+        match = re.search(r'(?m)^ExecStart=.*?"serve"(.*)', under(root, DROP_IN).read_text())
+    except OSError:
+        match = None
+    quoted = re.findall(r'"((?:\\.|[^"\\])*)"', match[1]) if match else []
+    words = [Path(re.sub(r"[\\%](.)", r"\1", word)) for word in quoted]
+    has_mount = Path("--mount") in words
+    return Installed(words[:-2], words[-1]) if has_mount else Installed(words, None)
+
+
+def python_folders(python: Path, root: Path | None) -> Iterator[Path]:
     """Its virtual environment, and the installation that this was made from."""
     for _ in range(_MOST_LINKS):
         here = under(root, python)
@@ -48,8 +83,8 @@ def python_folders(python: Path, root: Path) -> Iterator[Path]:
         python = Path(os.path.normpath(python.parent / here.readlink()))
 
 
-def to_show(needed: Sequence[Path], root: Path) -> list[Shown]:
-    """The paths are those of the system whose / is `root`. They need not exist yet."""
+def to_show(needed: Sequence[Path], root: Path | None) -> list[Shown]:
+    """Those of the system's paths that are in private folders. They need not exist yet."""
     for path in needed:
         _refuse_unreadable(under(root, path))
     found = dict.fromkeys(filter(None, (hidden(path, root) for path in needed)))
@@ -57,7 +92,7 @@ def to_show(needed: Sequence[Path], root: Path) -> list[Shown]:
     return [each for each in found if paths.isdisjoint(each.path.parents)]
 
 
-def hidden(path: Path, root: Path) -> Shown | None:
+def hidden(path: Path, root: Path | None) -> Shown | None:
     """Where the service will look for `path`, if the way there leads into a private folder."""
     place, ahead, links = Path("/"), list(path.parts), 0
     while ahead and links < _MOST_LINKS:
@@ -67,7 +102,7 @@ def hidden(path: Path, root: Path) -> Shown | None:
         elif ahead and place != place.parent and here.is_dir() and not _allows(here, stat.S_IXOTH):
             whole = Path(os.path.normpath(place.joinpath(*ahead)))
             if whole.is_relative_to(place):
-                return Shown(whole, place)
+                return Shown(whole, place, not under(root, whole).is_dir())
             # It only passes through, on its way up and out.
             place, ahead = Path("/"), list(whole.parts)
     return None
@@ -92,25 +127,6 @@ def _allows(path: Path, rights: int) -> bool:
     return mode & rights == rights
 
 
-class Installed(NamedTuple):
-    rigs: list[Path]
-    mount: Path | None
-
-
-def seen_from(root: Path | None, path: Path) -> Path | None:
-    """The name of `path` on the system whose / is `root`. It has none if it is outside."""
-    if not root:
-        return path.absolute()
-    # A link's own name is kept, since it may point to a place in the image.
-    for base, whole in (
-        (root.absolute(), path.absolute()),
-        (root.resolve(), path.parent.resolve() / path.name),
-    ):
-        if whole.is_relative_to(base) and ".." not in whole.relative_to(base).parts:
-            return "/" / whole.relative_to(base)
-    return None
-
-
 def drop_in(
     rigs: Sequence[Path],
     *,
@@ -120,17 +136,12 @@ def drop_in(
     compiles: bool,
     shown: Sequence[Shown],
 ) -> str:
-    """The paths are those of the system whose / is `root`. With `compiles`, it builds gateware."""
+    """The paths are the system's own. With `compiles`, the service may build gateware."""
     # -I keeps the working folder and the environment off the import path.
     serve = [str(python), "-I", "-m", "ledloom", "serve"]
-    lines, reloading = [_HEADING, "[Service]"], []
-    if shown:
-        lines += _showing(shown)
-    if files := files_among(shown, root):
+    lines, reloading = [_HEADING, "[Service]", *_showing(shown)], []
+    if folders := " and ".join(dict.fromkeys(str(e.private_folder) for e in shown if e.is_file)):
         lines[1:1] = ["[Unit]", f"Wants={WATCHER.name}"]
-        folders = " and ".join(
-            dict.fromkeys(str(e.private_folder) for e in shown if e.path in files)
-        )
         reminder = f"After a rig has named a new file in {folders}, run `ledloom install` again."
         reloading = [
             # The rebinder would otherwise wait for this reload.
@@ -144,7 +155,7 @@ def drop_in(
         ]
     if mount:
         # Root runs this one, so the system's own Python is better than one that a user may own.
-        has_own = under(root or Path("/"), SYSTEM_PYTHON).exists()
+        has_own = under(root, SYSTEM_PYTHON).exists()
         mounter = [SYSTEM_PYTHON if has_own else python, "-I", "-S", MOUNTER]
         lines += [
             "NotifyAccess=exec",
@@ -174,10 +185,6 @@ def _showing(shown: Sequence[Shown]) -> list[str]:
     return lines + [f"BindReadOnlyPaths={_quote(f'-{each.path}')}" for each in shown]
 
 
-def files_among(shown: Sequence[Shown], root: Path | None) -> list[Path]:
-    return [each.path for each in shown if not under(root or Path("/"), each.path).is_dir()]
-
-
 def watching_units(files: Sequence[Path], rebinder: str) -> dict[Path, str]:
     """`rebinder` is the shipped unit."""
     lines = [_HEADING, "[Unit]", f"PartOf={UNIT}", "[Path]", "TriggerLimitIntervalSec=0"]
@@ -186,24 +193,6 @@ def watching_units(files: Sequence[Path], rebinder: str) -> dict[Path, str]:
         lines.append("PathChanged=" + re.sub(r"[\\ ]$", r"\g<0>/", str(file)).replace("%", "%%"))
     words = " ".join(_quote(str(file)) for file in files)
     return {WATCHER: "\n".join(lines) + "\n", REBINDER: rebinder.replace("FILES", words)}
-
-
-def installed(root: Path = Path("/")) -> Installed:
-    """What the installed service serves, and where it mounts its LEDs."""
-    try:
-        match = re.search(
-            r'^ExecStart=.*?"serve"(.*)', under(root, DROP_IN).read_text(), re.MULTILINE
-        )
-    except OSError:
-        match = None
-    quoted = re.findall(r'"((?:\\.|[^"\\])*)"', match[1]) if match else []
-    words = [Path(re.sub(r"[\\%](.)", r"\1", word)) for word in quoted]
-    has_mount = Path("--mount") in words
-    return Installed(words[:-2], words[-1]) if has_mount else Installed(words, None)
-
-
-def installed_mount() -> Path | None:
-    return installed().mount
 
 
 def _command(*words: object) -> str:
