@@ -2,7 +2,7 @@
 
 import logging
 import zlib
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import TYPE_CHECKING
 
 from ledloom_gateware import protocol
@@ -154,6 +154,14 @@ class Fpga:
                 f"the gateware on {self.session.port.name} does not say what it was built for; "
                 f"run `ledloom flash {self._config.path}`"
             ) from None
+
+
+def gateware_on(port: Port, config: RigConfig) -> Spec | None:
+    """None if nothing answers as ledloom. It raises `LinkError` only if the port does not open."""
+    port.open()
+    port.close()
+    with closing((fpga := Fpga(config, port)).session):
+        return fpga.identify()
 
 
 def _loader_for(config: RigConfig, port: Port) -> "Loader | None":

@@ -36,26 +36,6 @@ _CLEARING_S = 0.0012
 _STARTING_BYTES = 19  # CDONE may take 100 clocks to rise, and the pins need 49 more
 
 
-def request_line(device: str, offset: int, direction: str, *, key: str) -> GPIO:
-    """`direction` is "in", "low" or "high". `key` names the line in an error."""
-    try:
-        return GPIO(device, offset, direction, label="ledloom")
-    except GPIOError as error:
-        cause = _CURES.get(error.errno or 0, error.strerror)
-        if error.errno == errno.EBUSY:
-            cause = f"it is in use by {_owner(device, offset)}; free it, or choose another"
-        raise LinkError(f"{key} cannot have line {offset} of {device}: {cause}") from None
-
-
-def _owner(device: str, offset: int) -> str:
-    info = bytearray(_INFO_BYTES)
-    info[_OFFSET] = offset.to_bytes(4, sys.byteorder)
-    with suppress(OSError), Path(device).open("rb", buffering=0) as chip:
-        fcntl.ioctl(chip.fileno(), _GET_LINE_INFO, info)
-    name = info[_OWNER].partition(b"\0")[0].decode(errors="replace")
-    return repr(name) if name else "the kernel"
-
-
 class Loader:
     """For a rig with `load`. `port` must be open, so that no other program has the board."""
 
@@ -111,8 +91,16 @@ class Loader:
                 )
 
     def _line(self, key: str, direction: str) -> GPIO:
+        """`direction` is "in", "low" or "high"."""
         line = getattr(self._keys, key)
-        return request_line(line.device, line.offset, direction, key=f"load.{key}")
+        device, offset = line.device, line.offset
+        try:
+            return GPIO(device, offset, direction, label="ledloom")
+        except GPIOError as error:
+            cause = _CURES.get(error.errno or 0, error.strerror)
+            if error.errno == errno.EBUSY:
+                cause = f"it is in use by {_owner(device, offset)}; free it, or choose another"
+            raise LinkError(f"load.{key} cannot have line {offset} of {device}: {cause}") from None
 
     @cached_property
     def _stored(self) -> tuple[bytes, Spec]:
@@ -123,3 +111,12 @@ class Loader:
         if note := staleness_of_stored(spec, self._config):
             _log.warning("%s", note)
         return bitstream, spec
+
+
+def _owner(device: str, offset: int) -> str:
+    info = bytearray(_INFO_BYTES)
+    info[_OFFSET] = offset.to_bytes(4, sys.byteorder)
+    with suppress(OSError), Path(device).open("rb", buffering=0) as chip:
+        fcntl.ioctl(chip.fileno(), _GET_LINE_INFO, info)
+    name = info[_OWNER].partition(b"\0")[0].decode(errors="replace")
+    return repr(name) if name else "the kernel"

@@ -8,6 +8,7 @@ import subprocess
 from pathlib import Path
 
 from ..base.errors import ToolError, ending
+from ..link.usb import Bridge
 from .tools import on_path, package_folder
 
 _log = logging.getLogger(__name__)
@@ -46,20 +47,14 @@ def find_loader() -> str:
     return loader
 
 
-def write_flash(
-    loader: str, bitstream: Path, *, board: str, cable: str, bus: int, address: int
-) -> None:
+def write_flash(bitstream: Path, bridge: Bridge, *, board: str, cable: str) -> None:
     """Return only if the flash has been read back equal, and the FPGA has started from it."""
+    loader = [find_loader(), "--board", "ice40_generic", *_CABLES[cable]]
     # On these boards the loader ignores --ftdi-serial, and takes the first chip that it finds.
-    command = [
-        loader,
-        "--board",
-        "ice40_generic",
-        *_CABLES[cable],
-        "--busdev-num",
-        f"{bus}:{address}",
-    ]
-    status, output = _run([*command, "--write-flash", "--verify", str(bitstream)])
+    place = ["--busdev-num", f"{bridge.bus}:{bridge.address}"]
+    status, output = _run([*loader, *place, "--write-flash", "--verify", str(bitstream)])
+    for line in filter(None, output.splitlines()):
+        _log.debug("openFPGALoader: %s", line)
     if refusal := re.search(r"unable to open ftdi device: .*", output):
         raise ToolError(
             f"openFPGALoader could not program the {board}: {refusal[0]}; check that no "
@@ -109,7 +104,6 @@ def _run(command: list[str]) -> tuple[int, str]:
             text=True,
             errors="replace",
             timeout=_LONGEST_RUN_S,
-            check=False,
         )
     except OSError as error:
         raise ToolError(f"cannot run {command[0]}: {error.strerror}") from None
@@ -118,7 +112,4 @@ def _run(command: list[str]) -> tuple[int, str]:
             f"openFPGALoader did not finish in {_LONGEST_RUN_S} s, and the board may now have no "
             "working gateware; replug it, and flash it again"
         ) from None
-    if "--help" not in command:
-        for line in filter(None, done.stdout.splitlines()):
-            _log.debug("openFPGALoader: %s", line)
     return done.returncode, done.stdout

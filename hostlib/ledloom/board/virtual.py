@@ -73,10 +73,6 @@ class VirtualBoard:
         cycle: int = self._c.board_cycle(self._board)
         return cycle / self._clock.hz
 
-    @property
-    def is_traced(self) -> bool:
-        return self._trace is not None
-
     def run(self, seconds: float, *, until_reply: bool = False) -> None:
         """With `until_reply` it may stop sooner, and does so at the end of a UART reply."""
         cycles = math.ceil(seconds * self._clock.hz)

@@ -6,7 +6,6 @@ import logging
 import shlex
 import time
 from collections.abc import Sequence
-from contextlib import closing
 from pathlib import Path
 
 from ledloom_gateware.protocol import FASTEST_BAUD
@@ -14,7 +13,7 @@ from ledloom_gateware.spec import Spec
 
 from ..base.errors import Error, InputError, LinkError
 from ..board.bitstream import build_bitstream
-from ..board.fpga import Fpga, WrongGateware, refuse_moved_pins
+from ..board.fpga import Fpga, WrongGateware, gateware_on, refuse_moved_pins
 from ..board.programmer import find_loader, write_flash
 from ..link import usb
 from ..link.port import Port, PortBusy, PortForbidden
@@ -27,164 +26,12 @@ from .shared.options import gateware_of, refuse_unplayable_standby
 
 _log = logging.getLogger(__name__)
 
-_CHIP_NAMES = {usb.FT2232H: "FT2232H", usb.FT232H: "FT232H"}
-
 # The loader takes an FT232H's serial port away, and udev needs a moment to set it up again.
 PORT_RETURNS_WITHIN_S = 3.0
 
 
-def choose_programmer(config: RigConfig, serial: str | None) -> Bridge:
-    """`serial` is a serial number or USB port that overrides the rig's link."""
-    link, board = config.link, config.board
-    chip = usb.FT232H if board.programmer == "FT232H" else usb.FT2232H
-    present = [bridge for bridge in usb.list_bridges() if bridge.product_id == chip]
-    has_port = not is_simulated(config)
-    if serial:
-        wanted = f"has the serial number or USB port {serial!r}"
-        matches = [b for b in present if serial in (b.serial, b.usb_port)]
-    elif link.needs_wires or (has_port and not on_own_chip(config)):
-        # The link says nothing of the board, and a board that is enrolled is some link's own.
-        wanted = f"could be the board behind link = {link.text!r}"
-        matches = [b for b in present if not could_lead_to(link, b)]
-        if len(matches) == 1 and matches[0].enrolled_as:
-            matches = []
-    else:
-        wanted = f"matches link = {link.text!r}" if has_port else "is plugged in"
-        matches = [b for b in present if not has_port or could_lead_to(link, b)]
-        if not _names_one_device(link) and usb.any_enrolled():
-            wanted = "was enrolled by `ledloom install`"
-            matches = [b for b in matches if b.enrolled_as]
-    if len(matches) == 1:
-        return matches[0]
-
-    kind = f"{board.name} ({_CHIP_NAMES[chip]})"
-    if matches:
-        problem = f"more than one {kind} {wanted}; choose with {_choices(matches)}"
-    elif present:
-        problem = f"no {kind} {wanted}; plug it in, or choose with {_choices(present)}"
-    else:
-        problem = f"no {kind} is plugged in; check its USB cable, and the rig's `board`"
-    raise LinkError(f"nothing was flashed: {problem}")
-
-
-def is_named(config: RigConfig, bridge: Bridge, serial: str | None) -> bool:
-    """Whether the user has said that this is a board, and not just left it the only candidate."""
-    in_link = _names_one_device(config.link) and could_lead_to(config.link, bridge)
-    return bool(serial or bridge.enrolled_as or in_link)
-
-
-def on_own_chip(config: RigConfig) -> bool:
-    """Whether the gateware listens on the pins that go to the board's own USB chip."""
-    assert config.gateware
-    return config.gateware.link_pins in (config.board.uart.pins, config.board.spi.pins)
-
-
-def _names_one_device(link: LinkConfig) -> bool:
-    return bool(link.path or link.usb_serial or (link.url and link.url.locator))
-
-
-def _choices(bridges: Sequence[Bridge]) -> str:
-    # A port is unique, which a serial number need not be.
-    return " or ".join(f"--serial {b.usb_port} ({b.description})" for b in bridges)
-
-
-class NotReadBack(Exception):
+class _NotReadBack(Exception):
     """The board could not be asked, which says nothing against the write."""
-
-
-def present_gateware(config: RigConfig, programmer: Bridge, *, is_ours: bool) -> Spec | None:
-    """None if nothing answers. Unless it `is_ours`, the chip is asked in one way only."""
-    for link in _earlier_links(config, programmer):
-        try:
-            (port := real_port(link)).open()
-        except (PortBusy, PortForbidden):
-            raise
-        except LinkError as error:
-            _log.debug("%s", error)
-        else:
-            port.close()
-            with closing((fpga := Fpga(config, port)).session):
-                if found := fpga.identify():
-                    return found
-        if not is_ours:
-            break
-    return None
-
-
-def _earlier_links(config: RigConfig, programmer: Bridge) -> list[LinkConfig]:
-    """The edit that needs new gateware may have been to the link, so the usual ones are tried.
-
-    The board's own SPI is not among them, since another design may be driving those wires.
-    """
-    link, board = config.link, config.board
-    bauds = [board.usual_baud or USUAL_BAUD, FASTEST_BAUD, FASTEST_HOST_UART_BAUD]
-    links = [_own_link(programmer, link)] if on_own_chip(config) else []
-    links += [_own_link(programmer, LinkConfig(hz=baud)) for baud in bauds]
-    if not on_own_chip(config) and not is_simulated(config):
-        links.append(link)
-    return list(dict.fromkeys(links))
-
-
-def _own_link(programmer: Bridge, like: LinkConfig) -> LinkConfig:
-    url = f"ftdi://ftdi:0x{programmer.product_id}:{programmer.bus:x}:{programmer.address:x}/1"
-    return dataclasses.replace(like, text=url if like.spi else f"usb:{programmer.usb_port}")
-
-
-def confirm_identity(config: RigConfig, programmer: Bridge) -> str:
-    """The name of the port on which the board said that it runs this rig's gateware."""
-    port = _await_port(config, programmer)
-    fpga = Fpga(config, port)
-    written = f"the {config.board.name}'s flash was written and verified"
-    other = f"{written}, but the board on {port.name} runs other gateware"
-    cure = (
-        "replug the board, and check its jumpers"
-        if on_own_chip(config)
-        else f"check that the link leads to the board on USB port {programmer.usb_port}"
-    )
-    try:
-        fpga.connect()
-    except WrongGateware as error:
-        _log.debug("%s", error)
-        raise LinkError(f"{other}; {cure}") from None
-    except LinkError as error:
-        _log.debug("%s", error)
-        if not on_own_chip(config):
-            raise NotReadBack(f"nothing answers on {port.name}; is it wired yet?") from None
-        speed = "spi.clock" if config.link.spi else "baud"
-        raise LinkError(
-            f"{written}, but the gateware does not answer on {port.name}; check the rig's "
-            f"`board` and the notes of `ledloom plan`, or flash it with a lower `{speed}`"
-        ) from None
-    fpga.session.close()
-    # `connect` accepts any gateware that can drive the rig, as the previous one may.
-    if fpga.flashed != gateware_of(config).as_reported():
-        raise LinkError(f"{other}; {cure}")
-    return port.name
-
-
-def _await_port(config: RigConfig, programmer: Bridge) -> Port:
-    """A port that has been seen to open."""
-    link = config.link
-    if on_own_chip(config):
-        # The rig's link may be virtual, or may name another board than --serial did.
-        link = _own_link(programmer, link)
-    elif is_simulated(config):
-        raise NotReadBack("the rig's link is virtual")
-    port = real_port(link)
-    deadline = time.monotonic() + PORT_RETURNS_WITHIN_S
-    while True:
-        try:
-            port.open()
-        except LinkError as error:
-            if time.monotonic() < deadline:
-                time.sleep(0.1)
-            elif link.usb and port.name == link.text and on_own_chip(config):
-                raise NotReadBack("the board has no serial port; replug it") from None
-            else:
-                raise NotReadBack(str(error)) from None
-        else:
-            port.close()
-            return port
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -245,7 +92,7 @@ def _check_programmers(
             )
         find_loader()
         try:
-            programmer = choose_programmer(board, arguments.serial)
+            programmer = _choose_programmer(board, arguments.serial)
             if programmer not in owners:
                 _check_board(board, programmer, arguments)
         except LinkError as error:
@@ -260,13 +107,64 @@ def _check_programmers(
     return list(owners)
 
 
+def _choose_programmer(config: RigConfig, serial: str | None) -> Bridge:
+    """`serial` is a serial number or USB port that overrides the rig's link."""
+    link, board = config.link, config.board
+    chip = usb.FT232H if board.programmer == "FT232H" else usb.FT2232H
+    present = [bridge for bridge in usb.list_bridges() if bridge.product_id == chip]
+    has_port = not is_simulated(config)
+    if serial:
+        wanted = f"has the serial number or USB port {serial!r}"
+        matches = [b for b in present if serial in (b.serial, b.usb_port)]
+    elif link.needs_wires or (has_port and not _on_own_chip(config)):
+        # The link says nothing of the board, and a board that is enrolled is some link's own.
+        wanted = f"could be the board behind link = {link.text!r}"
+        matches = [b for b in present if not could_lead_to(link, b)]
+        if len(matches) == 1 and matches[0].enrolled_as:
+            matches = []
+    else:
+        wanted = f"matches link = {link.text!r}" if has_port else "is plugged in"
+        matches = [b for b in present if not has_port or could_lead_to(link, b)]
+        if not _names_one_device(link) and usb.any_enrolled():
+            wanted = "was enrolled by `ledloom install`"
+            matches = [b for b in matches if b.enrolled_as]
+    if len(matches) == 1:
+        return matches[0]
+
+    kind = f"{board.name} ({board.programmer})"
+    if matches:
+        problem = f"more than one {kind} {wanted}; choose with {_choices(matches)}"
+    elif present:
+        problem = f"no {kind} {wanted}; plug it in, or choose with {_choices(present)}"
+    else:
+        problem = f"no {kind} is plugged in; check its USB cable, and the rig's `board`"
+    raise LinkError(f"nothing was flashed: {problem}")
+
+
+def _on_own_chip(config: RigConfig) -> bool:
+    """Whether the gateware listens on the pins that go to the board's own USB chip."""
+    assert config.gateware
+    return config.gateware.link_pins in (config.board.uart.pins, config.board.spi.pins)
+
+
+def _names_one_device(link: LinkConfig) -> bool:
+    return bool(link.path or link.usb_serial or (link.url and link.url.locator))
+
+
+def _choices(bridges: Sequence[Bridge]) -> str:
+    # A port is unique, which a serial number need not be.
+    return " or ".join(f"--serial {b.usb_port} ({b.description})" for b in bridges)
+
+
 def _check_board(config: RigConfig, programmer: Bridge, arguments: argparse.Namespace) -> None:
     """Other makers' products have the same USB chips, and a board's wires stay where they are."""
-    is_ours = is_named(config, programmer, arguments.serial)
+    # The user has said that this is a board, and has not just left it the only candidate.
+    in_link = _names_one_device(config.link) and could_lead_to(config.link, programmer)
+    is_ours = bool(arguments.serial or programmer.enrolled_as or in_link)
     if is_ours and arguments.rewired:
         return
     try:
-        present = present_gateware(config, programmer, is_ours=is_ours)
+        present = _present_gateware(config, programmer, is_ours=is_ours)
     except LinkError as error:
         raise LinkError(
             f"nothing was flashed, since the board cannot be asked which pins it uses: {error}. "
@@ -286,6 +184,40 @@ def _check_board(config: RigConfig, programmer: Bridge, arguments: argparse.Name
         refuse_moved_pins(present, config)
 
 
+def _present_gateware(config: RigConfig, programmer: Bridge, *, is_ours: bool) -> Spec | None:
+    """None if nothing answers. Unless it `is_ours`, the chip is asked in one way only."""
+    for link in _earlier_links(config, programmer):
+        try:
+            if found := gateware_on(real_port(link), config):
+                return found
+        except (PortBusy, PortForbidden):
+            raise
+        except LinkError as error:
+            _log.debug("%s", error)
+        if not is_ours:
+            break
+    return None
+
+
+def _earlier_links(config: RigConfig, programmer: Bridge) -> list[LinkConfig]:
+    """The edit that needs new gateware may have been to the link, so the usual ones are tried.
+
+    The board's own SPI is not among them, since another design may be driving those wires.
+    """
+    link, board = config.link, config.board
+    bauds = [board.usual_baud or USUAL_BAUD, FASTEST_BAUD, FASTEST_HOST_UART_BAUD]
+    links = [_own_link(programmer, link)] if _on_own_chip(config) else []
+    links += [_own_link(programmer, LinkConfig(hz=baud)) for baud in bauds]
+    if not _on_own_chip(config) and not is_simulated(config):
+        links.append(link)
+    return list(dict.fromkeys(links))
+
+
+def _own_link(programmer: Bridge, like: LinkConfig) -> LinkConfig:
+    url = f"ftdi://ftdi:0x{programmer.product_id}:{programmer.bus:x}:{programmer.address:x}/1"
+    return dataclasses.replace(like, text=url if like.spi else f"usb:{programmer.usb_port}")
+
+
 def _write(
     config: RigConfig, arguments: argparse.Namespace, label: str, checked: Sequence[Bridge]
 ) -> str:
@@ -293,21 +225,14 @@ def _write(
     assert cable
     bitstream = build_bitstream(spec).path
     # Boards may have been plugged in or out since.
-    if (programmer := choose_programmer(config, arguments.serial)) not in checked:
+    if (programmer := _choose_programmer(config, arguments.serial)) not in checked:
         _check_board(config, programmer, arguments)
     board = f"{spec.board} on USB port {programmer.usb_port}"
     _log.info("%sWriting to the %s (%s) ...", label, board, programmer.description)
-    write_flash(
-        find_loader(),
-        bitstream,
-        board=spec.board,
-        cable=cable,
-        bus=programmer.bus,
-        address=programmer.address,
-    )
+    write_flash(bitstream, programmer, board=spec.board, cable=cable)
     try:
-        identity = f"Its identity was read back from {confirm_identity(config, programmer)}."
-    except NotReadBack as reason:
+        identity = f"Its identity was read back from {_confirm_identity(config, programmer)}."
+    except _NotReadBack as reason:
         identity = (
             f"Its identity could not be read back: {reason}\n"
             f"`ledloom doctor {config.path}` checks it once the link is there."
@@ -316,6 +241,63 @@ def _write(
     if is_simulated(config):
         identity += '\nThe rig still names the virtual board; set link = "usb" to use this one.'
     return text + identity
+
+
+def _confirm_identity(config: RigConfig, programmer: Bridge) -> str:
+    """The name of the port on which the board said that it runs this rig's gateware."""
+    port = _await_port(config, programmer)
+    fpga = Fpga(config, port)
+    written = f"the {config.board.name}'s flash was written and verified"
+    other = f"{written}, but the board on {port.name} runs other gateware"
+    cure = (
+        "replug the board, and check its jumpers"
+        if _on_own_chip(config)
+        else f"check that the link leads to the board on USB port {programmer.usb_port}"
+    )
+    try:
+        fpga.connect()
+    except WrongGateware as error:
+        _log.debug("%s", error)
+        raise LinkError(f"{other}; {cure}") from None
+    except LinkError as error:
+        _log.debug("%s", error)
+        if not _on_own_chip(config):
+            raise _NotReadBack(f"nothing answers on {port.name}; is it wired yet?") from None
+        speed = "spi.clock" if config.link.spi else "baud"
+        raise LinkError(
+            f"{written}, but the gateware does not answer on {port.name}; check the rig's "
+            f"`board` and the notes of `ledloom plan`, or flash it with a lower `{speed}`"
+        ) from None
+    fpga.session.close()
+    # `connect` accepts any gateware that can drive the rig, as the previous one may.
+    if fpga.flashed != gateware_of(config).as_reported():
+        raise LinkError(f"{other}; {cure}")
+    return port.name
+
+
+def _await_port(config: RigConfig, programmer: Bridge) -> Port:
+    """A port that has been seen to open."""
+    link = config.link
+    if _on_own_chip(config):
+        # The rig's link may be virtual, or may name another board than --serial did.
+        link = _own_link(programmer, link)
+    elif is_simulated(config):
+        raise _NotReadBack("the rig's link is virtual")
+    port = real_port(link)
+    deadline = time.monotonic() + PORT_RETURNS_WITHIN_S
+    while True:
+        try:
+            port.open()
+        except LinkError as error:
+            if time.monotonic() < deadline:
+                time.sleep(0.1)
+            elif link.usb and port.name == link.text and _on_own_chip(config):
+                raise _NotReadBack("the board has no serial port; replug it") from None
+            else:
+                raise _NotReadBack(str(error)) from None
+        else:
+            port.close()
+            return port
 
 
 def _load(config: RigConfig, *, rewired: bool) -> str:

@@ -2,11 +2,10 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import closing
 from dataclasses import replace
 
 from ...base.errors import InputError, LinkError
-from ...board.fpga import Fpga
+from ...board.fpga import gateware_on
 from ...link.usb import Adapter, choose_adapter, list_adapters
 from ...rig.backends import real_port
 from ...rigfile import RigConfig
@@ -21,7 +20,8 @@ def enrolment_rules(configs: Sequence[RigConfig], *, share_triggers: bool) -> st
     lines = ["# Written by `ledloom install`; 71-ledloom.rules acts on it."]
     names: set[str] = set()
     for config in configs:
-        if match := _usb_match(config):
+        if _is_on_usb(config):
+            match = _usb_match(config)
             name = re.sub(r"[^A-Za-z0-9_.-]", "_", config.path.stem).lstrip(".") or "board"
             if name in names:
                 raise InputError(f"two boards would be /dev/ledloom/{name}; rename {config.path}")
@@ -46,15 +46,11 @@ def refuse_stranger(config: RigConfig) -> None:
     link = config.link
     port = real_port(replace(link, text=f"usb:{adapter.usb_port}") if link.usb else link)
     try:
-        port.open()
+        if gateware_on(port, config):
+            return
+        reason = "does not answer as ledloom, and may be another product"
     except LinkError as error:
         reason = f"cannot be asked whether it is a board: {error}"
-    else:
-        port.close()
-        with closing((fpga := Fpga(config, port)).session):
-            if fpga.identify():
-                return
-        reason = "does not answer as ledloom, and may be another product"
     naming = f'write link = "{adapter.link}"' if link.usb else "put its serial number in the `link`"
     raise LinkError(
         f"{config.path}: nothing was installed, since the USB device on port {adapter.usb_port} "
@@ -63,10 +59,13 @@ def refuse_stranger(config: RigConfig) -> None:
     )
 
 
+def _is_on_usb(config: RigConfig) -> bool:
+    return bool(config.gateware and (config.link.usb or config.link.ftdi))
+
+
 def _unnamed_adapter(config: RigConfig) -> Adapter | None:
     """The only candidate, for a link over USB that does not say which device it means."""
-    link = config.link
-    if not config.gateware or not (link.usb or link.ftdi) or link.usb_serial:
+    if not _is_on_usb(config) or config.link.usb_serial:
         return None
     try:
         return choose_adapter(list_adapters(), None, only_enrolled=False)
@@ -74,11 +73,8 @@ def _unnamed_adapter(config: RigConfig) -> Adapter | None:
         raise LinkError(f"{config.path}: cannot tell which board to enrol: {error}") from None
 
 
-def _usb_match(config: RigConfig) -> str | None:
-    link = config.link
-    if not config.gateware or not (link.usb or link.ftdi):
-        return None
-    identity = link.usb_serial
+def _usb_match(config: RigConfig) -> str:
+    identity = config.link.usb_serial
     if adapter := _unnamed_adapter(config):
         usable = adapter.serial and _PLAIN.fullmatch(adapter.serial)
         identity = adapter.serial if usable else adapter.usb_port
