@@ -226,7 +226,7 @@ def test_it_outlives_a_moved_link_and_a_new_unit(tmp_path, monkeypatch):
 def test_dim_reaches_a_stopped_installed_service_or_says_why_not(tmp_path, monkeypatch, capsys):
     rig, shared = write_rig(tmp_path, SIGN), tmp_path / "var/ledloom"
     shared.mkdir(parents=True)
-    for module in ("saved", "commands.dim"):
+    for module in ("base.saved", "commands.dim"):
         monkeypatch.setattr(f"ledloom.{module}.SERVICE_FOLDERS", (shared,))
     monkeypatch.setattr("ledloom.commands.dim.installed", lambda: Installed([rig], None))
     assert main(["dim", str(rig), "20%"]) == 1
