@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..base.levels import Levels
 from ..picture.colour import Colour
 from ..picture.layout import Layout
-from ..picture.picture import FITS, Picture
+from ..picture.picture import FITS, Picture, as_picture
 from .settings import Settings
 
 if TYPE_CHECKING:
@@ -142,9 +142,6 @@ class Device(Generic[SettingsT]):
 
 def picture_to_draw(name: str, source: "Image | ArrayLike", fit: str) -> Picture:
     """Check the arguments of `draw`, for the device or the display of this name."""
-    # Only programs that draw pay for loading Pillow.
-    from ..picture.drawn import as_picture
-
     try:
         if fit not in FITS:
             raise ValueError(f"fit must be one of {', '.join(FITS)}, not {fit!r}")

@@ -1,94 +1,206 @@
-"""Picture files: which format one has, the limits on all of them, and why one is refused."""
+"""Picture files as upright frames in sRGB, with the limits on them and why one is refused."""
 
+import io
+import logging
 import re
 import struct
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any
 
-from PIL import Image
+import numpy as np
+from numpy.typing import NDArray
+from PIL import ExifTags, Image, ImageCms
 
 from ..base.errors import InputError
-from .curves import Samples
-from .formats import avif, bmp, gif, jpeg, png, tiff, webp
-from .formats.raster import Frames, Raster, Refused
-from .picture import Picture
+from .curves import SRGB, Light, Samples
+from .formats import FORMATS, Contents, Frame, Refused, check_blocks, is_row_of_jpegs
+from .picture import Picture, samples_of
 
 LARGEST_FILE_BYTES = 256 << 20
+LARGEST_PROFILE_BYTES = 16 << 20
 MOST_ANIMATION_PIXELS = 1_000_000_000
 
-# How the files of each format begin, and their reader.
-_FORMATS = {
-    "PNG": (re.escape(png.SIGNATURE), png.read),
-    "JPEG": (rb"\xff\xd8\xff", jpeg.read),
-    "GIF": (rb"GIF8[79]a", gif.read),
-    "WebP": (rb"RIFF....WEBPVP8[ LX]", webp.read),
-    "AVIF": (rb"....ftyp(avi[fs]|m[is]f1(....){1,12}avi[fs])", avif.read),
-    "BMP": (rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", bmp.read),
-    "TIFF": (rb"II[*+]\0|MM\0[*+]", tiff.read),
-}
 _USE_FFMPEG = "shorten it, or make a video of it, as with `ffmpeg -i in.gif out.mkv`"
+# By EXIF orientation.
+_TURNS = {
+    2: Image.Transpose.FLIP_LEFT_RIGHT,
+    3: Image.Transpose.ROTATE_180,
+    4: Image.Transpose.FLIP_TOP_BOTTOM,
+    5: Image.Transpose.TRANSPOSE,
+    6: Image.Transpose.ROTATE_270,
+    7: Image.Transpose.TRANSVERSE,
+    8: Image.Transpose.ROTATE_90,
+}
+_PROFILE_MODES = {"GRAY": "L", "RGB ": "RGB", "CMYK": "CMYK"}
+
+_log = logging.getLogger(__name__)
+
+# From samples of 8 or 16 bits without their alpha, to sRGB.
+_Conversion = Callable[[NDArray[Any]], NDArray[Any]]
 
 
 class NotAPicture(InputError):
     """A file of any size that does not begin as a picture does. It may be a video."""
 
 
+class _CountedReads(io.BufferedReader):
+    """A parser keeps something of each block, and reads up to four times for one."""
+
+    _reads = 0
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        self._reads += 1
+        check_blocks(self._reads // 4)
+        return super().read(size)
+
+
 def read_frames(path: Path, *, most_frames: int) -> Iterator[Picture]:
-    """The upright frames of a file, in sRGB. Each can be read until the next is asked for."""
+    """Each frame can be read until the next is asked for."""
     with _refusing(path):
         if not path.is_file():
             reason = "it is not a regular file" if path.exists() else "there is no such file"
             raise InputError(f"cannot read the picture {path}: {reason}")
-        file = path.open("rb")
+        file = _CountedReads(io.FileIO(path))
     with file:
         with _refusing(path):
-            read = _reader(file, path)
+            contents = _contents(file, path)
+            _check_length(contents, most_frames)
+            to_srgb, turn = _conversion(contents), _turn(contents.opened)
+        frames = iter(contents.frames)
+        for _ in range(contents.length):
+            with _refusing(path):
+                image, duration_s, low_bytes = next(frames)
+                if turn is not None:
+                    image = image.transpose(turn)
+                    low_bytes = low_bytes and low_bytes.transpose(turn)
+            frame = Frame(image, duration_s if contents.length > 1 else None, low_bytes)
+            yield _picture(frame, to_srgb, path)
+
+
+def _contents(file: _CountedReads, path: Path) -> Contents:
+    beginning = file.read(64)
+    file.seek(0)
+    for name, (pattern, read) in FORMATS.items():
+        if re.match(pattern, beginning, re.DOTALL):
+            if name == "JPEG" and is_row_of_jpegs(file):
+                raise NotAPicture(f"{path} is a row of JPEGs, and so no single picture")
             if path.stat().st_size > LARGEST_FILE_BYTES:
                 raise Refused(
                     f"is too large: a picture may have {LARGEST_FILE_BYTES >> 20} MiB at most"
                 )
-            frames = read(file)
-            _check_length(frames, most_frames)
-        rasters = iter(frames.rasters)
-        for _ in range(frames.count):
-            with _refusing(path):
-                raster = next(rasters).upright(frames.orientation)
-            if frames.to_srgb:
-                raster = raster.mapped(frames.to_srgb)
-            yield _picture(raster, path, timed=frames.count > 1)
+            file.seek(0)
+            return read(file)
+    raise NotAPicture(f"{path} is not a picture that ledloom reads ({', '.join(FORMATS)})")
 
 
-def _reader(file: BinaryIO, path: Path) -> Callable[[BinaryIO], Frames]:
-    beginning = file.read(64)
-    file.seek(0)
-    if re.match(_FORMATS["JPEG"][0], beginning) and jpeg.is_sequence(file):
-        raise NotAPicture(f"{path} is a row of JPEGs, and so no single picture")
-    file.seek(0)
-    for pattern, read in _FORMATS.values():
-        if re.match(pattern, beginning, re.DOTALL):
-            return read
-    raise NotAPicture(f"{path} is not a picture that ledloom reads ({', '.join(_FORMATS)})")
-
-
-def _check_length(frames: Frames, most_frames: int) -> None:
-    if frames.count > most_frames:
+def _check_length(contents: Contents, most_frames: int) -> None:
+    if contents.length > most_frames:
         raise Refused(
-            f"has {frames.count:,} frames, and {most_frames:,} are the most "
+            f"has {contents.length:,} frames, and {most_frames:,} are the most "
             f"for these devices; {_USE_FFMPEG}"
         )
-    if frames.pixels > MOST_ANIMATION_PIXELS:
+    if contents.pixels > MOST_ANIMATION_PIXELS:
         raise Refused(f"has more than {MOST_ANIMATION_PIXELS:,} pixels in all; {_USE_FFMPEG}")
 
 
-def _picture(raster: Raster, path: Path, *, timed: bool) -> Picture:
+def _turn(image: Image.Image) -> Image.Transpose | None:
+    try:
+        # An animated PNG's own method would decode a frame, to look behind it.
+        return _TURNS.get(Image.Image.getexif(image).get(ExifTags.Base.Orientation, 1))
+    except (SyntaxError, ValueError):
+        return None  # Damaged EXIF data leaves the picture sound.
+
+
+def _picture(frame: Frame, to_srgb: _Conversion | None, path: Path) -> Picture:
+    image, duration_s, low_bytes = frame
+
     def rows(top: int, bottom: int) -> Samples:
         with _refusing(path):
-            return raster.part(slice(top, bottom), slice(0, raster.width))
+            strip = image.crop(box := (0, top, image.width, bottom))
+            if to_srgb and strip.mode == "CMYK":
+                return to_srgb(np.asarray(strip))
+            samples: NDArray[Any]
+            if low_bytes:
+                samples = np.asarray(strip, np.uint16) << 8 | np.asarray(low_bytes.crop(box))
+                if key := strip.info.get("transparency"):
+                    samples[(samples == key).all(axis=2)] = 0
+            else:
+                samples = samples_of(strip)
+            if not to_srgb:
+                return samples
+            if samples.shape[2] % 2:
+                return to_srgb(samples)
+            return np.dstack([_widened(to_srgb(samples[..., :-1])), _widened(samples[..., -1])])
 
-    return Picture(raster.width, raster.height, rows, raster.duration_s if timed else None)
+    return Picture(image.width, image.height, rows, duration_s)
+
+
+def _conversion(contents: Contents) -> _Conversion | None:
+    """None if the samples are to stay as they are."""
+    opened = contents.opened
+    if contents.gamma:
+        return _by_curve(SRGB.inverse(np.linspace(0, 1, 1 << 16) ** contents.gamma))
+    if "icc_profile" not in opened.info:
+        return None
+    # Pillow gives None for a profile that it could not unpack.
+    if len(data := opened.info["icc_profile"] or b"") > LARGEST_PROFILE_BYTES:
+        raise Refused(
+            f"has a colour profile of more than {LARGEST_PROFILE_BYTES >> 20} MiB; "
+            "export it as sRGB"
+        )
+    try:
+        profile = ImageCms.ImageCmsProfile(io.BytesIO(data))
+        mode = _PROFILE_MODES.get(profile.profile.xcolor_space)
+        if mode is None or (mode == "CMYK") != (opened.mode == "CMYK"):
+            # Programs that convert a picture often leave its old profile in it.
+            _log.warning("the picture's colour profile is for other samples, so it is ignored")
+            return None
+        return _by_profile(profile, mode)
+    except (OSError, ValueError, ImageCms.PyCMSError):
+        raise Refused(
+            "has a damaged colour profile; export it again, or remove the profile"
+        ) from None
+
+
+def _by_profile(profile: ImageCms.ImageCmsProfile, mode: str) -> _Conversion | None:
+    """Pillow has 8 bits for this, so a picture whose profile is sRGB's keeps its own samples."""
+    transform = ImageCms.buildTransform(
+        profile,
+        ImageCms.createProfile("sRGB"),
+        mode,
+        "RGB",
+        ImageCms.Intent.RELATIVE_COLORIMETRIC,
+        # The darkest ink should be an LED that is off.
+        ImageCms.Flags.BLACKPOINTCOMPENSATION,
+    )
+
+    def convert(samples: NDArray[Any]) -> NDArray[Any]:
+        if samples.itemsize == 2:
+            samples = (samples / 257).round().astype(np.uint8)
+        height, width, bands = samples.shape
+        image = Image.frombytes("L" if bands == 1 else mode, (width, height), samples.tobytes())
+        return np.asarray(transform.apply(image.convert(mode)))
+
+    steps = np.arange(0, 256, 1 if mode == "L" else 15, dtype=np.uint8)
+    probe = np.stack(np.meshgrid(*[steps] * len(mode)), -1).reshape(1, -1, len(mode))
+    if mode != "CMYK" and abs(convert(probe) - probe.astype(int)).max() <= 1:
+        return None
+    # A grey profile also serves a palette or a screen, which are read as RGB.
+    return _by_curve(convert(probe)[0, :, 1] / 255) if mode == "L" else convert
+
+
+def _by_curve(fractions: Light) -> _Conversion:
+    """`fractions` are what evenly spaced samples become in sRGB."""
+    places = np.linspace(0, 65535, len(fractions))
+    table = np.interp(np.arange(1 << 16), places, fractions * 65535).round().astype(np.uint16)
+    return lambda samples: table.take(_widened(samples))
+
+
+def _widened(samples: NDArray[Any]) -> NDArray[np.uint16]:
+    return samples.astype(np.uint16) * np.uint16(257 if samples.itemsize == 1 else 1)
 
 
 @contextmanager

@@ -1,19 +1,27 @@
-"""One frame of a picture or a stream, and its scaling to a layout in linear light."""
+"""One frame of a file, a stream or a program, and its scaling to a layout in linear light."""
 
 import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .curves import LINEAR, Curve, Light, Samples
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
 
 MOST_PIXELS = 80_000_000
 FITS = ("stretch", "contain", "cover")
 
 # A frame is decoded a strip at a time, so a large one never exists as floating point.
 _STRIP_PIXELS = 1 << 15
+# Arithmetic may leave a float this far outside 0 to 1.
+_ROUNDING = 1e-6
+_GREY_MODES = ("1", "L", "LA", "La", "I", "F")
 
 
 @dataclass(frozen=True)
@@ -86,3 +94,54 @@ def _decode(samples: Samples, curve: Curve) -> Light:
         return curve.decode(samples)
     # What is transparent shows the dark behind it.
     return curve.decode(samples[..., :-1]) * LINEAR.decode(samples[..., -1:])
+
+
+def as_picture(source: "Image | ArrayLike") -> Picture:
+    """What a program hands over. Raises `ValueError` for anything that is no picture."""
+    # Only here, so that reading a rig file does not load Pillow.
+    from PIL import Image, ImageOps
+
+    if isinstance(image := source, Image.Image):
+        try:
+            image = ImageOps.exif_transpose(image)
+        except (SyntaxError, ValueError):
+            image.load()  # Damaged metadata does not matter, but damaged pixels do.
+        source = samples_of(image)
+    array = np.asarray(source)
+    if array.ndim not in (2, 3) or not array.size or np.atleast_3d(array).shape[2] > 4:
+        found = f"the shape {array.shape}" if array.ndim else f"a {type(source).__name__}"
+        raise ValueError(
+            "a picture is a Pillow image, or an array of height × width, height × width × 3 or "
+            f"height × width × 4, not {found}"
+        )
+    return Picture.of_array(_samples(np.atleast_3d(array)))
+
+
+def samples_of(image: "Image") -> Samples:
+    """As `Picture.rows` gives them."""
+    if image.mode.startswith("I;16"):
+        grey = np.asarray(image).astype(np.uint16)
+        grey[grey == image.info.get("transparency", -1)] = 0
+        return grey[..., None]
+    plain = "L" if image.mode in _GREY_MODES else "RGB"
+    mode = plain + "A" if image.has_transparency_data else plain
+    return np.atleast_3d(np.asarray(image if image.mode == mode else image.convert(mode)))
+
+
+def _samples(array: np.ndarray) -> Samples:
+    kind = array.dtype.kind
+    if kind == "u" and array.itemsize <= 2:
+        return array
+    if kind == "b":
+        return array.astype(np.uint8) * np.uint8(255)
+    if kind not in "iuf":
+        raise ValueError(f"a picture's samples must be real numbers, not {array.dtype}")
+    full, least, most = 1 if kind == "f" else 255, array.min(), array.max()
+    if not -_ROUNDING <= least <= most <= full + _ROUNDING:
+        raise ValueError(
+            f"{array.dtype} samples go from 0 to {full}, and these go from {least} to {most}; "
+            "scale them, or use uint8 for 0 to 255 or uint16 for 0 to 65535"
+        )
+    if kind == "f":
+        return np.rint(array.astype(np.float64) * 65535).astype(np.uint16)
+    return array.astype(np.uint8)

@@ -14,7 +14,6 @@ from ledloom.picture.curves import SRGB
 from support.picture_files import (
     DISPLAY_P3,
     P3_COLOURANTS,
-    SRGB_CURVE,
     bmp,
     gif_frame,
     icc,
@@ -27,7 +26,6 @@ from support.picture_files import (
 
 # What a phone stores for sRGB's pure green.
 P3_GREEN = (117, 251, 76)
-LINEAR_CURVE = b"curv" + bytes(8)
 
 
 @pytest.fixture
@@ -70,8 +68,15 @@ def avif_with(primaries, transfer):
     return data[:start] + struct.pack(">HH", primaries, transfer) + data[start + 4 :]
 
 
-def green_bmp(space, after=b""):
-    return bmp(1, 1, 24, 0, bytes([*P3_GREEN[::-1], 0]), 124, bytes(16) + space) + after
+def green_bmp(space):
+    return bmp(1, 1, 24, 0, bytes([*P3_GREEN[::-1], 0]), 124, bytes(16) + space)
+
+
+def in_adobe_rgb():
+    """As cameras do it, with a name in the EXIF data and no profile."""
+    exif = Image.Exif()
+    exif[ExifTags.IFD.Exif] = {ExifTags.IFD.Interop: {1: "R03"}}
+    return saved(Image.new("RGB", (8, 8)), "JPEG", exif=exif)
 
 
 P3_CHRM = b"cHRM", struct.pack(">8I", 31270, 32900, 68000, 32000, 26500, 69000, 15000, 6000)
@@ -87,11 +92,9 @@ P3_FILES = {
     + b"".join(bytes([1, byte]) for byte in DISPLAY_P3)
     + b"\0"
     + gif_frame([[0]]),
-    "BMP": green_bmp(b"DEBM" + bytes(52) + struct.pack("<II", 128, len(DISPLAY_P3)), DISPLAY_P3),
     "palette": png(1, 1, 8, 3, [b"\0"], [iccp(DISPLAY_P3), (b"PLTE", bytes(P3_GREEN))]),
-    "cHRM": one_pixel(P3_GREEN, gama(45455), P3_CHRM),
-    "cICP": one_pixel(P3_GREEN, (b"cICP", bytes([12, 13, 0, 1])), gama(100_000)),
-    "nclx": avif_with(12, 13),
+    "cICP": one_pixel(P3_GREEN, (b"cICP", bytes([12, 13, 0, 1])), iccp(DISPLAY_P3)),
+    "16 bits": one_pixel([257 * each for each in P3_GREEN], iccp(DISPLAY_P3), depth=16),
 }
 
 
@@ -100,38 +103,17 @@ def test_a_phones_pure_green_lights_only_green(light, name):
     assert light(P3_FILES[name])[0, 0] == pytest.approx([0, 1, 0], abs=0.012)
 
 
-@pytest.mark.parametrize(
-    "curves",
-    [
-        [SRGB_CURVE],
-        [LINEAR_CURVE, b"curv\0\0\0\0\0\0\0\1\2\x33", parametric(0, 1.8)],
-        [struct.pack(">4s4xI5H", b"curv", 5, 0, 4000, 15_000, 36_000, 65_535)],
-        [
-            parametric(1, 2.2, 1.1, -0.1),
-            parametric(2, 2, 1.05, -0.1, 0.05),
-            parametric(4, 2.4, 0.9, 0.08, 0.1, 0.1, 0.02, 0.025),
-        ],
-    ],
-    ids=["sRGB", "powers", "table", "offsets"],
-)
-def test_each_kind_of_curve_gives_what_little_cms_gives(light, curves):
-    profile = rgb_profile(P3_COLOURANTS, *curves)
-    image = Image.fromarray(np.random.default_rng(1).integers(256, size=(20, 20, 3), dtype="u1"))
-    theirs = ImageCms.profileToProfile(
-        image,
-        io.BytesIO(profile),
-        ImageCms.createProfile("sRGB"),
-        ImageCms.Intent.RELATIVE_COLORIMETRIC,
-        flags=ImageCms.Flags.NOOPTIMIZE,
-    )
-    ours = SRGB.encode(light(saved(image, "PNG", icc_profile=profile)))
-    assert abs(ours - np.asarray(theirs, int)).max() <= 1
+def test_display_p3_gives_the_nearest_samples_of_srgb(light):
+    p3_to_srgb = [[1.22494, -0.22494, 0], [-0.04206, 1.04206, 0], [-0.01964, -0.07864, 1.09827]]
+    pixels = np.random.default_rng(1).integers(256, size=(20, 20, 3), dtype="u1")
+    meant = SRGB.encode(SRGB.decode(pixels) @ np.transpose(p3_to_srgb))
+    ours = SRGB.encode(light(saved(Image.fromarray(pixels), "PNG", icc_profile=DISPLAY_P3)))
+    assert abs(ours - meant.astype(int)).max() <= 1
 
 
-def test_a_profile_keeps_16_bits_and_alpha(light):
-    for grey in (0x4000, 0x4010):
-        ours = light(one_pixel([grey] * 3 + [0x5555], iccp(DISPLAY_P3), depth=16))
-        assert ours.ravel() == pytest.approx([SRGB(np.array(grey / 65535)) / 3] * 3, rel=5e-4)
+def test_a_profile_keeps_alpha(light):
+    ours = light(one_pixel([0x4040] * 3 + [0x5555], iccp(DISPLAY_P3), depth=16))
+    assert ours.ravel() == pytest.approx([SRGB(np.array(0x40 / 255)) / 3] * 3, rel=5e-4)
 
 
 @pytest.mark.parametrize(
@@ -145,36 +127,30 @@ def test_a_profile_keeps_16_bits_and_alpha(light):
     ids=["profile", "sRGB", "gAMA", "cICP"],
 )
 def test_the_samples_of_an_srgb_picture_stay_exact(light, chunks):
-    assert np.array_equal(light(one_pixel([1, 200, 0], *chunks)), light(one_pixel([1, 200, 0])))
+    for depth in (8, 16):
+        plain = light(one_pixel([1, 200, 0], depth=depth))
+        assert np.array_equal(light(one_pixel([1, 200, 0], *chunks, depth=depth)), plain)
 
 
 @pytest.mark.parametrize(
     ("data", "expected"),
-    [
-        (one_pixel([51], gama(100_000)), 0.2),
-        (one_pixel([51, 51], gama(50_000)), 0.008),
-        (one_pixel([51], iccp(icc(b"GRAY", {b"kTRC": parametric(0, 2)}))), 0.04),
-        (one_pixel([51], iccp(rgb_profile(P3_COLOURANTS, LINEAR_CURVE))), 0.2),
-        (one_pixel([89], (b"cICP", bytes([1, 8, 0, 0]))), 1 / 3),
-    ],
-    ids=["linear", "gamma 2", "grey profile", "RGB profile", "narrow range"],
+    [(one_pixel([51], gama(100_000)), 0.2), (one_pixel([51, 51], gama(50_000)), 0.008)],
+    ids=["linear", "gamma 2"],
 )
-def test_a_grey_follows_its_files_curve(light, data, expected):
+def test_a_grey_follows_its_files_gamma(light, data, expected):
     assert light(data) == pytest.approx(expected, rel=1e-3)
 
 
-def test_a_calibrated_bmp_has_its_own_primaries_and_gamma(light):
-    # Its red and green are swapped.
-    points = [round(n * 2**30) for n in (0.3, 0.6, 0.1, 0.64, 0.33, 0.03, 0.15, 0.06, 0.79)]
-    ours = light(green_bmp(struct.pack("<4x12I", *points, *[65536] * 3)))
-    assert ours.ravel() * 255 == pytest.approx([251, 117, 76], abs=0.1)
-
-
-def test_a_cameras_jpeg_that_only_names_adobe_rgb_is_converted(light):
-    exif = Image.Exif()
-    exif[ExifTags.IFD.Exif] = {ExifTags.IFD.Interop: {1: "R03"}}
-    data = saved(Image.new("RGB", (8, 8), (144, 255, 60)), "JPEG", exif=exif, quality=100)
-    assert light(data)[0, 0] == pytest.approx([0, 1, 0], abs=0.012)
+@pytest.mark.parametrize("samples", [[51], [51, 51, 51]], ids=["grey", "RGB"])
+@pytest.mark.parametrize(
+    "profile",
+    [icc(b"GRAY", {b"kTRC": parametric(0, 2)}), rgb_profile(P3_COLOURANTS, parametric(0, 2))],
+    ids=["grey profile", "RGB profile"],
+)
+def test_a_grey_follows_its_profiles_curve(light, samples, profile):
+    assert (
+        SRGB.encode(light(one_pixel(samples, iccp(profile)))) == SRGB.encode(np.array(0.04))
+    ).all()
 
 
 @pytest.mark.parametrize("format_name", ["JPEG", "TIFF"])
@@ -200,12 +176,18 @@ def test_a_profile_for_other_samples_is_ignored_with_a_warning(light, caplog):
         (one_pixel([0], iccp(DISPLAY_P3[:300])), "damaged colour profile"),
         (one_pixel([0], iccp(b"")), "damaged colour profile"),
         (one_pixel([0], (b"iCCP", b"name\0\0not zlib")), "damaged colour profile"),
-        (one_pixel([0], iccp(bytes(17 << 20))), "profile of more than 16 MiB"),
-        (one_pixel([0], (b"cHRM", b"\0\0\1\0" * 8)), "primary colours are impossible"),
+        (saved(Image.new("RGB", (1, 1)), "TIFF", icc_profile=bytes(17 << 20)), "more than 16 MiB"),
+        (one_pixel([0], iccp(bytes(2 << 20))), "colour profile or a text of more than 1 MiB"),
+        (one_pixel([0], gama(45455), P3_CHRM), "primaries in cHRM"),
+        (one_pixel([0], (b"cICP", bytes([1, 13, 0, 0]))), "narrow range"),
         (one_pixel([0], (b"cICP", bytes([9, 16, 0, 1]))), r"HDR picture \(PQ\)"),
         (one_pixel([0], (b"cICP", bytes([10, 17, 0, 1]))), "primaries 10, transfer 17"),
         (avif_with(9, 18), r"HDR picture \(HLG\)"),
-        (green_bmp(b"KNIL"), "profile in another file"),
+        (avif_with(12, 13), "primaries 12, transfer 13"),
+        (in_adobe_rgb(), r"colour space \(Adobe RGB\), but has no profile"),
+        (green_bmp(b"KNIL"), "BMP with a colour profile"),
+        (green_bmp(b"DEBM"), "BMP with a colour profile"),
+        (green_bmp(struct.pack("<4x12I", *range(1, 13))), "or a calibration"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

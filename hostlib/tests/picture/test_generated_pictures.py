@@ -61,6 +61,20 @@ def check_against_writer(folder, suffix, cases, tolerance=EXACT):
         assert durations_s == pytest.approx(case.durations_s)
 
 
+def readable(folder, cases, refusal):
+    """The others must be refused with a message that names their kind."""
+
+    def is_read(path):
+        try:
+            return bool(light_of(path))
+        except InputError as error:
+            assert re.search(refusal, str(error))
+            return False
+
+    paths = written(folder, "any", cases)
+    return [case for path, case in zip(paths, cases, strict=True) if is_read(path)]
+
+
 def check_against_ffmpeg(folder, suffix, cases, tolerance=EXACT):
     """One process decodes them all, since starting it takes longer than the work."""
     paths = written(folder, suffix, cases)
@@ -100,11 +114,11 @@ def test_png_in_every_colour_type_depth_filter_and_interlacing(tmp_path, rng):
 
 
 def test_animated_png_in_every_mode_disposal_and_blending(tmp_path, rng):
-    modes = itertools.product(PNG_MODES, BOTH, BOTH)
+    modes = itertools.product(PNG_MODES, (False, False, True), BOTH)
     cases = [random_png(rng, *mode, interlaced, keyed, 5) for mode, interlaced, keyed in modes]
-    deep = [case for case in cases if case.traits["depth"] == 16]
-    check_against_writer(tmp_path, "png", deep, 3 / 65535)
-    check_against_writer(tmp_path, "png", cases, 2 / 255)
+    usual = [c for c in cases if c.traits["depth"] < 16 and not c.traits["interlaced"]]
+    assert readable(tmp_path, cases, "animated PNG that is interlaced or has 16 bits") == usual
+    check_against_writer(tmp_path, "png", usual, 2 / 255)
     # ffmpeg blends only 8-bit samples, and refuses a small first frame after a hidden still.
     cases = [random_png(rng, kind, 8, False, True, 5) for kind in (0, 2, 4, 6) * 10]
     check_against_ffmpeg(tmp_path, "png", [c for c in cases if not c.traits["hidden"]], 3 / 255)
@@ -141,14 +155,29 @@ def test_tiff_in_every_depth_polarity_plane_tile_and_compression(tmp_path, rng):
         for bits in (8, 16) * 2
         for planar in BOTH
     ]
-    check_against_writer(tmp_path, "tif", cases)
+    ordinary = [
+        case
+        for kind, extra in [(1, None), (2, None), (2, 2), (5, None)]
+        for bits in (8, 16) * 4
+        if (case := random_tiff(rng, kind, bits, extra, False, pick(rng, *BOTH))).traits["fill"] < 2
+        and not case.traits["big"]
+    ]
+    cases = readable(tmp_path, cases, "is a TIFF with|big-endian BigTIFF") + ordinary
+    # Pillow keeps 16 bits only of grey. Other samples are cut to 8, and may then be multiplied.
+    check_against_writer(tmp_path, "tif", cases, 2.5 / 255)
+    exact = [
+        case
+        for case in cases
+        if case.traits["kind"] < 2 + (case.traits["bits"] == 8) and case.traits["extra"] != 1
+    ]
+    check_against_writer(tmp_path, "tif", exact)
 
     def ffmpeg_reads(*, kind, bits, extra, planar, tiled, big, **_):
         """It has no other depths, no planes of grey, and no tiles outside DNG."""
         layout = not (big or tiled or (planar and kind != 2))
         return layout and bits in (8, 16) and kind < 3 and extra in (None, 2)
 
-    check_against_ffmpeg(tmp_path, "tif", [c for c in cases if ffmpeg_reads(**c.traits)])
+    check_against_ffmpeg(tmp_path, "tif", [c for c in cases if ffmpeg_reads(**c.traits)], 2 / 255)
 
 
 def test_bmp_in_every_header_depth_and_mask(tmp_path, rng):
@@ -158,10 +187,15 @@ def test_bmp_in_every_header_depth_and_mask(tmp_path, rng):
     rare = [(16, (0xF00, 0xF0, 0xF, 0xF000)), (32, (0x3FF, 0xFFC00, 0x3FF00000))]
     layouts += [(bits, 3, 40 if len(masks) == 3 else 124, masks) for bits, masks in common + rare]
     cases = [random_bmp(rng, *layout) for layout in layouts]
-    check_against_writer(tmp_path, "bmp", cases)
-    # ffmpeg has neither 2 bits nor the rare masks.
-    known = [case for case in cases[:-2] if case.traits["bits"] != 2]
-    check_against_ffmpeg(tmp_path, "bmp", known, 1 / 255)
+    read = readable(tmp_path, cases, "Unsupported BMP (pixel depth .2|bitfields)|few greys")
+    assert [case for case in cases[:-2] if case.traits["bits"] > 8] == [
+        case for case in read if case.traits["bits"] > 8
+    ]
+    assert {case.traits["bits"] for case in read} == {1, 4, 8, 16, 24, 32}
+    check_against_writer(tmp_path, "bmp", [case for case in read if case.traits["bits"] != 16])
+    # Pillow widens the 5 or 6 bits of a colour to 8.
+    check_against_writer(tmp_path, "bmp", read, 1 / 255)
+    check_against_ffmpeg(tmp_path, "bmp", read, 1.01 / 255)
 
 
 def by_pillow(frames, format_name, mode="RGB", **options):
@@ -214,7 +248,7 @@ def test_lossy_formats_in_each_mode_and_subsampling(tmp_path, rng, format_name, 
         ("YCbCr", "jpeg"),
         ("L", "jpeg"),
         ("CMYK", "jpeg"),
-        ("YCbCr", "raw"),
+        ("YCbCr", "tiff_lzw"),
     ],
 )
 def test_fax_jpeg_and_ycbcr_tiffs(tmp_path, rng, mode, compression):
@@ -240,7 +274,7 @@ def test_animated_webp_and_avif_with_alpha(tmp_path, rng, format_name, shortest_
     check_against_writer(tmp_path, format_name.lower(), [case], tolerance)
 
 
-def test_an_avif_is_cropped_as_it_says(tmp_path, rng):
+def test_an_avif_that_asks_to_be_cropped_is_refused(tmp_path, rng):
     pixels = rng.integers(256, size=(16, 24, 1), dtype="u1").repeat(3, axis=2)
     data = bytearray(by_pillow([pixels], "AVIF", icc_profile=bytes(28), quality=100, speed=10))
     # Pillow cannot write a crop, so one takes the place of a profile that is just as long.
@@ -250,7 +284,7 @@ def test_an_avif_is_cropped_as_it_says(tmp_path, rng):
     boxes = re.findall(rb"ispe|pixi|av1C|colr|clap", data[data.index(b"ipco") : links])
     # A crop must be marked as essential.
     data[data.index(boxes.index(b"clap") + 1, links)] |= 0x80
-    check_against_writer(tmp_path, "avif", [Case(data, [pixels[8:12, 2:10] / 255], {})])
+    assert not readable(tmp_path, [Case(data, [], {})], "asks to be cropped")
 
 
 def with_true_checksums(data):
@@ -286,7 +320,7 @@ SEEDS = {
 @pytest.mark.parametrize("kind", SEEDS)
 def test_a_mangled_or_cut_file_is_read_or_refused_with_a_cause(tmp_path, monkeypatch, rng, kind):
     # A mangled size would otherwise spend the test's time on one large picture.
-    monkeypatch.setattr("ledloom.picture.formats.raster.MOST_PIXELS", 10_000)
+    monkeypatch.setattr("ledloom.picture.formats.MOST_PIXELS", 10_000)
     path, refusals, rounds = tmp_path / "a", [], 100
     for clean in [SEEDS[kind](rng) for _ in range(10)] * (rounds // 10):
         data = bytearray(clean)

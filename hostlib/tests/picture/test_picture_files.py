@@ -17,11 +17,12 @@ from ledloom import InputError
 from ledloom.picture.curves import LINEAR, SRGB
 from ledloom.picture.files import NotAPicture, read_frames
 from ledloom.picture.raw import read_raw_frames
-from support.picture_files import gif_frame, light_of, png, tiff
+from support.picture_files import bmp, gif_frame, light_of, png, tiff
 
 PHOTOGRAPH = Path(matplotlib.get_data_path(), "sample_data/grace_hopper.jpg")
 GIF_SCREEN = b"GIF89a\2\0\1\0\x80\0\0" + b"\xff\0\0\0\xff\0"
 ONE_PIXEL = {256: [1], 257: [1], 258: [8], 262: [1]}
+PLANES = ONE_PIXEL | {284: [2]}
 SWATCHES = np.array(
     [[[255, 0, 0], [0, 128, 0], [0, 0, 64]], [[9, 9, 9], [0, 0, 0], [255] * 3]], "u1"
 )
@@ -182,11 +183,20 @@ def test_the_preview_in_a_phones_jpeg_is_not_played(tmp_path):
         (tiff(ONE_PIXEL | {257: [2], 259: [8]}, [zlib.compress(b"a")]), "is damaged"),
         (tiff(ONE_PIXEL | {339: [2]}, [b"a"]), "signed or floating-point samples"),
         (tiff(ONE_PIXEL | {258: [32]}, [b"abcd"]), "samples of 32 bits"),
-        (tiff(ONE_PIXEL | {262: [8], 277: [3]}, [b"abc"]), "has Lab, raw or other"),
-        (tiff(ONE_PIXEL | {262: [6], 277: [3]}, [b"abcdef"]), "YCbCr samples, subsampled"),
-        (tiff(ONE_PIXEL | {259: [8], 317: [3]}, [b"a"]), "has predictor 3"),
+        (tiff(ONE_PIXEL | {262: [8], 277: [3]}, [b"abc"]), "with Lab, raw or other"),
+        (tiff(ONE_PIXEL | {262: [6], 277: [3]}, [b"abcdef"]), "uncompressed YCbCr"),
+        (tiff(ONE_PIXEL | {258: [12]}, [b"ab"]), "samples of 12 bits"),
+        (tiff(ONE_PIXEL | {258: [16], 262: [0]}, [b"ab"]), "grey in which zero is white"),
+        (tiff(PLANES | {258: [16], 262: [2], 277: [3]}, [b"ab"] * 3), "planes of 16 bits"),
+        (tiff(PLANES | {277: [2], 338: [2]}, [b"a"] * 2), "alpha in a plane"),
+        (tiff(PLANES | {262: [2], 277: [3]}, [b"a"] * 2), "strips or tiles are missing"),
+        (tiff(ONE_PIXEL | {266: [2]}, [b"a"]), "bits are reversed"),
+        (tiff(ONE_PIXEL | {258: [4], 262: [2], 277: [3]}, [b"ab"]), "layout .* BitsPerSample .4"),
+        (tiff(ONE_PIXEL, [b"a"], ">", big=True), "big-endian BigTIFF"),
+        (tiff(ONE_PIXEL | {259: [8], 317: [3]}, [zlib.compress(b"a")]), "is damaged"),
         (tiff(ONE_PIXEL | {257: [2], 278: [1]}, [b"a"]), "strips or tiles are missing"),
         (tiff(ONE_PIXEL | {257: [20_000], 322: [20_000], 323: [1]}, [b"a"]), "far larger than"),
+        (flat_jpeg(8, 8)[:2] + b"\xff\xfe\0\3a" * 1_100_000, "more than 1,000,000 blocks"),
         (flat_jpeg(8, 8, bits=12), "is a 12-bit JPEG"),
         (flat_jpeg(20_000, 13_000)[:200], "more than 250,000,000 pixels"),
         (flat_jpeg(12_000, 10_000, process=2)[:200], "more than 110,000,000 pixels"),
@@ -210,10 +220,29 @@ def test_only_a_file_of_no_known_format_may_be_a_video(tmp_path):
         file.truncate(257 << 20)
     with pytest.raises(NotAPicture):
         light_of(path)
+    with path.open("r+b") as file:
+        file.write(flat_jpeg(8, 8) * 2)
+    with pytest.raises(NotAPicture, match="row of JPEGs"):
+        light_of(path)
     path.write_bytes(png(1, 1, 7, 0, [b"a"]))
-    with pytest.raises(InputError, match="header is not valid") as raised:
+    with pytest.raises(InputError, match="is damaged") as raised:
         light_of(path)
     assert not isinstance(raised.value, NotAPicture)
+
+
+def test_a_bmps_alpha_counts_unless_it_is_zero_everywhere(tmp_path):
+    masks = struct.pack("<4I", 0xFF0000, 0xFF00, 0xFF, 0xFF000000)
+    for alpha, red in ((0, 1), (51, 0.2)):
+        (tmp_path / "a").write_bytes(bmp(1, 1, 32, 3, bytes([0, 0, 255, alpha]), 124, masks))
+        assert light_of(tmp_path / "a")[0].ravel() == pytest.approx([red, 0, 0])
+
+
+def test_a_16_bit_png_is_turned_with_its_low_bytes(tmp_path):
+    exif = Image.Exif()
+    exif[ExifTags.Base.Orientation] = 3
+    row = np.arange(1, 7).astype(">u2").tobytes()
+    (tmp_path / "a").write_bytes(png(2, 1, 16, 2, [row], [(b"eXIf", exif.tobytes()[6:])]))
+    assert light_of(tmp_path / "a")[0].ravel() * 65535 == pytest.approx([4, 5, 6, 1, 2, 3])
 
 
 def test_a_gifs_first_frame_enlarges_its_screen_and_later_ones_are_cropped(tmp_path):
@@ -264,7 +293,8 @@ def test_48_mib_suffice_for_a_phones_largest_jpegs_and_a_lack_of_memory_is_named
         (tmp_path / name).write_bytes(data)
     command = [sys.executable, "-c", WITH_LITTLE_MEMORY, *files]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
-    lacking = [f"there is not enough memory to read {name}" for name in list(files)[2:]]
+    lacking = [f"there is not enough memory to read {name}" for name in list(files)[2:-1]]
+    lacking.append("a.webp is damaged, or there is not enough memory to read it")
     assert [line.split(";")[0] for line in done.stdout.splitlines()] == ["128", "128", *lacking]
 
 
@@ -280,7 +310,7 @@ def test_too_many_bytes_or_frames_are_refused_before_any_is_decoded(tmp_path):
 @pytest.mark.parametrize("suffix", ["png", "gif", "jpg", "bmp", "tif", "webp"])
 def test_a_mangled_file_is_read_or_refused(tmp_path, monkeypatch, suffix):
     # A mangled size would otherwise spend the test's time on one large picture.
-    monkeypatch.setattr("ledloom.picture.formats.raster.MOST_PIXELS", 10_000)
+    monkeypatch.setattr("ledloom.picture.formats.MOST_PIXELS", 10_000)
     path = tmp_path / f"a.{suffix}"
     clean = saved(path, SWATCHES) if suffix in ("jpg", "bmp") else animation(path, [10, 20])
     data = clean.read_bytes()

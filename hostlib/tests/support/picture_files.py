@@ -24,7 +24,7 @@ PNG_DEPTHS = {0: (1, 2, 4, 8, 16), 2: (8, 16), 3: (1, 2, 4, 8), 4: (8, 16), 6: (
 PNG_MODES = [(kind, depth) for kind, depths in PNG_DEPTHS.items() for depth in depths]
 
 
-@dataclass
+@dataclass(eq=False)
 class Case:
     data: bytes
     # `[height, width, 3]` for each frame: the samples as fractions, times their alpha.
@@ -379,9 +379,9 @@ def icc(space, tags, connection=b"XYZ "):
     )
 
 
-def rgb_profile(colourants, *curves):
+def rgb_profile(colourants, curve):
     tags = {}
-    for name, xyz, curve in zip((b"r", b"g", b"b"), colourants, itertools.cycle(curves)):
+    for name, xyz in zip((b"r", b"g", b"b"), colourants, strict=True):
         tags |= {name + b"XYZ": b"XYZ \0\0\0\0" + fixed(*xyz), name + b"TRC": curve}
     return icc(b"RGB ", tags)
 
