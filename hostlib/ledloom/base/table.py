@@ -12,13 +12,12 @@ from pathlib import Path
 from typing import NoReturn
 
 from .errors import InputError
-from .text import UNREADABLE, read_text
+from .text import read_text
 from .units import Unit
 
 # The first pattern that the faulty line matches names the cure.
 _CURES = {
     "[\u2018\u2019\u201c\u201d]": 'use plain quotes ("), not curly ones',
-    UNREADABLE: "save the file as UTF-8",
     "\N{NO-BREAK SPACE}": "replace the no-break space with a plain one",
     "^```": "remove the ``` lines that were copied with the text",
     r"^\[[^=]*$": 'a heading is written [devices.wall], and other names go in quotes: [leds."a:b"]',
@@ -149,8 +148,6 @@ class Value:
     def text(self) -> str:
         if not isinstance(self.raw, str):
             self._expected("text in quotes")
-        if UNREADABLE in self.raw:
-            self.fail("this text is in an unknown code page; save the file as UTF-8")
         if not self.raw.strip().isprintable():
             self.fail(f"{self.raw!r} contains a control character")
         return self.raw.strip()

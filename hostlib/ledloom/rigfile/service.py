@@ -8,7 +8,6 @@ from enum import StrEnum
 from pathlib import Path
 
 from ..base.table import Table, Value
-from ..base.text import UNREADABLE
 from ..base.units import HERTZ, NUMBER, SECOND
 from ..picture.colour import parse_rgb
 from ..picture.curves import LINEAR
@@ -109,7 +108,7 @@ def read_entry(item: Value, canvases: Mapping[str, Canvas], *, is_piped: bool = 
 
 def _read_text(value: Value) -> str:
     # `Value.text` would refuse a no-break space, and the joiners that Persian and emoji need.
-    return value.raw if isinstance(value.raw, str) and UNREADABLE not in value.raw else value.text()
+    return value.raw if isinstance(value.raw, str) else value.text()
 
 
 def _read_font(value: Value) -> Path | str:

@@ -8,6 +8,7 @@ import pytest
 from ledloom import InputError
 from ledloom.rigfile import load, loads
 
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 CLEAN = """\
 # Café façade
 board = "icebreaker"
@@ -61,9 +62,30 @@ def assert_is_the_clean_rig(config):
     assert [(led.name, led.channel) for led in config.leds] == [("wall:red:status", 5)]
 
 
+@pytest.mark.parametrize("encoding", ENCODINGS)
 @pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+    "text",
+    [
+        "1.2 kΩ",
+        "3k3Ω 3k3Ω",
+        "5 µs",
+        "5μs",
+        "120°C",
+        "é",
+        "ÅÄÖ åäö",
+        "€5 – ½",
+        "★ 营业中 🎄",
+        "coding: cp1252 é",
+    ],
 )
+def test_a_short_files_symbols_are_read_in_any_encoding(rig_of, text, encoding):
+    text = text.encode(encoding, "replace").decode(encoding)
+    for end in ("", "\n"):
+        content = f'devices.a.chip = "SN3726"\n[[service.play]]\ntext = "{text}"{end}'
+        assert rig_of(content.encode(encoding)).service.play[0].text == text
+
+
+@pytest.mark.parametrize("encoding", ENCODINGS)
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 def test_any_encoding_and_line_end_gives_the_same_rig(rig_of, encoding, line_end):
     assert_is_the_clean_rig(rig_of(CLEAN.replace("\n", line_end).encode(encoding)))
@@ -117,7 +139,6 @@ def test_other_spellings_give_the_same_rig(rig_of, old, new):
         (retyped("brightness = 0.75", r'correction = "C:\dots.csv"'), 9, "write / for"),
         (retyped('"wall:red:status"', "wall:red:status"), 22, "names go in quotes"),
         (retyped("channel = 5\n", "channel ="), 24, "not valid TOML"),
-        (retyped("wall:red", "café:red").encode("cp1252"), 22, "save the file as UTF-8"),
         (retyped("3300", '"3,300"'), 15, 'such as "3.3k"'),
         (retyped("3300", "3.3"), 15, "3.3 Ω"),
         (retyped("lanes = 4", "lnaes = 4"), 10, "is 'lnaes' on line 6 a slip for 'lanes'"),
@@ -139,10 +160,11 @@ def test_a_slip_is_refused_with_its_line_and_cure(rig_of, content, line, message
     [
         ("", "'devices' is missing"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
+        (CLEAN.encode("utf-16")[:-1], "save the rig file as UTF-8"),
         (CLEAN + "#" * (4 << 20), "4 MiB at most"),
         ("a = " + "[" * 5000, "nested too deeply"),
     ],
-    ids=["empty", "picture", "huge", "deep"],
+    ids=["empty", "picture", "cut", "huge", "deep"],
 )
 def test_a_file_that_is_no_rig_is_refused(rig_of, content, message):
     with pytest.raises(InputError, match=message):

@@ -43,8 +43,17 @@ def open_capture(path: str | os.PathLike[str]) -> Capture[Any]:
         raise InputError(f"{path}: this is compressed: gunzip it first")
     if head.startswith(b"GHDLwave"):
         raise InputError(f"{path}: GHW files are not read: run GHDL with --fst=FILE or --vcd=FILE")
-    encoding = encoding_of(head)
-    if _VCD_KEYWORD.search(head.decode(encoding, "replace")):
+    if not (encoding := encoding_of(head)):
+        raise InputError(
+            f"{path}: this is binary, and so neither a VCD nor a sigrok .sr file nor a CSV file: "
+            "export the capture as one of those"
+        )
+    if _VCD_KEYWORD.search(head.decode(encoding)):
+        if encoding.startswith(("utf_16", "utf_32")):
+            raise InputError(
+                f"{path}: this is UTF-16 text: save the VCD as ASCII "
+                "(sigrok-cli -o FILE, not a shell's >)"
+            )
         return Vcd(path)
     return CsvFile(path, encoding)
 

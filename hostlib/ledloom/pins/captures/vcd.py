@@ -9,7 +9,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ...base.text import encoding_of
 from ..trace import HIGH, LOW, STATE_OF_LETTER, UNKNOWN, Trace
 from .capture import Capture, infer_sample_ns, parse_rate_hz, rounded_period_ns
 
@@ -167,7 +166,9 @@ class Vcd(Capture[_Signal]):
             head = file.read(MAX_HEADER_BYTES)
         end = re.search(rb"\$enddefinitions\s+\$end", head)
         if end is None:
-            raise self.refuse(_why_no_header(head))
+            raise self.refuse(
+                f"no $enddefinitions in its first {MAX_HEADER_BYTES >> 20} MiB: is it cut short?"
+            )
         self._body_offset = end.end()
         self._header_lines = head.count(b"\n", 0, end.end())
         notes = self._read_header(head[: end.start()].decode("utf-8-sig", "replace"))
@@ -265,9 +266,3 @@ class Vcd(Capture[_Signal]):
                 "no usable $timescale, so its times mean nothing: add one, such as 1 ns"
             )
         return float(match[1]) * _UNITS_NS[match[2]]
-
-
-def _why_no_header(head: bytes) -> str:
-    if encoding_of(head) != "utf-8":
-        return "this is UTF-16 text: save the VCD as ASCII (sigrok-cli -o FILE, not a shell's >)"
-    return f"no $enddefinitions in its first {MAX_HEADER_BYTES >> 20} MiB: is it cut short?"
