@@ -1,5 +1,6 @@
 """Sigrok sessions (.sr), as PulseView and sigrok-cli save them: a zip of raw samples."""
 
+import configparser
 import io
 import math
 import re
@@ -128,26 +129,16 @@ class SigrokFile(Capture[int]):
             text = file.read(_MAX_METADATA_BYTES + 1)
         if len(text) > _MAX_METADATA_BYTES:
             raise self.refuse(f"its metadata is larger than {_MAX_METADATA_BYTES >> 10} KiB")
-        groups = _parse_key_file(text.decode("utf-8-sig", "replace"))
-        if groups is None:
-            raise self.refuse("its metadata is damaged: save it again")
-        if "capturefile" not in groups.get("device 1", {}):
+        # In GLib's key files, unlike in INI, indenting a line means nothing.
+        lines = map(str.strip, text.decode("utf-8-sig", "replace").split("\n"))
+        groups = configparser.RawConfigParser(delimiters="=", strict=False)
+        try:
+            groups.read_file(lines)
+        except configparser.Error:
+            raise self.refuse("its metadata is damaged: save it again") from None
+        if not groups.has_option("device 1", "capturefile"):
             raise self.refuse("it has no logic channels: convert analogue ones to logic first")
-        return groups["device 1"]
-
-
-def _parse_key_file(text: str) -> dict[str, dict[str, str]] | None:
-    """GLib's key file, or None if it is none. Unlike in INI, indenting a line means nothing."""
-    groups: dict[str, dict[str, str]] = {}
-    group = None
-    for line in map(str.strip, text.split("\n")):
-        key, equals, value = (part.strip() for part in line.partition("="))
-        if not line or line.startswith(("#", ";")):
-            continue
-        if line.startswith("[") and line.endswith("]"):
-            group = groups.setdefault(line[1:-1], {})
-        elif equals and group is not None:
-            group[key.lower()] = re.sub(r"\\(.)", lambda m: _ESCAPES.get(m[1], m[0]), value)
-        else:
-            return None
-    return groups
+        return {
+            key: re.sub(r"\\(.)", lambda m: _ESCAPES.get(m[1], m[0]), value)
+            for key, value in groups.items("device 1")
+        }
