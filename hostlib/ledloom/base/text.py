@@ -1,10 +1,20 @@
-"""Read a small text file, whichever editor or spreadsheet saved it."""
+"""Read a small text file or a CSV sheet, whichever editor or spreadsheet saved it."""
 
+import csv
+import difflib
+import io
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice, repeat
 from pathlib import Path
+from typing import NoReturn
 
 import charset_normalizer
 
 from .errors import InputError
+from .units import NUMBER
 
 _UTF_8 = ("ascii", "utf_8")
 _ENCODINGS = [
@@ -20,6 +30,17 @@ _ENCODINGS = [
 # By the library's measure, a short file full of symbols is far messier than prose. UTF-16 that is
 # taken for UTF-8 scores 4.
 _MOST_MESS = 3
+
+LARGEST_SHEET_BYTES = 4 << 20
+_SEPARATORS = ",;\t|"
+_HEADER_WITHIN_LINES = 50
+_OTHER_FORMATS = dict.fromkeys(
+    (".xlsx", ".xlsm", ".xls", ".ods", ".numbers"), "open it, and save its sheet as CSV"
+) | {".xmodel": "let xLights do the mapping and send the result by DDP, or write a CSV file"}
+# A thousand to some and one to others.
+_AMBIGUOUS = re.compile(r"\+?[1-9]\d{0,2}[.,]\d{3}")
+# A spreadsheet's #REF! or #N/A is a value gone wrong, and no comment.
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$|#{2,}$)")
 
 
 def encoding_of(data: bytes) -> str | None:
@@ -47,3 +68,81 @@ def read_text(path: Path, *, what: str, limit_bytes: int) -> str:
         )
     text = text.lstrip("\N{ZERO WIDTH NO-BREAK SPACE}").rstrip("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line's cells, by column name. An optional column may be absent."""
+
+    path: Path
+    line: int
+    cells: dict[str, str]
+
+    def fail(self, problem: str) -> NoReturn:
+        raise InputError(f"{self.path}, line {self.line}: {problem}")
+
+    def integer(self, column: str, most: int) -> int:
+        cell = self.cells[column]
+        # Nearly every cell is like this, and a map has many thousands.
+        if cell.isdecimal() and cell.isascii() and len(cell) < 10 and int(cell) <= most:
+            return int(cell)
+        number = None if _AMBIGUOUS.fullmatch(cell) else NUMBER.parse(cell.replace(",", "."))
+        if number is None or not number.is_integer() or not 0 <= number <= most:
+            self.fail(
+                f"{column} must be a whole number from 0 to {most} in plain digits, "
+                f"not {cell[:40]!r}"
+            )
+        return int(number)
+
+
+def read_sheet(
+    path: Path, *, what: str, columns: Sequence[str], optional: Sequence[str] = ()
+) -> Iterator[Row]:
+    """The rows under the header. Titles, empty rows, comments and other columns are skipped."""
+    names = ",".join((*columns, *optional))
+    if path.is_dir():
+        raise InputError(f"the {what} {path} is a folder; name the CSV file inside it")
+    if cure := _OTHER_FORMATS.get(path.suffix.lower()):
+        raise InputError(f"{path} cannot be read as a {what}; {cure}, with the columns {names}")
+    text = read_text(path, what=what, limit_bytes=LARGEST_SHEET_BYTES)
+    lines = io.StringIO(unicodedata.normalize("NFKC", text))
+    header_line, separator, header = _find_header(lines, path, columns)
+    for name in (*columns, *optional):
+        if header.count(name) > 1:
+            Row(path, header_line, {}).fail(f"two columns are named {name!r}; remove one")
+        if name not in header and (slip := difflib.get_close_matches(name, header, cutoff=0.75)):
+            Row(path, header_line, {}).fail(f"unknown column {slip[0]!r}; did you mean {name!r}?")
+
+    # Unless strict, a quotation mark that is never closed would swallow the rows after it.
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    try:
+        for record in reader:
+            cells = [cell.strip() for cell in record]
+            if not any(cells) or _COMMENT.match(cells[0]):
+                continue
+            named = dict(zip(header, chain(cells, repeat("")), strict=False))
+            row = Row(path, header_line + reader.line_num, named)
+            if any(cells[len(header) :]):
+                row.fail("this row has more cells than the header; write decimals with a point")
+            yield row
+    except csv.Error as error:
+        Row(path, header_line + reader.line_num, {}).fail(
+            f"not valid CSV ({error}); check the quotation marks"
+        )
+
+
+def _find_header(
+    lines: Iterator[str], path: Path, columns: Sequence[str]
+) -> tuple[int, str, list[str]]:
+    """The header's line number, separator and column names."""
+    for number, line in enumerate(islice(lines, _HEADER_WITHIN_LINES), 1):
+        # numpy.savetxt writes its header as a comment.
+        words = line[:10_000].removeprefix("#")
+        for separator in _SEPARATORS:
+            record = next(csv.reader([words], delimiter=separator, skipinitialspace=True))
+            names = [cell.strip().lower().replace("colour", "color") for cell in record]
+            if set(columns) <= set(names):
+                return number, separator, names
+    raise InputError(
+        f"{path}, line 1: no header row names the columns; start with {','.join(columns)}"
+    )

@@ -12,9 +12,8 @@ from ..base.errors import InputError
 from ..base.levels import Levels
 from ..base.table import from_options
 from ..picture.curves import Light
-from ..picture.gif import Pixels, write_gif
-from ..picture.picture import FITS
-from ..picture.raw import PIXEL_FORMATS
+from ..picture.files import Pixels, write_gif
+from ..picture.picture import FITS, PIXEL_FORMATS
 from ..rig.backends import Backend, keeps_light
 from ..rig.playback import Scene, choose_canvases, most_frames, play, scenes_of
 from ..rigfile import RigConfig, load

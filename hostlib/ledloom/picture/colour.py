@@ -6,8 +6,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.sheet import read_sheet
 from ..base.table import Table, Value
+from ..base.text import read_sheet
 from ..base.units import NUMBER
 from .curves import SRGB, Curve, Light, Samples, read_curve
 from .layout import COLOURS, Layout
@@ -63,17 +63,14 @@ def read_colour(device: Table, layout: Layout, channels: int) -> Colour:
     """The device's `curve`, `brightness`, `white_balance` and `correction`."""
     curve = read_curve(value) if (value := device.get("curve")) else SRGB
     brightness = _read_factor(value) if (value := device.get("brightness")) else 1.0
-    gain = np.full(channels, brightness)
     calibration = np.ones(channels)
     if value := device.get("white_balance"):
         for colour, factor in _read_white_balance(value, layout).items():
-            gain[layout.colour == colour] *= factor
             calibration[layout.colour == colour] *= factor
     if value := device.get("correction"):
         for channel, factor in _read_correction(value, channels).items():
-            gain[channel] *= factor
             calibration[channel] *= factor
-    return Colour(curve, gain, calibration, brightness)
+    return Colour(curve, brightness * calibration, calibration, brightness)
 
 
 def _read_white_balance(value: Value, layout: Layout) -> dict[int, float]:

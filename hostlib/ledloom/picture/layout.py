@@ -1,17 +1,20 @@
-"""Which pixel, and which of its colours, each channel shows."""
+"""Which pixel, and which of its colours, each channel shows, by a grid or by a map."""
 
+import json
 import logging
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import NamedTuple
+from pathlib import Path
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base.sheet import read_sheet
+from ..base.errors import InputError
 from ..base.table import Table, Value
+from ..base.text import LARGEST_SHEET_BYTES, read_sheet, read_text
 from .curves import SRGB, Light
-from .ledmap import read_gaps, read_ledmap
 
 _log = logging.getLogger(__name__)
 
@@ -26,6 +29,9 @@ _BY_LETTER = {name[0]: index for index, name in enumerate(COLOURS)} | {"x": UNUS
 _BY_NAME = _BY_LETTER | {name: index for index, name in enumerate(COLOURS)}
 _FLIPS = {"none": (), "horizontal": (1,), "vertical": (0,), "both": (0, 1)}
 _LUMINANCE = np.array([0.2126, 0.7152, 0.0722])
+# WLED keeps a gap as the largest 16-bit number, and some generators write that.
+_GAP = 0xFFFF
+_LEDMAP_FORM = 'a ledmap needs a list of LEDs, as in {"width": 2, "map": [0, 1, 3, 2]}'
 
 Indices = NDArray[np.intp]
 
@@ -34,7 +40,7 @@ class _Taps(NamedTuple):
     """Where the channels take their light from."""
 
     pixel: Indices  # of each channel
-    sample: Indices  # likewise, its place in an RGB picture
+    sample: Indices  # each channel's place in an RGB picture
     grey: Indices  # the white channels that show their pixel's luminance
     rgbw: Indices  # the channels of pixels that have all four colours
     is_white: NDArray[np.bool]  # for each of those
@@ -55,7 +61,7 @@ class Layout:
 
     @property
     def is_folded(self) -> bool:
-        """By `render_folded`."""
+        """Whether it is one long row, which `render_folded` cuts into several."""
         return not self.declared and self.height == 1 and self.width > FOLDED_WIDTH
 
     def has_pixel(self, channel: int) -> bool:
@@ -85,7 +91,7 @@ class Layout:
         return light
 
     def sample_with_white(self, picture: Light) -> Light:
-        """Likewise from `[height, width, 4]`. A pixel with no white LED mixes white in."""
+        """Each channel's light, from `[height, width, 4]`. With no white LED, white is mixed in."""
         light = self.sample(np.minimum(picture[..., :WHITE] + picture[..., WHITE:], 1))
         own = self._used[self._in_rgbw_pixel]
         light[own] = picture[self.y[own], self.x[own], self.colour[own]]
@@ -152,8 +158,8 @@ def read_layout(device: Table, channels: int, default_width: int) -> Layout:
 def _read_grid(table: Table, channels: int, gaps: list[int] | None) -> Layout:
     if gaps and not table.get("width"):
         table.require("map").fail(
-            "a file that is only a list is a gap file, and needs the layout's `width`; a ledmap "
-            'needs a list of LEDs, as in {"width": 2, "map": [0, 1, 3, 2]}'
+            "a file that is only a list is a gap file, and needs the layout's `width`; "
+            + _LEDMAP_FORM
         )
     width = table.require("width").integer(1, LONGEST_SIDE)
     height = max(len(gaps or ()) // width, 1)
@@ -322,3 +328,82 @@ def _from_ledmap(table: Table, file: Value, channels: int) -> Layout:
             own = led * len(colours) + offset
             places[0, own], places[1, own], places[2, own] = pixel % width, pixel // width, colour
     return Layout(width, height, places[0], places[1], places[2])
+
+
+class LedMap(NamedTuple):
+    """WLED's `ledmap.json`, which names each pixel's LED, row by row from the top left."""
+
+    width: int | None
+    height: int | None
+    pixels: int
+    pixel_of_led: dict[int, int]
+
+
+def _fail(path: Path, problem: str) -> NoReturn:
+    raise InputError(f"{path}: {problem}")
+
+
+def _read_json(path: Path) -> object:
+    def unique(pairs: list[tuple[str, object]]) -> dict[str, object]:
+        members = [(key.strip().lower(), value) for key, value in pairs]
+        for key, count in Counter(key for key, _ in members).items():
+            if count > 1:
+                _fail(path, f"{key[:40]!r} is given twice; keep one")
+        return dict(members)
+
+    text = read_text(path, what="map", limit_bytes=LARGEST_SHEET_BYTES)
+    try:
+        return json.loads(text, object_pairs_hook=unique)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: this is not JSON ({error.msg})") from None
+    except (RecursionError, ValueError):
+        _fail(path, "this is not JSON that can be read")
+
+
+def read_gaps(path: Path) -> list[int] | None:
+    """WLED's gap file, or None for another kind of map.
+
+    A pixel's entry is -1 where the wiring has no LED, 0 for an LED that stays dark, or else 1.
+    """
+    if path.suffix.lower() != ".json" or not isinstance(root := _read_json(path), list):
+        return None
+    for index, entry in enumerate(root):
+        if isinstance(entry, bool) or entry not in (-1, 0, 1):
+            _fail(
+                path,
+                f"entry {index} of a gap file must be -1, 0 or 1, not {json.dumps(entry)[:40]}; "
+                + _LEDMAP_FORM,
+            )
+    if 1 not in root:
+        _fail(path, "this gap file uses no LED")
+    return [int(entry) for entry in root]
+
+
+def read_ledmap(path: Path) -> LedMap:
+    root = _read_json(path)
+    if not isinstance(root, dict) or not isinstance(root.get("map"), list):
+        _fail(path, _LEDMAP_FORM)
+
+    def whole(value: object, what: str) -> int:
+        if isinstance(value, float) and value.is_integer():
+            return int(value)
+        if isinstance(value, bool) or not isinstance(value, int):
+            _fail(path, f"{what} must be a whole number, not {json.dumps(value)[:40]}")
+        return value
+
+    pixel_of_led: dict[int, int] = {}
+    repeated: list[int] = []
+    for pixel, entry in enumerate(root["map"]):
+        led = whole(entry, f"entry {pixel} of the map")
+        if 0 <= led != _GAP:
+            repeated += [led] * (led in pixel_of_led)
+            pixel_of_led[led] = pixel
+    if repeated:
+        _log.warning(
+            "%s names LED %d%s twice, and the last entry counts; use -1 for a gap",
+            path,
+            repeated[0],
+            f" and {len(repeated) - 1} more" * (len(repeated) > 1),
+        )
+    width, height = (whole(root[key], key) if key in root else None for key in ("width", "height"))
+    return LedMap(width, height, len(root["map"]), pixel_of_led)

@@ -13,10 +13,10 @@ from .layout import (
     WHITE,
     Indices,
     Layout,
+    read_gaps,
     read_map,
     read_orientation,
 )
-from .ledmap import read_gaps
 
 
 class Order(NamedTuple):

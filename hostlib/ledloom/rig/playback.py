@@ -14,8 +14,7 @@ from ..base.errors import InputError
 from ..base.levels import Levels, RigLevels
 from ..picture.files import NotAPicture, read_frames
 from ..picture.fseq import is_fseq, read_fseq
-from ..picture.picture import Picture
-from ..picture.raw import read_raw_frames
+from ..picture.picture import Picture, read_raw_frames
 from ..picture.text import Banner, TextTooLong
 from ..picture.video import OnWait, open_video
 from ..rigfile import RigConfig

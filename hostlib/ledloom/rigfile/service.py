@@ -11,8 +11,7 @@ from ..base.table import Table, Value
 from ..base.units import HERTZ, NUMBER, SECOND
 from ..picture.colour import parse_rgb
 from ..picture.curves import LINEAR
-from ..picture.picture import FITS
-from ..picture.raw import PIXEL_FORMATS
+from ..picture.picture import FITS, PIXEL_FORMATS
 from .devices import Canvas
 from .inputs import read_names
 from .leds import LedConfig, fault_of_name
@@ -117,7 +116,7 @@ def _read_font(value: Value) -> Path | str:
 
 def _read_font_size(value: Value) -> int:
     # Only here, so that reading a rig file does not load Pillow.
-    from ..picture.faces import LARGEST_FONT
+    from ..picture.text import LARGEST_FONT
 
     return value.integer(1, LARGEST_FONT)
 

@@ -7,7 +7,7 @@ import re
 import pytest
 
 from ledloom import InputError
-from ledloom.picture.ledmap import read_ledmap
+from ledloom.picture.layout import read_ledmap
 from ledloom.rigfile import load
 from support import write_rig
 from support.picture import RING

@@ -16,7 +16,7 @@ from PIL import ExifTags, Image, ImageOps
 from ledloom import InputError
 from ledloom.picture.curves import LINEAR, SRGB
 from ledloom.picture.files import NotAPicture, read_frames
-from ledloom.picture.raw import read_raw_frames
+from ledloom.picture.picture import read_raw_frames
 from support.picture_files import bmp, gif_frame, light_of, png, tiff
 
 PHOTOGRAPH = Path(matplotlib.get_data_path(), "sample_data/grace_hopper.jpg")

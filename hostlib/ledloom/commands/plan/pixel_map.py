@@ -11,8 +11,8 @@ from PIL import Image, ImageDraw, ImageFont
 
 from ...base.errors import InputError
 from ...chips.chain import ChainSettings
-from ...picture.faces import face_for
 from ...picture.layout import COLOURS, FOLDED_WIDTH, Indices, Layout
+from ...picture.text import face_for
 
 MARGIN, HEADING = 10, 40
 _USUAL_SIDE, _SMALLEST_CELL, _LARGEST_CELL = 1200, 12, 40
