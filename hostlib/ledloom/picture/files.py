@@ -189,7 +189,10 @@ def _by_profile(profile: ImageCms.ImageCmsProfile, mode: str) -> _Conversion | N
 
     def convert(samples: NDArray[Any]) -> NDArray[Any]:
         if samples.itemsize == 2:
-            samples = (samples / 257).round().astype(np.uint8)
+            # Between two 8-bit neighbours, or a linear profile would show steps in the dark.
+            below, rest = np.divmod(samples, 257)
+            low, high = (convert(each.astype(np.uint8)) for each in (below, below + (rest > 0)))
+            return np.asarray(low * (257 - rest) + high * rest, np.uint16)
         height, width, bands = samples.shape
         image = Image.frombytes("L" if bands == 1 else mode, (width, height), samples.tobytes())
         return np.asarray(transform.apply(image.convert(mode)))

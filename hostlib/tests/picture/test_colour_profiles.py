@@ -111,6 +111,13 @@ def test_display_p3_gives_the_nearest_samples_of_srgb(light):
     assert abs(ours - meant.astype(int)).max() <= 1
 
 
+def test_a_linear_profile_keeps_the_dark_steps_of_16_bits(light):
+    profile = iccp(rgb_profile(P3_COLOURANTS, parametric(0, 1)))
+    for grey in (40, 100, 300, 65535):
+        ours = light(one_pixel([grey] * 3, profile, depth=16))
+        assert ours.ravel() * 65535 == pytest.approx([grey] * 3, rel=0.05)
+
+
 def test_a_profile_keeps_alpha(light):
     ours = light(one_pixel([0x4040] * 3 + [0x5555], iccp(DISPLAY_P3), depth=16))
     assert ours.ravel() == pytest.approx([SRGB(np.array(0x40 / 255)) / 3] * 3, rel=5e-4)
