@@ -31,7 +31,7 @@ _DARK = (
 
 
 class News(enum.Enum):
-    """Of one device."""
+    """What a board reports of one device."""
 
     SHOWING = enum.auto()  # it shows what it was last sent
     STALE = enum.auto()  # it does not
@@ -181,7 +181,7 @@ class Ledger:
                 load.bound_ma = max(load.bound_ma, move.peak_ma)
 
     def bound_ma(self, name: str) -> float:
-        """Only what counts against a limit."""
+        """The most that a device may be drawing, or 0 if it is under no limit."""
         return load.bound_ma if (load := self._loads.get(name)) else 0
 
     def unconfirmed(self) -> set[str]:

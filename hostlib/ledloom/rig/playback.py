@@ -133,7 +133,7 @@ def _read_pipe(entry: Entry, canvases: Sequence[Canvas]) -> Iterable[Scene]:
     return _Streamed(lambda: scenes)
 
 
-def _read_sequence(path: Path, canvases: Sequence[Canvas], offset: int = 0) -> _Streamed:
+def _read_sequence(path: Path, canvases: Sequence[Canvas], offset: int) -> _Streamed:
     """An .fseq, whose channels from `offset` on fill the devices one after the other."""
     devices = [device for canvas in canvases for device in canvas.devices]
     ends = list(itertools.accumulate(device.settings.channels for device in devices))

@@ -63,7 +63,7 @@ class Rig:
 
     Members:
         devices: each `Device` by its name, which `rig[name]` also gives.
-        displays: each `Display` likewise.
+        displays: each `Display` by its name, which `rig[name]` also gives.
         dimmer: a factor from 0 to 1 on all the light, which `show` sends and `fade` moves.
         absent: why a board cannot be reached, by the path of its rig file.
         now: the board's time in seconds.
@@ -134,7 +134,7 @@ class Rig:
 
     @property
     def absent(self) -> Mapping[Path, str]:
-        """Any thread may read this."""
+        """Why a board cannot be reached, by its rig file. Any thread may read it."""
         return self._backend.absent
 
     def show(self) -> None:
@@ -142,7 +142,7 @@ class Rig:
         levels, settings = {}, {}
         for name, device in self.devices.items():
             levels[name], settings[name] = device.levels, device.settings
-        self._open_backend().send(Frame(levels, settings))
+        self._backend_if_open().send(Frame(levels, settings))
 
     def fade(self, dimmer: float, seconds: float) -> None:
         """Show what is staged, while the dimmer moves to this value over so much board time."""
@@ -159,7 +159,7 @@ class Rig:
         """Wait until all that was sent is showing, and then for `seconds` of board time."""
         if not 0 <= seconds < math.inf:
             raise ValueError(f"cannot wait for {seconds} seconds")
-        self._open_backend().wait(seconds)
+        self._backend_if_open().wait(seconds)
 
     def poll(self) -> float:
         """Upkeep for a host that is idle, and the seconds until it should be called again.
@@ -167,7 +167,7 @@ class Rig:
         It resends what was lost, feeds the watchdog, mends chips after a brown-out, and restores
         everything after a reset or a replug.
         """
-        return self._open_backend().poll()
+        return self._backend_if_open().poll()
 
     def close(self) -> None:
         """See the last frame through, and let the board go. The LEDs stay as they are."""
@@ -176,9 +176,9 @@ class Rig:
             self._backend.close()
 
     def _operate(self, device: str, operation: str) -> Any:
-        return self._open_backend().operate(device, operation)
+        return self._backend_if_open().operate(device, operation)
 
-    def _open_backend(self) -> Backend:
+    def _backend_if_open(self) -> Backend:
         if self._closed:
             raise ValueError("the rig is closed")
         return self._backend

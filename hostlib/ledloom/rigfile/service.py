@@ -16,7 +16,7 @@ from .devices import Canvas
 from .inputs import read_names
 from .leds import LedConfig, fault_of_name
 
-MOST_ENTRIES = 1000
+_MOST_ENTRIES = 1000
 _LONGEST_ENTRY_S = 86_400
 _LARGEST_OFFSET = 99_999_999
 
@@ -54,10 +54,45 @@ class Entry:
         return tuple(each for each in (self.file, self.font) if isinstance(each, Path))
 
 
-def read_playlist(value: Value, canvases: Mapping[str, Canvas]) -> tuple[Entry, ...]:
-    if len(value.items()) > MOST_ENTRIES:
-        value.fail(f"a playlist may have {MOST_ENTRIES} entries at most")
-    return tuple(read_entry(item, canvases) for item in value.items())
+class OnExit(StrEnum):
+    """What the LEDs show once `ledloom serve` has ended."""
+
+    KEEP = "keep"
+    OFF = "off"
+    DEFAULT = "default"
+
+
+@dataclass(frozen=True)
+class ServiceConfig:
+    on_exit: OnExit = OnExit.KEEP
+    play: tuple[Entry, ...] = ()
+    dimmer_led: LedConfig | None = None
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """What the playlist reads. They need not exist yet."""
+        return tuple(path for entry in self.play for path in entry.files)
+
+
+def read_service(
+    root: Table,
+    canvases: Mapping[str, Canvas],
+    leds: Sequence[LedConfig],
+    gathered: Sequence[ServiceConfig] = (),
+) -> ServiceConfig:
+    # A board that is meant to go dark must not stay lit because another file has gathered it.
+    asked = {each.on_exit for each in gathered}
+    usual = next((each for each in (OnExit.OFF, OnExit.DEFAULT) if each in asked), OnExit.KEEP)
+    table = root.table("service")
+    on_exit, play, led = table.get("on_exit"), table.get("play"), table.get("dimmer_led")
+    table.finish()
+    if play and len(play.items()) > _MOST_ENTRIES:
+        play.fail(f"a playlist may have {_MOST_ENTRIES} entries at most")
+    return ServiceConfig(
+        OnExit(on_exit.choice([choice.value for choice in OnExit])) if on_exit else usual,
+        tuple(read_entry(item, canvases) for item in play.items()) if play else (),
+        _read_dimmer_led(led, leds) if led else None,
+    )
 
 
 def read_entry(item: Value, canvases: Mapping[str, Canvas], *, is_piped: bool = False) -> Entry:
@@ -139,45 +174,6 @@ def _read_rate(value: Value) -> float:
     if not 0.001 <= rate_hz <= 10_000:
         value.fail(f"must be a number from 0.001 to 10000, not {value.text()!r}")
     return rate_hz
-
-
-class OnExit(StrEnum):
-    """What the LEDs show once `ledloom serve` has ended."""
-
-    KEEP = "keep"
-    OFF = "off"
-    DEFAULT = "default"
-
-
-@dataclass(frozen=True)
-class ServiceConfig:
-    on_exit: OnExit = OnExit.KEEP
-    play: tuple[Entry, ...] = ()
-    dimmer_led: LedConfig | None = None
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        """What the playlist reads. They need not exist yet."""
-        return tuple(path for entry in self.play for path in entry.files)
-
-
-def read_service(
-    root: Table,
-    canvases: Mapping[str, Canvas],
-    leds: Sequence[LedConfig],
-    gathered: Sequence[ServiceConfig] = (),
-) -> ServiceConfig:
-    # A board that is meant to go dark must not stay lit because another file has gathered it.
-    asked = {each.on_exit for each in gathered}
-    usual = next((each for each in (OnExit.OFF, OnExit.DEFAULT) if each in asked), OnExit.KEEP)
-    table = root.table("service")
-    on_exit, play, led = table.get("on_exit"), table.get("play"), table.get("dimmer_led")
-    table.finish()
-    return ServiceConfig(
-        OnExit(on_exit.choice([choice.value for choice in OnExit])) if on_exit else usual,
-        read_playlist(play, canvases) if play else (),
-        _read_dimmer_led(led, leds) if led else None,
-    )
 
 
 def _read_dimmer_led(value: Value, leds: Sequence[LedConfig]) -> LedConfig:

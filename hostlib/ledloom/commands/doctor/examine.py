@@ -143,7 +143,7 @@ def _examine(
         yield check_led_class(config)
     for board in config.boards:
         found = _check_wiring(config.limited_alone(board), port, on_identity, skip)
-        yield from of_board(board.path, found) if config.rigs else found
+        yield from of_board(config, board, found)
 
 
 def _check_wiring(

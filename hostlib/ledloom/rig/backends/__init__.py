@@ -2,7 +2,7 @@
 
 import functools
 import os
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from ...base.errors import InputError
@@ -16,18 +16,7 @@ from .crew import Buffered, SpooledPort
 from .service import find_backend_in_service
 from .simulated import PacedBoard, SimulatedBoard, simulated_alone
 
-__all__ = [
-    "Backend",
-    "Board",
-    "Boards",
-    "find_backend_in_service",
-    "is_simulated",
-    "keeps_light",
-    "make_port",
-    "open_backend",
-    "real_port",
-    "simulated_alone",
-]
+__all__ = ["Backend", "Board", "Boards", "find_backend_in_service", "simulated_alone"]
 
 
 def is_simulated(board: RigConfig) -> bool:
@@ -87,7 +76,7 @@ def open_backend(
             'only the virtual board can be traced; set link = "virtual", or capture '
             "the real pins and use `ledloom check`"
         )
-    traces = trace_files(config, Path(trace)) if trace else {}
+    traces = _trace_files(config, Path(trace)) if trace else {}
 
     def make_board(board: RigConfig) -> Board:
         names = board.on_board().devices
@@ -95,25 +84,20 @@ def open_backend(
             own = port or real_port(board.link)
             if len(config.boards) > 1 and isinstance(own, Buffered):
                 own = SpooledPort(own)
-            return Board(board, names, own)
+            return Board(board, names, own, is_stand_in=bool(port))
         if real_time and not trace:
             return PacedBoard(board, names)
         return SimulatedBoard(board, names, trace=traces.get(board.path), record=record)
 
-    boards: list[Board] = []
     with ExitStack() as on_failure:
-        for board in (each for each in config.boards if each.hardware):
-            boards.append(make_board(board))
-            # What a stand-in shows, as in `verify`, says nothing of the board that `link` names.
-            if port:
-                boards[-1].key = None
-            on_failure.callback(boards[-1].close)
+        linked = (make_board(board) for board in config.boards if board.hardware)
+        boards = [on_failure.enter_context(closing(board)) for board in linked]
         on_failure.pop_all()
     boards += [Board(board, [name], None) for board in config.boards for name in board.buses]
     return Boards(config, boards).opened()
 
 
-def trace_files(config: RigConfig, trace: Path) -> dict[Path, Path]:
+def _trace_files(config: RigConfig, trace: Path) -> dict[Path, Path]:
     """Each of several boards has its own, named after its rig file or else numbered."""
     if not config.rigs:
         return {config.path: trace}

@@ -1,11 +1,13 @@
-"""One board, or one chip on a Linux bus. It does as it is told, and reports what has happened."""
+"""One board, or one chip on a Linux bus. It does as it is told, and reports what has happened.
+
+The doctor's checks of a board follow it.
+"""
 
 import functools
 import math
 import random
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ledloom_gateware import protocol
@@ -32,111 +34,21 @@ from ..ledger import Move, News
 if TYPE_CHECKING:
     from ...board.virtual import VirtualBoard
 
-PACKETS = 128
-REPLIES = 8
+HEALTH_EVERY_S = 1.0
+VERIFY_EVERY_S = 3.0
+
+# What the doctor sends and asks for, to test a link.
+_PACKETS = 128
+_REPLIES = 8
 _REPLY_BYTES = 128
 _NO_CHAIN = protocol.MOST_CHAINS  # a frame for it is checked and counted, and goes nowhere
 _BAD_PACKETS_WRAP = 1 << protocol.STATUS_FIELDS["bad_packets"]
 
-HEALTH_EVERY_S = 1.0
-VERIFY_EVERY_S = 3.0
-
-
-class Connections:
-    """A `chips.driver.Connector`. Making it opens nothing, and `close` closes all."""
-
-    def __init__(self, config: RigConfig, fpga: Fpga | None, names: Collection[str]) -> None:
-        self._config = config
-        self._fpga = fpga
-        self.buses = {bus: LinuxI2cBus(bus) for name, bus in config.buses.items() if name in names}
-        self.drivers: dict[str, Driver[Any]] = {
-            name: chips.connect(name, config.devices[name].settings, self) for name in names
-        }
-
-    def close(self) -> None:
-        for bus in self.buses.values():
-            bus.close()
-        if self._fpga:
-            self._fpga.session.close()
-
-    def chain(self, name: str) -> ChainLink:
-        return self._board.chains[name]
-
-    def pulse_sender(self, name: str) -> Callable[[int], None]:
-        return functools.partial(self._board.send_edges, name)
-
-    def i2c_bus(self, path: str | None) -> I2cBus:
-        return self.buses[path] if path else self._board.i2c
-
-    def sdb_setter(self, name: str) -> Callable[[bool], None] | None:
-        has_pin = self._config.hardware and name in self._config.hardware.sdb
-        return functools.partial(self._board.set_sdb, name) if has_pin else None
-
-    @property
-    def _board(self) -> Fpga:
-        assert self._fpga
-        return self._fpga
-
-
-def check_link(session: Session, link: LinkConfig) -> Diagnosis:
-    before = _errors(session)
-    noise = random.Random(0).randbytes(PACKETS * protocol.LONGEST_PAYLOAD)
-    session.send(protocol.Op.FRAME, _NO_CHAIN, 0, noise)
-    for _ in range(REPLIES):
-        session.exchange(address=protocol.IDENTITY_ADDRESS, length=_REPLY_BYTES)
-    refused, resent, garbled = (
-        now - was for now, was in zip(_errors(session), before, strict=True)
-    )
-
-    speed = f"{link.hz / 1e6:g} {'MHz' if link.spi else 'Mbaud'}"
-    if not (refused or resent or garbled):
-        found = f"{PACKETS} full packets at {speed} without an error"
-        return Diagnosis(Health.OK, "link", found + _headroom(link))
-    step = f" to {link.next_slower_baud}" * (link.next_slower_baud < link.hz)
-    slower = "`spi.clock`" if link.spi else f"`baud`{step} and run `ledloom flash`"
-    return Diagnosis(
-        Health.FAILED,
-        "link",
-        f"in {PACKETS} full packets at {speed}, the board refused {refused % _BAD_PACKETS_WRAP}, "
-        f"the host resent {resent}, and garbled replies numbered {garbled}; use a shorter cable "
-        f"with a good ground, or lower the rig's {slower}",
-    )
-
-
-def _headroom(link: LinkConfig) -> str:
-    """The gateware fixes the baud rate, so no other can be tried without flashing."""
-    if not (fastest := link.fastest_baud):
-        return ""
-    if fastest <= link.hz:
-        return "; that is this UART's fastest rate"
-    return (
-        f"; both ends can make {fastest / 1e6:g} Mbaud, so to try that, set baud = {fastest}, "
-        "and run `ledloom flash` and this check"
-    )
-
-
-def _errors(session: Session) -> tuple[int, int, int]:
-    return session.status.bad_packets, session.resent_packets, session.bad_replies
-
-
-def check_gateware(config: RigConfig, fpga: Fpga) -> Iterator[Diagnosis]:
-    yield Diagnosis(Health.OK, "gateware", f"the {fpga.flashed.board} can drive this rig")
-    if gains := gains_of_flashing(fpga.flashed, config):
-        text = f"it works, but after `ledloom flash`, {'; and '.join(gains)}"
-        yield Diagnosis(Health.WARNING, "gateware", text)
-
-
-def check_device(config: RigConfig, driver: Driver[Any]) -> Iterator[Diagnosis]:
-    return driver.check(Surroundings(signals_of(config, driver.name), config.settings))
-
-
-def of_board(path: Path, found: Iterable[Diagnosis]) -> Iterator[Diagnosis]:
-    """Say which of several boards each finding is about."""
-    return (each._replace(subject=f"{path}: {each.subject}") for each in found)
-
 
 class Board:
     """The devices `names` of the rig file `config`, which are behind `port` if there is one.
+
+    Nothing is saved of a stand-in, since its light says nothing of the board that `link` names.
 
     Members:
         key: what its saved state is known by, or None if its light ends with the program.
@@ -147,10 +59,17 @@ class Board:
     is_simulated = False
     virtual: "VirtualBoard | None" = None
 
-    def __init__(self, config: RigConfig, names: Collection[str], port: Port | None) -> None:
+    def __init__(
+        self,
+        config: RigConfig,
+        names: Collection[str],
+        port: Port | None,
+        *,
+        is_stand_in: bool = False,
+    ) -> None:
         self.config, self.names = config, tuple(names)
         self.is_on_bus = self.names[0] in config.buses
-        self.key = key_of(config, self.names[0])
+        self.key = None if is_stand_in else key_of(config, self.names[0])
         self.fpga = Fpga(config, port) if port else None
         self.clock = port or WallClock()
         self.health_every_s = min(HEALTH_EVERY_S, (config.watchdog_s or math.inf) / 4)
@@ -188,7 +107,7 @@ class Board:
 
     @property
     def pause_s(self) -> float:
-        """Until `poll` is due."""
+        """The time until `poll` is due."""
         is_waiting = self.fpga and self.fpga.session.in_flight
         return min(self.clock.latency_s if is_waiting else math.inf, self.health_every_s)
 
@@ -338,3 +257,96 @@ def key_of(config: RigConfig, device: str) -> str | None:
     if device in board.buses:
         return board.devices[device].settings.claims()[0]
     return None if board.link.virtual else f"the board on {board.link.key}"
+
+
+class Connections:
+    """Gives each driver the way to its chip. Making it opens nothing, and `close` closes all."""
+
+    def __init__(self, config: RigConfig, fpga: Fpga | None, names: Collection[str]) -> None:
+        self._config = config
+        self._fpga = fpga
+        self.buses = {bus: LinuxI2cBus(bus) for name, bus in config.buses.items() if name in names}
+        self.drivers: dict[str, Driver[Any]] = {
+            name: chips.connect(name, config.devices[name].settings, self) for name in names
+        }
+
+    def close(self) -> None:
+        for bus in self.buses.values():
+            bus.close()
+        if self._fpga:
+            self._fpga.session.close()
+
+    def chain(self, name: str) -> ChainLink:
+        return self._board.chains[name]
+
+    def pulse_sender(self, name: str) -> Callable[[int], None]:
+        return functools.partial(self._board.send_edges, name)
+
+    def i2c_bus(self, path: str | None) -> I2cBus:
+        return self.buses[path] if path else self._board.i2c
+
+    def sdb_setter(self, name: str) -> Callable[[bool], None] | None:
+        has_pin = self._config.hardware and name in self._config.hardware.sdb
+        return functools.partial(self._board.set_sdb, name) if has_pin else None
+
+    @property
+    def _board(self) -> Fpga:
+        assert self._fpga
+        return self._fpga
+
+
+def check_gateware(config: RigConfig, fpga: Fpga) -> Iterator[Diagnosis]:
+    yield Diagnosis(Health.OK, "gateware", f"the {fpga.flashed.board} can drive this rig")
+    if gains := gains_of_flashing(fpga.flashed, config):
+        text = f"it works, but after `ledloom flash`, {'; and '.join(gains)}"
+        yield Diagnosis(Health.WARNING, "gateware", text)
+
+
+def check_device(config: RigConfig, driver: Driver[Any]) -> Iterator[Diagnosis]:
+    return driver.check(Surroundings(signals_of(config, driver.name), config.settings))
+
+
+def check_link(session: Session, link: LinkConfig) -> Diagnosis:
+    before = _errors(session)
+    noise = random.Random(0).randbytes(_PACKETS * protocol.LONGEST_PAYLOAD)
+    session.send(protocol.Op.FRAME, _NO_CHAIN, 0, noise)
+    for _ in range(_REPLIES):
+        session.exchange(address=protocol.IDENTITY_ADDRESS, length=_REPLY_BYTES)
+    refused, resent, garbled = (
+        now - was for now, was in zip(_errors(session), before, strict=True)
+    )
+
+    speed = f"{link.hz / 1e6:g} {'MHz' if link.spi else 'Mbaud'}"
+    if not (refused or resent or garbled):
+        found = f"{_PACKETS} full packets at {speed} without an error"
+        return Diagnosis(Health.OK, "link", found + _headroom(link))
+    step = f" to {link.next_slower_baud}" * (link.next_slower_baud < link.hz)
+    slower = "`spi.clock`" if link.spi else f"`baud`{step} and run `ledloom flash`"
+    return Diagnosis(
+        Health.FAILED,
+        "link",
+        f"in {_PACKETS} full packets at {speed}, the board refused {refused % _BAD_PACKETS_WRAP}, "
+        f"the host resent {resent}, and garbled replies numbered {garbled}; use a shorter cable "
+        f"with a good ground, or lower the rig's {slower}",
+    )
+
+
+def _headroom(link: LinkConfig) -> str:
+    """The gateware fixes the baud rate, so no other can be tried without flashing."""
+    if not (fastest := link.fastest_baud):
+        return ""
+    if fastest <= link.hz:
+        return "; that is this UART's fastest rate"
+    return (
+        f"; both ends can make {fastest / 1e6:g} Mbaud, so to try that, set baud = {fastest}, "
+        "and run `ledloom flash` and this check"
+    )
+
+
+def _errors(session: Session) -> tuple[int, int, int]:
+    return session.status.bad_packets, session.resent_packets, session.bad_replies
+
+
+def of_board(rig: RigConfig, board: RigConfig, found: Iterable[Diagnosis]) -> Iterator[Diagnosis]:
+    """If there are several boards, say which one each finding is about."""
+    return (each._replace(subject=rig.label(board) + each.subject) for each in found)

@@ -9,7 +9,6 @@ import math
 import weakref
 from collections.abc import Collection, Sequence
 from contextlib import ExitStack, suppress
-from functools import partial
 from operator import methodcaller
 from typing import Any, Self
 
@@ -39,7 +38,7 @@ class Boards(Backend):
     def __init__(self, config: RigConfig, boards: Sequence[Board]) -> None:
         super().__init__(config)
         self.boards, self.records, self.dimmer = boards, Records(config), 1.0
-        self.dimmer_is_saved = False  # by the caller, for later programs too
+        self.dimmer_is_saved = False  # the caller saves the dimmer for later programs
         self.drivers: dict[str, Driver[Any]] = {n: b.drivers[n] for b in boards for n in b.drivers}
         self._crew = Crew(boards, self._hear)
         self._board_of = {name: board for board in boards for name in board.names}
@@ -116,21 +115,19 @@ class Boards(Backend):
 
     def examine(self) -> list[Diagnosis]:
         """Run the checks of `ledloom doctor`, and then show the last frame again."""
-        crew, found = self._crew, list[Diagnosis]()
+        crew, found = self._crew, {board: list[Diagnosis]() for board in self.boards}
         crew.finish(self.boards, patient=True)
         crew.run(crew.ready(), _SETTLE, patient=True)
         for board in self.boards:
-            own: list[Diagnosis] = []
             if board not in crew.errors:
-                crew.do(board, partial(lambda own, board: own.extend(board.examine()), own))
+                crew.do(board, lambda each: found[each].extend(each.examine()))
                 self.ledger.doubt(board.names)
             if error := crew.errors.get(board):
-                own.append(Diagnosis(Health.FAILED, "link", str(error)))
-            found += of_board(board.config.path, own) if self.config.rigs else own
+                found[board].append(Diagnosis(Health.FAILED, "link", str(error)))
         # A chip that has failed is among the findings.
         with suppress(DeviceError):
             self.wait(0)
-        return found
+        return [each for b in found for each in of_board(self.config, b.config, found[b])]
 
     def darken_all_but(self, config: RigConfig) -> None:
         """Keep dark the devices that `config` no longer has, which nobody would count any more."""
@@ -160,7 +157,7 @@ class Boards(Backend):
             self.records.introduce(board, self.ledger)
 
     def error_counts(self) -> dict[str, int]:
-        """Those of the links, from when they were opened."""
+        """The errors on all links since they were opened, by their kind."""
         sessions = [board.fpga.session for board in self.boards if board.fpga]
         kinds = ("resent_packets", "bad_replies") if sessions else ()
         return {kind: sum(getattr(session, kind) for session in sessions) for kind in kinds}

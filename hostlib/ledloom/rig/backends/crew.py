@@ -1,4 +1,8 @@
-"""Which of a rig's boards answer, and the threads with which none holds up the others."""
+"""How several boards work side by side, so that none holds up the others.
+
+The `Crew` knows which boards answer, and has a thread for each. UARTs are spooled without those
+threads, which halves the cost of a frame.
+"""
 
 import logging
 import math
@@ -57,7 +61,7 @@ class Crew:
         return [b for b in self.boards if b not in errors and b not in busy and b.is_connected]
 
     def pause_s(self) -> float:
-        """Until a board needs another look."""
+        """The time until a board needs another look."""
         if self.busy.keys() - self.errors.keys():
             return _LOOK_EVERY_S
         ready = self.ready()
@@ -68,7 +72,7 @@ class Crew:
             (self.do if board.is_on_bus or len(self.boards) == 1 else self.start)(board, _CONNECT)
 
     def look_for_absent(self, *, patient: bool) -> None:
-        """In the background and only from time to time, unless there is nothing else to do."""
+        """It looks in the background and only from time to time, unless every board is absent."""
         self.finish([b for b in self.busy if patient and b not in self.errors], patient=True)
         ready = self.ready()
         if is_due := not ready or self.wall.now >= self._retry_at_s:

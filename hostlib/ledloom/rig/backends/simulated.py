@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ...board.virtual import VirtualBoard
 
 # As a real link would, this holds back a program that never waits.
-MOST_FRAMES_A_SECOND = 200
+_MOST_FRAMES_A_SECOND = 200
 
 
 class SimulatedBoard(Board):
@@ -36,8 +36,7 @@ class SimulatedBoard(Board):
         from ...board.virtual import VirtualBoard, virtual_port
 
         self.virtual = VirtualBoard(config, trace=trace, record=record)
-        super().__init__(config, names, virtual_port(self.virtual))
-        self.key = None
+        super().__init__(config, names, virtual_port(self.virtual), is_stand_in=True)
 
     def close(self) -> None:
         with closing(self.virtual):
@@ -65,7 +64,7 @@ class PacedBoard(Board):
     def show(self, frame: Frame, moves: Mapping[str, Move]) -> None:
         if frame is not self._newest:
             time.sleep(max(self._next_frame_s - self.clock.now, 0))
-            self._newest, self._next_frame_s = frame, self.clock.now + 1 / MOST_FRAMES_A_SECOND
+            self._newest, self._next_frame_s = frame, self.clock.now + 1 / _MOST_FRAMES_A_SECOND
 
     def operate(self, device: str, operation: str) -> Any:
         self._simulator = self._simulator or simulated_alone(self.config)
