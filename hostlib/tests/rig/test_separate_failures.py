@@ -181,7 +181,7 @@ def test_two_rigs_cannot_claim_one_chip(adapter, tmp_path, command):
 
 SET_TOGETHER = """
 import fcntl, sys, time, smbus2
-from ledloom.cli import main
+from ledloom.commands.cli import main
 from support.adapter import PLAIN, Adapter
 adapter = Adapter(PLAIN)
 # As slow as a real bus at 100 kHz, which leaves the others time to come in between.
