@@ -11,8 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ledloom.chips.schedule.compiler import compile_schedule
-from ledloom.chips.schedule.search import fastest
+from ledloom.chips.schedule.compiler import compile_schedule, fastest
 from ledloom.commands.plan.figures import plan
 from ledloom.link.chain import frame_wire_bytes
 from ledloom.rigfile import loads

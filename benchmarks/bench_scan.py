@@ -9,7 +9,7 @@ from unittest import mock
 
 import numpy as np
 
-from ledloom.chips.schedule import compiler, search
+from ledloom.chips.schedule import compiler
 from support import PANEL, SCANNED
 from support.chain import (
     error_over_allowed,
@@ -40,11 +40,11 @@ def run():
 
 @contextmanager
 def _one_visit():
-    quick_cuts = search._quick_cuts
+    quick_cuts = compiler._quick_cuts
     with (
-        mock.patch.object(search, "_quick_cuts", lambda *given: quick_cuts(*given)[-1:]),
+        mock.patch.object(compiler, "_quick_cuts", lambda *given: quick_cuts(*given)[-1:]),
         mock.patch.multiple(
-            compiler, _smoothest=lambda base, *_: base, fastest=search.fastest.__wrapped__
+            compiler, _smoothest=lambda base, *_: base, fastest=compiler.fastest.__wrapped__
         ),
     ):
         compiler.compile_schedule.cache_clear()

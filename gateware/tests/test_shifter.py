@@ -77,7 +77,7 @@ def test_a_plane_goes_out_once_from_the_lowest_bits_of_each_word(shift, lanes, b
 def test_every_bit_that_the_host_packs_leaves_on_its_lane(shift, lanes, dense):
     packing, codes = Packing.of(lanes, dense=dense), np.arange(1 << DEPTH, dtype=np.uint16)
     levels = np.random.default_rng(lanes).choice(codes, (lanes, 32))
-    encoder = Encoder(packing, lanes=lanes, lane_bits=32, bits=DEPTH, codes=codes)
+    encoder = Encoder(packing, [32] * lanes, bits=DEPTH, codes=codes)
     frame = encoder.encode(levels.ravel()).tolist()
     assert not dense or 16 * len(frame) == DEPTH * levels.size
     # The first shift is abandoned, and must leave nothing behind.

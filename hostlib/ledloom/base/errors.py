@@ -4,7 +4,7 @@ import importlib.util
 import signal
 import sys
 
-# By the name under which each is imported, where pip knows it by another.
+# The names that pip has for those modules that are imported under another.
 _PIP_NAMES = {
     "PIL": "pillow",
     "amaranth": "'amaranth[builtin-yosys]'",

@@ -11,7 +11,7 @@ from typing import Any
 
 from .errors import Error
 
-FORMAT_VERSION = 1
+_FORMAT_VERSION = 1
 # Whatever a damaged file can raise while it is being picked apart.
 DAMAGE = (
     *(OSError, ValueError, LookupError, TypeError),
@@ -63,7 +63,7 @@ def _file_names(subject: Subject, what: str) -> list[str]:
 
 
 def save(subject: Subject, what: str, fields: Mapping[str, object]) -> None:
-    folder, text = own_folder(), json.dumps({"version": FORMAT_VERSION, **fields})
+    folder, text = own_folder(), json.dumps({"version": _FORMAT_VERSION, **fields})
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name in _file_names(subject, what):
@@ -95,8 +95,8 @@ def restore(subject: Subject, what: str) -> dict[str, Any]:
     if not os.path.isfile(path := state_path(subject, what)):  # noqa: PTH113
         raise FileNotFoundError(path)
     state: dict[str, Any] = json.loads(path.read_bytes())
-    if state["version"] != FORMAT_VERSION:
-        raise ValueError(f"it has format {state['version']}, not {FORMAT_VERSION}")
+    if state["version"] != _FORMAT_VERSION:
+        raise ValueError(f"it has format {state['version']}, not {_FORMAT_VERSION}")
     return state
 
 

@@ -15,6 +15,8 @@ from .errors import InputError
 from .text import read_text
 from .units import Unit
 
+LARGEST_FILE_BYTES = 4 << 20
+
 # The first pattern that the faulty line matches names the cure.
 _CURES = {
     "[\u2018\u2019\u201c\u201d]": 'use plain quotes ("), not curly ones',
@@ -30,48 +32,20 @@ _CURES = {
     "": 'text and quantities with units go in quotes, as in "3.3k"',
 }
 
-MOST_KEY_PARTS = 16
+_MOST_KEY_PARTS = 16
 # Quotes that are left open end with their line or the file, so that nothing is searched twice.
 _PART = r"""(?:[\w-]+|"[^"\\\n]*(?:\\(?:.|$)[^"\\\n]*)*(?:"|$)|'[^'\n]*(?:'|$))"""
 _LONG_TEXT = r"""(?s:"{3}(?:\\.|.)*?(?:"{3,5}|\Z)|'{3}.*?(?:'{3,5}|\Z))"""
 _TOKEN = re.compile(
-    rf"#.*|{_LONG_TEXT}|{_PART}((?:[ \t]*\.[ \t]*{_PART}){{{MOST_KEY_PARTS}}})?", re.MULTILINE
+    rf"#.*|{_LONG_TEXT}|{_PART}((?:[ \t]*\.[ \t]*{_PART}){{{_MOST_KEY_PARTS}}})?", re.MULTILINE
 )
 
-LARGEST_FILE_BYTES = 4 << 20
 _INTEGER = re.compile(r"[+-]?(0x[0-9a-f]{1,16}|\d{1,18})", re.ASCII)
 _BRACE_OR_TEXT = re.compile(r"""#.*|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|(\{)""")
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 # The way to a value. A number is the place of a table in an array.
 Keys = tuple[str | int, ...]
-
-
-def refuse_long_keys(path: Path, text: str) -> None:
-    """tomllib's time and memory grow with the square of a key's parts."""
-    if key := next((token for token in _TOKEN.finditer(text) if token[1]), None):
-        number = text.count("\n", 0, key.start()) + 1
-        raise InputError(
-            f"{path}, line {number}: {key[0][:40]!r} has more than {MOST_KEY_PARTS} dotted parts, "
-            "which no key has; if it is a text, put it in quotes"
-        )
-
-
-def explain_syntax_error(path: Path, text: str, error: Exception) -> str:
-    """tomllib's complaint, with the line and the likely cure."""
-    if isinstance(error, RecursionError):
-        return f"{path} is not valid TOML: its brackets are nested too deeply"
-    lines = text.rstrip().split("\n")
-    if place := re.search(r" \(at (?:line (\d+), column \d+|end of document)\)$", str(error)):
-        number = min(int(place[1] or len(lines)), len(lines))
-    else:
-        return f"{path} is not valid TOML: {error}"
-    complaint, line = str(error)[: place.start()], lines[number - 1].strip(" \t")[:200]
-    if re.match("Cannot|Duplicate", complaint):
-        cure = "it is already given above, so keep only one"
-    else:
-        cure = next(cure for pattern, cure in _CURES.items() if re.search(pattern, line))
-    return f"{path}, line {number}: {line[:60]!r} is not valid TOML ({complaint[:100]}); {cure}"
 
 
 def suggest(word: str, known: Collection[str]) -> str:
@@ -114,7 +88,7 @@ class SourceFile:
         return None if found is None else self.text.count("\n", 0, found) + 1
 
     def _table_in_array(self, name: str, index: int, line: int, key: int) -> re.Match[str] | None:
-        """Its [[heading]] or its brace. `line` and `key` are the positions of the array."""
+        """That table's [[heading]] or brace. `line` and `key` are the positions of the array."""
         heading = rf"""^[ \t]*(\[\[)[^#\n]*?(?<![\w-])["']?{re.escape(name)}["']?\s*\]\]"""
         if (headings := re.compile(heading, re.MULTILINE)).match(self.text, line):
             starts = headings.finditer(self.text, line)
@@ -157,9 +131,8 @@ class Value:
         if isinstance(self.raw, Path):
             return self.raw
         rig = self.source.path
-        self.source.named.append(
-            path := (rig.resolve() if rig.is_symlink() else rig).parent / self.text()
-        )
+        path = (rig.resolve() if rig.is_symlink() else rig).parent / self.text()
+        self.source.named.append(path)
         return path
 
     def choice(self, known: Collection[str]) -> str:
@@ -203,10 +176,8 @@ class Value:
         if not isinstance(self.raw, list):
             return [self]
         return [
-            Value(
-                member, (*self.keys, index) if isinstance(member, dict) else self.keys, self.source
-            )
-            for index, member in enumerate(self.raw)
+            Value(each, (*self.keys, index) if isinstance(each, dict) else self.keys, self.source)
+            for index, each in enumerate(self.raw)
         ]
 
     def table(self) -> "Table":
@@ -244,6 +215,10 @@ class Table:
             self._member(written[1]).fail(f"is given twice, also as {written[0]!r}")
         return self._member(written[0]) if written else None
 
+    def get_or(self, key: str, default: object) -> Value:
+        """The value of `key`, or else `default` as if the file had it."""
+        return self.get(key) or Value(default, (*self._value.keys, key), self._value.source)
+
     def require(self, key: str) -> Value:
         if value := self.get(key):
             return value
@@ -253,7 +228,7 @@ class Table:
 
     def table(self, key: str) -> "Table":
         """The table under `key`, which is empty if it was left out."""
-        return (self.get(key) or Value({}, (*self._value.keys, key), self._value.source)).table()
+        return self.get_or(key, {}).table()
 
     def named(self) -> Iterator[tuple[str, Value]]:
         """Each member of a table whose keys are names that the user chose."""
@@ -302,9 +277,35 @@ def read_toml(path: Path) -> Table:
 
 def parse_toml(text: str, path: Path) -> Table:
     """The top table of `text`. Messages, and the files that it names, refer to `path`."""
-    refuse_long_keys(path, text)
+    _refuse_long_keys(path, text)
     try:
         members = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(explain_syntax_error(path, text, error)) from None
+        raise InputError(_explain_syntax_error(path, text, error)) from None
     return Value(members, (), SourceFile(path, text)).table()
+
+
+def _refuse_long_keys(path: Path, text: str) -> None:
+    """tomllib's time and memory grow with the square of a key's parts."""
+    if key := next((token for token in _TOKEN.finditer(text) if token[1]), None):
+        number = text.count("\n", 0, key.start()) + 1
+        raise InputError(
+            f"{path}, line {number}: {key[0][:40]!r} has more than {_MOST_KEY_PARTS} dotted parts, "
+            "which no key has; if it is a text, put it in quotes"
+        )
+
+
+def _explain_syntax_error(path: Path, text: str, error: Exception) -> str:
+    """tomllib's complaint, with the line and the likely cure."""
+    if isinstance(error, RecursionError):
+        return f"{path} is not valid TOML: its brackets are nested too deeply"
+    lines = text.rstrip().split("\n")
+    if not (place := re.search(r" \(at (?:line (\d+), column \d+|end of document)\)$", str(error))):
+        return f"{path} is not valid TOML: {error}"
+    number = min(int(place[1] or len(lines)), len(lines))
+    complaint, line = str(error)[: place.start()], lines[number - 1].strip(" \t")[:200]
+    if re.match("Cannot|Duplicate", complaint):
+        cure = "it is already given above, so keep only one"
+    else:
+        cure = next(cure for pattern, cure in _CURES.items() if re.search(pattern, line))
+    return f"{path}, line {number}: {line[:60]!r} is not valid TOML ({complaint[:100]}); {cure}"

@@ -40,4 +40,4 @@ def make_device(name: str, settings: Settings, place: Place) -> Device[Any]:
 
 
 def connect(name: str, settings: Settings, connector: Connector) -> Driver[Any]:
-    return _DRIVERS[type(settings)].connect(name, settings, connector)
+    return _DRIVERS[type(settings)](name, settings, connector)

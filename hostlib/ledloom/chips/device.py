@@ -135,9 +135,7 @@ class Device(Generic[SettingsT]):
         for uint16, 255 for other integers, and 1 for floats and booleans.
         """
         frame = picture_to_draw(self.name, picture, fit)
-        self.set_drawn(
-            self.colour.levels_of_picture(frame, self.layout, self.settings.max_level, fit)
-        )
+        self.set_drawn(self.colour.levels_of_picture(frame, self.layout, self.max_level, fit))
 
 
 def picture_to_draw(name: str, source: "Image | ArrayLike", fit: str) -> Picture:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol
 
 from ..base.errors import InputError
 from ..base.levels import Levels
@@ -76,19 +76,16 @@ class Driver(ABC, Generic[SettingsT]):
     operations: ClassVar[tuple[str, ...]] = ()
     allowance: Allowance | None = None
 
-    def __init__(self, name: str, settings: SettingsT) -> None:
+    def __init__(self, name: str, settings: SettingsT, connector: Connector) -> None:
+        """Nothing is sent yet."""
         self.name = name
         self.settings = settings
+        self._connector = connector
 
     def operate(self, operation: str) -> Any:
         if operation not in self.operations:
             raise InputError(f"{self.name}: an {self.settings.part} has no {operation!r}")
         return getattr(self, operation)()
-
-    @classmethod
-    @abstractmethod
-    def connect(cls, name: str, settings: SettingsT, connector: Connector) -> Self:
-        """Make the driver. Nothing is sent yet."""
 
     def check(self, surroundings: Surroundings) -> Iterator[Diagnosis]:
         """What `ledloom doctor` can find out about the chip and its LEDs."""

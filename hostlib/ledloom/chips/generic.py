@@ -21,7 +21,6 @@ _SLOWEST_CASCADE_NS = 53
 _MOST_OUTPUTS = 64
 
 
-@dataclass(frozen=True, kw_only=True)
 class DescribedSettings(ChainSettings):
     """Chips whose figures come from the rig file, alone or on a panel."""
 

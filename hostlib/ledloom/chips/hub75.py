@@ -1,7 +1,4 @@
-"""A HUB75 panel: six lanes of column chips, and the chips that select its rows.
-
-This module has no `SETTINGS`, since these chips come only on a panel.
-"""
+"""A HUB75 panel: six lanes of column chips, and the chips that select its rows."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
@@ -30,17 +27,17 @@ from .schedule.timing import Delays
 from .settings import Starter, one_of
 
 _COLOURS = 3
-
-LANES = ("R1", "G1", "B1", "R2", "G2", "B2")
+_LANES = ("R1", "G1", "B1", "R2", "G2", "B2")
 _HALVES = 2
 # The pin of each signal on the panel's 16-pin input.
 _CONNECTOR = {
-    **{f"sin{n}": (lane, (1, 2, 3, 5, 6, 7)[n]) for n, lane in enumerate(LANES)},
+    **{f"sin{n}": (lane, (1, 2, 3, 5, 6, 7)[n]) for n, lane in enumerate(_LANES)},
     **{f"row{n}": (line, (9, 10, 11, 12, 8)[n]) for n, line in enumerate("ABCDE")},
     "clk": ("CLK", 13),
     "latch": ("LAT", 14),
     "enable_n": ("OE", 15),
 }
+_AT_THE_END = " of the last panel's output"
 
 
 class ColumnChip(NamedTuple):
@@ -69,62 +66,10 @@ COLUMN_CHIPS = {
         why_no_faster=", since at 3.3 V it takes 53 ns to pass a bit on to the next chip",
     ),
 }
-PWM_CHIPS = (
+_PWM_CHIPS = (
     *("ICN2053", "ICND2053", "ICND2055", "ICND2153", "FM6353", "FM6363"),
     *("MBI5051", "MBI5153", "DP3264", "SM16380"),
 )
-
-
-def read_driver(table: Table) -> str:
-    """The name of the column chip, or nothing if it is not given."""
-    if not (value := table.get("driver")):
-        return ""
-    known, name = ", ".join(COLUMN_CHIPS), value.text().upper()
-    if name.startswith(PWM_CHIPS):
-        value.fail(
-            f"the {name} makes its own PWM, and ledloom cannot drive such panels, as those with "
-            f"the ICN2053 or the FM6353; it knows {known}"
-        )
-    if name not in COLUMN_CHIPS:
-        value.fail(
-            f"{value.text()!r} is unknown; choose from {known}. Leave the key out for plain shift "
-            "registers, and give `setup` and `data_clocks` for another chip that needs them. Chips "
-            "with their own PWM, such as the ICN2053 and the FM6353, cannot be driven"
-        )
-    return name
-
-
-def with_column_chip(chip: ShiftChip, driver: str, table: Table) -> ShiftChip:
-    """`chip`, within the driver's limits, and with its commands or with those in `table`."""
-    column = COLUMN_CHIPS.get(driver, ColumnChip(0, 0))
-
-    def clocks_of(value: Value) -> int:
-        if (clocks := value.integer(0, WORD_BITS - 1)) in column.forbidden_clocks:
-            value.fail(f"the datasheet of the {driver} forbids a LAT pulse of {clocks} clocks")
-        return clocks
-
-    setup = [SetupWord((word,), clocks) for word, clocks in column.setup]
-    if value := table.get("setup"):
-        if len(value.items()) > MOST_SETUP_WORDS:
-            value.fail(f"may have {MOST_SETUP_WORDS} words at most")
-        setup = []
-        for item in (each.table() for each in value.items()):
-            setup.append(SetupWord(_words(item.require("word")), clocks_of(item.require("clocks"))))
-            item.finish()
-    data_clocks = table.get("data_clocks")
-    return replace(
-        chip,
-        enable_width_ns=max(chip.enable_width_ns, column.enable_width_ns),
-        shortest_flash_ns=max(chip.shortest_flash_ns, column.enable_width_ns),
-        data_clocks=clocks_of(data_clocks) if data_clocks else column.data_clocks,
-        setup=tuple(setup),
-    )
-
-
-def _words(value: Value) -> tuple[int, ...]:
-    if len(value.items()) not in (1, _COLOURS):
-        value.fail("give one word for all the lines, or three for R, G and B")
-    return tuple(each.integer(0, (1 << WORD_BITS) - 1) for each in value.items())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -174,8 +119,8 @@ height = 32
 
     @classmethod
     def read_shape(cls, table: Table) -> Self:
-        driver = read_driver(table)
-        chip = with_column_chip(cls.read_chip(table), driver, table)
+        driver = _read_driver(table)
+        chip = _with_column_chip(cls.read_chip(table), driver, table)
         across, down, scan = table.require("width"), table.require("height"), table.get("rows")
         width, height = across.integer(1, MOST_CHIPS * chip.outputs), down.integer(1, 4096)
         half, is_odd = divmod(height, _HALVES)
@@ -202,11 +147,11 @@ height = 32
         outputs = width * lines_per_row
         if (chips := -(-outputs // chip.outputs)) > MOST_CHIPS:
             across.fail(f"a lane may have {MOST_CHIPS * chip.outputs} pixels, not {outputs}")
-        ports = value.integer(1, MOST_LANES // len(LANES)) if (value := table.get("ports")) else 1
+        ports = table.get_or("ports", 1).integer(1, MOST_LANES // len(_LANES))
         return cls(
             chip=chip,
             driver=driver,
-            lanes=ports * len(LANES),
+            lanes=ports * len(_LANES),
             chips=chips,
             spare_outputs=-outputs % chip.outputs,
             rows=rows,
@@ -215,7 +160,7 @@ height = 32
 
     @property
     def ports(self) -> int:
-        return self.lanes // len(LANES)
+        return self.lanes // len(_LANES)
 
     @property
     def width(self) -> int:
@@ -236,23 +181,22 @@ height = 32
     def output_name(self, channel: int) -> str:
         row, in_row = divmod(channel, self.row_channels)
         lane, place = divmod(in_row, self.lane_bits)
-        return f"row {row}, {LANES[lane % len(LANES)]}{self._of_port(lane)}, output {place}"
+        return f"row {row}, {_LANES[lane % len(_LANES)]}{self._of_port(lane)}, output {place}"
 
     def chip_pin(self, signal: str) -> str:
         if signal.startswith("sin"):
             lane = int(signal.removeprefix("sin"))
-            name, pin = _CONNECTOR[f"sin{lane % len(LANES)}"]
+            name, pin = _CONNECTOR[f"sin{lane % len(_LANES)}"]
             return f"HUB75 {name}{self._of_port(lane)}, pin {pin}"
-        if lane_number := signal.removeprefix("serial_out") * (signal not in _CONNECTOR):
-            return f"{self.chip_pin(f'sin{lane_number}')} of the last panel's output"
-        if signal not in _CONNECTOR:
-            return "R1, pin 1 of the last panel's output"
-        return "HUB75 {}{every}, pin {}".format(
-            *_CONNECTOR[signal], every=" of every port" * (self.ports > 1)
-        )
+        if signal == "serial_out":
+            return "R1, pin 1" + _AT_THE_END
+        if signal.startswith("serial_out"):
+            return self.chip_pin(signal.replace("serial_out", "sin")) + _AT_THE_END
+        name, pin = _CONNECTOR[signal]
+        return f"HUB75 {name}{' of every port' * (self.ports > 1)}, pin {pin}"
 
     def _of_port(self, lane: int) -> str:
-        return f" of port {lane // len(LANES)}" * (self.ports > 1)
+        return f" of port {lane // len(_LANES)}" * (self.ports > 1)
 
     def cautions(self, name: str, signals: Collection[str]) -> Iterator[str]:
         yield "a panel needs its own 5 V supply, whose ground is joined to the board's"
@@ -275,6 +219,57 @@ height = 32
             return probe
         commands = tuple(word.clocks for word in self.chip.setup)
         return replace(probe, data_clocks=self.chip.data_clocks, setup_clocks=commands)
+
+
+def _read_driver(table: Table) -> str:
+    """The name of the column chip, or nothing if it is not given."""
+    if not (value := table.get("driver")):
+        return ""
+    known, name = ", ".join(COLUMN_CHIPS), value.text().upper()
+    if name.startswith(_PWM_CHIPS):
+        value.fail(
+            f"the {name} makes its own PWM, and ledloom cannot drive such panels, as those with "
+            f"the ICN2053 or the FM6353; it knows {known}"
+        )
+    if name not in COLUMN_CHIPS:
+        value.fail(
+            f"{value.text()!r} is unknown; choose from {known}. Leave the key out for plain shift "
+            "registers, and give `setup` and `data_clocks` for another chip that needs them. Chips "
+            "with their own PWM, such as the ICN2053 and the FM6353, cannot be driven"
+        )
+    return name
+
+
+def _with_column_chip(chip: ShiftChip, driver: str, table: Table) -> ShiftChip:
+    """Give `chip` the limits and commands of the column chip, or the commands in `table`."""
+    column = COLUMN_CHIPS.get(driver, ColumnChip(0, 0))
+
+    def clocks_of(value: Value) -> int:
+        if (clocks := value.integer(0, WORD_BITS - 1)) in column.forbidden_clocks:
+            value.fail(f"the datasheet of the {driver} forbids a LAT pulse of {clocks} clocks")
+        return clocks
+
+    setup = [SetupWord((word,), clocks) for word, clocks in column.setup]
+    if value := table.get("setup"):
+        if len(value.items()) > MOST_SETUP_WORDS:
+            value.fail(f"may have {MOST_SETUP_WORDS} words at most")
+        setup = []
+        for item in (each.table() for each in value.items()):
+            setup.append(SetupWord(_words(item.require("word")), clocks_of(item.require("clocks"))))
+            item.finish()
+    return replace(
+        chip,
+        enable_width_ns=max(chip.enable_width_ns, column.enable_width_ns),
+        shortest_flash_ns=max(chip.shortest_flash_ns, column.enable_width_ns),
+        data_clocks=clocks_of(table.get_or("data_clocks", column.data_clocks)),
+        setup=tuple(setup),
+    )
+
+
+def _words(value: Value) -> tuple[int, ...]:
+    if len(value.items()) not in (1, _COLOURS):
+        value.fail("give one word for all the lines, or three for R, G and B")
+    return tuple(each.integer(0, (1 << WORD_BITS) - 1) for each in value.items())
 
 
 SETTINGS = PanelSettings

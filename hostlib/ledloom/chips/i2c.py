@@ -7,11 +7,12 @@ is already lit does not blink.
 SDB falls before anything is sent, and rises only after every register has been written.
 """
 
+import logging
 import math
 import os
 import re
 from abc import abstractmethod
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
@@ -25,18 +26,22 @@ from ledloom_gateware.clock import Clock
 from ..base.errors import DeviceError, InputError
 from ..base.levels import Levels
 from ..base.table import Table, Value
-from ..base.units import OHM
-from ..link.i2c import Fault, I2cBus, I2cError, Transfer
+from ..base.units import MILLIAMPERE, OHM
+from ..link.i2c import Fault, I2cError, Transfer
 from ..pins.trace import Probe
 from .device import Device
 from .driver import Connector, Diagnosis, Driver, Health, Surroundings
 from .settings import Figures, LinkSpeeds, PinRequest, Settings, as_plain_data, keyword_table
 
+_log = logging.getLogger(__name__)
+
 # What an address pin is tied to, in the order of the two address bits that result.
 STRAPS = ("GND", "SCL", "SDA", "VCC")
-PWM_STEPS = 256
+_PWM_STEPS = 256
 
 Shutdown = Literal[False, "software", "hardware"]
+SettingsT = TypeVar("SettingsT", bound="I2cSettings")
+
 _SHUTDOWNS: dict[str, Shutdown] = {
     "false": False,
     "true": "software",
@@ -61,7 +66,8 @@ _CURES = {
 @dataclass(frozen=True, kw_only=True)
 class I2cSettings(Settings):
     fastest_hz: ClassVar[int]
-    straps: ClassVar[dict[int, str]]
+    straps: ClassVar[dict[int, str]]  # how each address is chosen
+    max_level = _PWM_STEPS - 1
 
     address: int
     resistor_ohm: float | None = None
@@ -71,22 +77,17 @@ class I2cSettings(Settings):
     def read(cls, table: Table, clock: Clock) -> Self:
         address = cls._read_address(table.require("address"))
         bus, resistor = table.get("bus"), table.get("resistor")
-        settings = cls(
-            address=address,
-            bus=_read_bus(bus) if bus else None,
-            resistor_ohm=resistor.quantity(OHM, 1, 1e6) if resistor else None,
-        )
-        if resistor:
-            settings._check_resistor(resistor)
-        return settings.changed_by(table)
+        path = _read_bus(bus) if bus else None
+        ohm = resistor.quantity(OHM, 1, 1e6) if resistor else None
+        if resistor and ohm and (fault := cls._fault_of_resistor(ohm)):
+            resistor.fail(fault)
+        return cls(address=address, bus=path, resistor_ohm=ohm).changed_by(table)
 
     def changed_by(self, table: Table) -> Self:
         """These settings, with those keys of `table` that do not describe wiring."""
         if not (value := table.get("shutdown")):
             return self
-        if isinstance(value.raw, bool):
-            return replace(self, shutdown="software" if value.raw else False)
-        word = value.raw.strip().lower() if isinstance(value.raw, str) else ""
+        word = str(value.raw).strip().lower() if isinstance(value.raw, str | bool) else ""
         if word not in _SHUTDOWNS:
             value.fail('must be false, "software" or "hardware"')
         return replace(self, shutdown=_SHUTDOWNS[word])
@@ -94,10 +95,6 @@ class I2cSettings(Settings):
     @classmethod
     def valid_addresses(cls) -> str:
         return ", ".join(f"0x{address:02X} ({strap})" for address, strap in cls.straps.items())
-
-    @property
-    def max_level(self) -> int:
-        return PWM_STEPS - 1
 
     def neighbours(self, rig: Mapping[str, Settings]) -> dict[int, str]:
         """The names of the devices on this chip's bus, by their addresses."""
@@ -154,9 +151,32 @@ class I2cSettings(Settings):
     def channel_currents_ma(self) -> NDArray[np.float64] | None:
         """What each LED draws while it is on; None without the resistor."""
 
+    @property
+    def duty(self) -> float:
+        """The share of the time for which an LED's row is switched on."""
+        return 1.0
+
+    def average_current_ma(self, levels: Levels) -> float | None:
+        currents = self.channel_currents_ma()
+        return None if currents is None else float(currents @ levels) / _PWM_STEPS * self.duty
+
+    def _read_current(self, current: Value) -> tuple[float, float]:
+        """The mA that are wanted, and the Ω of the resistor that must give them."""
+        if self.resistor_ohm is None:
+            current.fail("a current in mA needs the device's `resistor`")
+        return current.quantity(MILLIAMPERE, 0, 1e6), self.resistor_ohm
+
+    def _warn_of_darkness(self, current: Value, wanted_ma: float, least_ma: float) -> None:
+        _log.warning(
+            "%s: a `current` of %g mA leaves the LEDs dark, since the least that %g Ω gives is "
+            "%.2f mA; ask for more",
+            *(current.source.path, wanted_ma, self.resistor_ohm, least_ma),
+        )
+
+    @classmethod
     @abstractmethod
-    def _check_resistor(self, resistor: Value) -> None:
-        """Refuse a resistor that no other setting could make safe."""
+    def _fault_of_resistor(cls, ohm: float) -> str | None:
+        """Why no other setting could make this resistor safe, if none could."""
 
     @classmethod
     def _read_address(cls, value: Value) -> int:
@@ -181,9 +201,6 @@ def _read_bus(value: Value) -> str:
     if not (path := value.text()).startswith("/"):
         value.fail('must be an adapter such as "/dev/i2c-1"; leave it out for the FPGA\'s bus')
     return path
-
-
-SettingsT = TypeVar("SettingsT", bound=I2cSettings)
 
 
 class I2cDevice(Device[SettingsT]):
@@ -252,12 +269,10 @@ class I2cDriver(Driver[SettingsT]):
     device: ClassVar[type[I2cDevice[Any]]] = I2cDevice
     operations: ClassVar[tuple[str, ...]] = ("reset", "probe")
 
-    def __init__(
-        self, name: str, settings: SettingsT, bus: I2cBus, sdb: Callable[[bool], None] | None
-    ) -> None:
-        super().__init__(name, settings)
-        self._bus = bus
-        self._sdb = sdb
+    def __init__(self, name: str, settings: SettingsT, connector: Connector) -> None:
+        super().__init__(name, settings, connector)
+        self._bus = connector.i2c_bus(settings.bus)
+        self._sdb = connector.sdb_setter(name)
         self._wanted: State[SettingsT] | None = None
         self._held: State[SettingsT] | None = None
         # Under a limit: each channel's highest level in the frames that were not waited for.
@@ -272,11 +287,7 @@ class I2cDriver(Driver[SettingsT]):
 
     @abstractmethod
     def probe(self) -> None:
-        """As `I2cDevice.probe`."""
-
-    @classmethod
-    def connect(cls, name: str, settings: SettingsT, connector: Connector) -> Self:
-        return cls(name, settings, connector.i2c_bus(settings.bus), connector.sdb_setter(name))
+        """Raise `DeviceError` unless the chip answers as it should."""
 
     def check(self, surroundings: Surroundings) -> Iterator[Diagnosis]:
         try:
@@ -285,9 +296,7 @@ class I2cDriver(Driver[SettingsT]):
             yield Diagnosis(Health.OK, self.name, answer)
             yield from self._check_leds(surroundings)
         except DeviceError as error:
-            cause = error.__cause__
-            absent = isinstance(cause, I2cError) and cause.fault is Fault.ABSENT
-            hints = self._look_elsewhere(surroundings) if absent else ()
+            hints = self._look_elsewhere(surroundings) if _fault_of(error) is Fault.ABSENT else ()
             yield Diagnosis(Health.FAILED, self.name, "\n".join([str(error), *hints]))
 
     def transmit(self, levels: Levels) -> None:
@@ -331,8 +340,7 @@ class I2cDriver(Driver[SettingsT]):
         try:
             self.probe()
         except DeviceError as error:
-            cause = error.__cause__
-            return isinstance(cause, I2cError) and cause.fault in (Fault.ABSENT, Fault.ADAPTER)
+            return _fault_of(error) in (Fault.ABSENT, Fault.ADAPTER)
         return False
 
     def forget(self) -> None:
@@ -394,7 +402,7 @@ class I2cDriver(Driver[SettingsT]):
                     adapter.write_quick(address)
             else:
                 moved = replace(self.settings, address=address, shutdown=False)
-                type(self)(self.name, moved, self._bus, None).probe()
+                type(self)(self.name, moved, self._connector).probe()
         except (DeviceError, OSError):
             return False
         return True
@@ -495,3 +503,7 @@ class I2cDriver(Driver[SettingsT]):
 
 def _is_asleep(state: State[SettingsT] | None) -> bool:
     return state is not None and state.settings.shutdown == "hardware"
+
+
+def _fault_of(error: DeviceError) -> Fault | None:
+    return error.__cause__.fault if isinstance(error.__cause__, I2cError) else None

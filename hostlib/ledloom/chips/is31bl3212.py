@@ -1,7 +1,7 @@
 """IS31BL3212: four current sinks, set together by counting pulses on EN/SET (PCC)."""
 
 import bisect
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -24,24 +24,17 @@ STEPS = len(CURRENTS_MA) - 1
 
 @dataclass(frozen=True, kw_only=True)
 class PccSettings(Settings):
-    part: ClassVar[str] = "IS31BL3212"
+    part = "IS31BL3212"
     pins: ClassVar[dict[str, str]] = {"en_set": "7 (DFN-8), 1 (SOT23-6)"}
-    starter: ClassVar[Starter] = Starter("backlight", "", shows_pictures=False)
+    starter = Starter("backlight", "", shows_pictures=False)
+    channels = 1
+    max_level = STEPS
 
     outputs: int = OUTPUTS  # those that have an LED
 
     @classmethod
     def read(cls, table: Table, clock: Clock) -> Self:
-        outputs = table.get("outputs")
-        return cls(outputs=outputs.integer(1, OUTPUTS) if outputs else OUTPUTS)
-
-    @property
-    def channels(self) -> int:
-        return 1
-
-    @property
-    def max_level(self) -> int:
-        return STEPS
+        return cls(outputs=table.get_or("outputs", OUTPUTS).integer(1, OUTPUTS))
 
     def light(self, levels: Levels) -> Light:
         return np.array([CURRENTS_MA[int(levels[0])] / CURRENTS_MA[STEPS]])
@@ -94,14 +87,10 @@ class Is31bl3212(Device[PccSettings]):
 class PccDriver(Driver[PccSettings]):
     device = Is31bl3212
 
-    def __init__(self, name: str, settings: PccSettings, send_edges: Callable[[int], None]) -> None:
-        super().__init__(name, settings)
-        self._send_edges = send_edges
+    def __init__(self, name: str, settings: PccSettings, connector: Connector) -> None:
+        super().__init__(name, settings, connector)
+        self._send_edges = connector.pulse_sender(name)
         self._held: int | None = None
-
-    @classmethod
-    def connect(cls, name: str, settings: PccSettings, connector: Connector) -> Self:
-        return cls(name, settings, connector.pulse_sender(name))
 
     def transmit(self, levels: Levels) -> None:
         if (level := int(levels[0])) != self._held:

@@ -1,13 +1,10 @@
 """IS31FL3236: the IS31FL3236A without its frequency register."""
 
-from dataclasses import dataclass
-
 from .is31fl3236a import Is31fl3236a, Is31fl3236aSettings
 
 _STARTER = Is31fl3236aSettings.starter
 
 
-@dataclass(frozen=True, kw_only=True)
 class Is31fl3236Settings(Is31fl3236aSettings):
     part = "IS31FL3236"
     has_frequency_register = False

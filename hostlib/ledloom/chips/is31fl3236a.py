@@ -1,6 +1,5 @@
 """IS31FL3236A: 36 PWM channels behind write-only I2C. Datasheet revision A."""
 
-import logging
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import ClassVar, Self
@@ -10,10 +9,10 @@ from numpy.typing import NDArray
 
 from ..base.levels import Levels
 from ..base.table import Table, Value
-from ..base.units import HERTZ, MILLIAMPERE
+from ..base.units import HERTZ
 from ..link.i2c import Transfer
 from ..picture.curves import Light
-from .i2c import PWM_STEPS, STRAPS, I2cDriver, I2cSettings, State
+from .i2c import STRAPS, I2cDriver, I2cSettings, State
 from .settings import Starter, one_of, per_channel
 
 CHANNELS = 36
@@ -26,8 +25,6 @@ LEAST_RESISTOR_OHM = 2000
 _TABLE_GAIN_MV = 23 * 3300
 # A `current` this little outside the part's range is not refused.
 _RANGE_MARGIN = 1.02
-
-log = logging.getLogger(__name__)
 
 
 class Register(IntEnum):
@@ -42,12 +39,13 @@ class Register(IntEnum):
 
 @dataclass(frozen=True, kw_only=True)
 class Is31fl3236aSettings(I2cSettings):
-    part: ClassVar[str] = "IS31FL3236A"
-    fastest_hz: ClassVar[int] = 400_000
+    part = "IS31FL3236A"
+    channels = CHANNELS
+    fastest_hz = 400_000
     pins: ClassVar[dict[str, str]] = {"scl": "42", "sda": "41", "sdb": "36"}
     straps: ClassVar[dict[int, str]] = {0x3C + n: f"AD to {net}" for n, net in enumerate(STRAPS)}
     has_frequency_register: ClassVar[bool] = True
-    starter: ClassVar[Starter] = Starter(
+    starter = Starter(
         "ring",
         """\
 address = 0x3C  # 0x3C to 0x3F, as the AD pin is strapped
@@ -81,10 +79,6 @@ layout = { width = 12, height = 1, colors = "RGB" }  # 36 channels
             new = replace(new, global_enable=value.boolean())
         return new
 
-    @property
-    def channels(self) -> int:
-        return CHANNELS
-
     def output_name(self, channel: int) -> str:
         return f"OUT{channel + 1}"
 
@@ -104,40 +98,35 @@ layout = { width = 12, height = 1, colors = "RGB" }  # 36 channels
         currents = self.channel_currents_ma()
         return None if currents is None else float(currents.sum())
 
-    def average_current_ma(self, levels: Levels) -> float | None:
-        currents = self.channel_currents_ma()
-        return None if currents is None else float(currents @ levels) / PWM_STEPS
-
     def greatest_current_ma(self) -> float | None:
         plain = type(self)(address=self.address, resistor_ohm=self.resistor_ohm)
         return plain.average_current_ma(np.full(CHANNELS, self.max_level, np.uint16))
 
-    def _check_resistor(self, resistor: Value) -> None:
-        if self.resistor_ohm and self.resistor_ohm < LEAST_RESISTOR_OHM:
-            resistor.fail(
-                f"{self.resistor_ohm:g} Ω sets {CURRENT_GAIN_MV / self.resistor_ohm:.1f} mA, above "
-                f"the {self.part}'s rated 38 mA; use {LEAST_RESISTOR_OHM} Ω or more"
-            )
+    @classmethod
+    def _fault_of_resistor(cls, ohm: float) -> str | None:
+        if ohm >= LEAST_RESISTOR_OHM:
+            return None
+        return (
+            f"{ohm:g} Ω sets {CURRENT_GAIN_MV / ohm:.1f} mA, above the {cls.part}'s rated 38 mA; "
+            f"use {LEAST_RESISTOR_OHM} Ω or more"
+        )
 
     def _divider_for(self, current: Value) -> int:
         """The divider that gives the most current without exceeding `current`."""
-        if self.resistor_ohm is None:
-            current.fail("a current in mA needs the device's `resistor`")
-        wanted_ma = current.quantity(MILLIAMPERE, 0, 1e6)
-        full_ma = CURRENT_GAIN_MV / self.resistor_ohm
+        wanted_ma, ohm = self._read_current(current)
+        full_ma = CURRENT_GAIN_MV / ohm
         least_ma = full_ma / DIVIDERS[-1]
         if not least_ma / _RANGE_MARGIN <= wanted_ma <= full_ma * _RANGE_MARGIN:
             offered = ", ".join(f"{full_ma / n:.1f}" for n in DIVIDERS)
-            current.fail(f"{self.resistor_ohm:g} Ω gives {offered} mA, not {wanted_ma:g} mA")
+            current.fail(f"{ohm:g} Ω gives {offered} mA, not {wanted_ma:g} mA")
         for divider in DIVIDERS:
-            if _TABLE_GAIN_MV / self.resistor_ohm / divider <= wanted_ma:
+            if _TABLE_GAIN_MV / ohm / divider <= wanted_ma:
                 return divider
-        log.warning(
-            "%s: a `current` of %g mA leaves the LEDs dark, since the least that %g Ω gives is "
-            "%.2f mA; ask for more",
-            *(current.source.path, wanted_ma, self.resistor_ohm, least_ma),
-        )
+        self._warn_of_darkness(current, wanted_ma, least_ma)
         return _OFF
+
+
+_State = State[Is31fl3236aSettings]
 
 
 def _read_divider(value: Value) -> int:
@@ -166,9 +155,7 @@ class Is31fl3236a(I2cDriver[Is31fl3236aSettings]):
         # UPDATE follows the last PWM register. It is always due, so it counts as changed.
         return self._bursts(Register.PWM, pwm + b"\x00", held and held + b"\xff")
 
-    def _state_transfers(
-        self, wanted: State[Is31fl3236aSettings], held: State[Is31fl3236aSettings] | None
-    ) -> list[Transfer]:
+    def _state_transfers(self, wanted: _State, held: _State | None) -> list[Transfer]:
         new, old = wanted.settings, held.settings if held else None
         controls = _led_control(old) if old else None
         transfers = self._bursts(Register.LED_CONTROL, _led_control(new), controls)

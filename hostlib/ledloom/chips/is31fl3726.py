@@ -1,6 +1,5 @@
 """IS31FL3726: 16 on/off sinks behind a shift register."""
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 from ..base.table import Table
@@ -8,7 +7,6 @@ from .chain import Chain, ChainSettings, ShiftChip, read_resistor
 from .schedule.timing import Delays
 
 
-@dataclass(frozen=True, kw_only=True)
 class Is31fl3726Settings(ChainSettings):
     part = "IS31FL3726"
     pins: ClassVar[dict[str, str]] = {

@@ -17,13 +17,15 @@ from numpy.typing import NDArray
 from ..base.errors import DeviceError
 from ..base.levels import Levels
 from ..base.table import Table, Value
-from ..base.units import CELSIUS, HERTZ, MICROSECOND, MILLIAMPERE, OHM, PERCENT
+from ..base.units import CELSIUS, HERTZ, MICROSECOND, OHM, PERCENT
 from ..link.i2c import Transfer
 from ..picture.curves import Light
 from ..picture.layout import Layout, read_layout
 from .driver import Diagnosis, FaultyLed, Health, Surroundings
-from .i2c import PWM_STEPS, STRAPS, I2cDevice, I2cDriver, I2cSettings, State
+from .i2c import STRAPS, I2cDevice, I2cDriver, I2cSettings, State
 from .settings import Starter, one_of, per_channel
+
+_log = logging.getLogger(__name__)
 
 ROWS = 4  # SW1 to SW4
 COLUMNS = 18  # CS1 to CS18
@@ -34,8 +36,6 @@ RATED_MA = 34.5
 LEAST_RESISTOR_OHM = 600
 SCAN_US = 33
 BLANKING_US = 0.83 + 0.3
-
-log = logging.getLogger(__name__)
 
 UNLOCK_KEY = 0xC5
 RESET_KEY = 0xAE
@@ -62,17 +62,52 @@ SPREAD_RANGES_PERCENT = (5, 15, 24, 34)  # RNG
 SPREAD_CYCLES_US = (1980, 1200, 820, 660)  # CLT
 PWM_FREQUENCIES_HZ = (29_000, 14_500, 7_250, 3_630, 1_810, 906, 453)  # PF
 
+# Two scans at the slowest PWM frequency, spread to its slowest. The frequency cannot be read back.
+DETECTION_S = 2 * ROWS / min(PWM_FREQUENCIES_HZ) / (1 - max(SPREAD_RANGES_PERCENT) / 100)
+
+
+class Page(IntEnum):
+    PWM = 0
+    FUNCTION = 1
+
+
+class Register(IntEnum):
+    # On both pages.
+    ID = 0xFC
+    PAGE = 0xFD  # takes one write after each UNLOCK
+    UNLOCK = 0xFE
+    LEDS = 0x01  # a byte for each channel: PWM on one page, scaling on the other
+    # On Page.FUNCTION.
+    CONFIGURATION = 0x50  # SWS in bits 7:4, OSDE in 2:1, SSD in 0 (1 runs)
+    GLOBAL_CURRENT = 0x51
+    PULLS = 0x52  # PHC in bit 7, SWPDR in 6:4, CSPUR in 2:0
+    OPEN_SHORT = 0x53
+    TEMPERATURE = 0x5F  # TS in bits 3:2, TROF in 1:0
+    SPREAD_SPECTRUM = 0x60  # SSP in bit 4, RNG in 3:2, CLT in 1:0
+    RESET = 0x8F
+    FREQUENCY_ENABLE = 0xE0
+    FREQUENCY = 0xE2  # PF in bits 7:5
+
+
+class Detect(IntEnum):
+    """OSDE. A detection runs once, when this leaves NOTHING."""
+
+    NOTHING = 0
+    OPEN = 1
+    SHORTED = 2
+
 
 @dataclass(frozen=True, kw_only=True)
 class Is31fl3746aSettings(I2cSettings):
-    part: ClassVar[str] = "IS31FL3746A"
-    fastest_hz: ClassVar[int] = 1_000_000
+    part = "IS31FL3746A"
+    channels = CHANNELS
+    fastest_hz = 1_000_000
     pins: ClassVar[dict[str, str]] = {"scl": "21", "sda": "23", "sdb": "20"}
     straps: ClassVar[dict[int, str]] = {
         0x60 + n: f"ADDR2 to {high}, ADDR1 to {low}"
         for n, (high, low) in enumerate(itertools.product(STRAPS, STRAPS))
     }
-    starter: ClassVar[Starter] = Starter(
+    starter = Starter(
         "keys",
         """\
 address = 0x60  # 0x60 to 0x6F, as ADDR1 and ADDR2 are strapped
@@ -122,10 +157,6 @@ layout = { width = 6, height = 4, colors = "RGB" }  # 72 channels
             new = replace(new, pwm_frequency_hz=one_of(value, HERTZ, PWM_FREQUENCIES_HZ))
         return new
 
-    @property
-    def channels(self) -> int:
-        return CHANNELS
-
     def read_layout(self, table: Table) -> Layout:
         return read_layout(table, CHANNELS, COLUMNS)
 
@@ -134,7 +165,6 @@ layout = { width = 6, height = 4, colors = "RGB" }  # 72 channels
 
     @property
     def duty(self) -> float:
-        """The share of the time for which a scanned row is switched on."""
         if self.scan_rows == 1:
             return 1.0
         return SCAN_US / (SCAN_US + BLANKING_US) / self.scan_rows
@@ -156,57 +186,52 @@ layout = { width = 6, height = 4, colors = "RGB" }  # 72 channels
         currents = self.channel_currents_ma()
         return None if currents is None else float(currents.reshape(ROWS, -1).sum(axis=1).max())
 
-    def average_current_ma(self, levels: Levels) -> float | None:
-        currents = self.channel_currents_ma()
-        return None if currents is None else float(currents @ levels) / PWM_STEPS * self.duty
-
     def greatest_current_ma(self) -> float | None:
         if self.resistor_ohm is None:
             return None
         return COLUMNS * _most_steps(self.resistor_ohm) * _step_ma(self.resistor_ohm)
 
-    def _check_resistor(self, resistor: Value) -> None:
-        if self.resistor_ohm and self.resistor_ohm < LEAST_RESISTOR_OHM:
-            resistor.fail(
-                f"{self.resistor_ohm:g} Ω sets {CURRENT_GAIN_MV / self.resistor_ohm:.0f} mA, far "
-                f'above the {self.part}\'s rated {RATED_MA} mA; "10k" gives the rated current'
-            )
+    @classmethod
+    def _fault_of_resistor(cls, ohm: float) -> str | None:
+        if ohm >= LEAST_RESISTOR_OHM:
+            return None
+        return (
+            f"{ohm:g} Ω sets {CURRENT_GAIN_MV / ohm:.0f} mA, far above the {cls.part}'s rated "
+            f'{RATED_MA} mA; "10k" gives the rated current'
+        )
 
     def _read_global_current(self, table: Table) -> int:
         code, current = table.get("global_current"), table.get("current")
         if code and current:
             current.fail("give either `current` or `global_current`, since one sets the other")
-        steps = _read_fraction(code) if code else self.global_current
-        if self.resistor_ohm is None:
-            if current:
-                current.fail("a current in mA needs the device's `resistor`")
-            return steps
-        # The rating is held at full scaling, so no order of register writes can pass it.
-        step_ma = _step_ma(self.resistor_ohm)
-        most_steps = _most_steps(self.resistor_ohm)
         if current:
-            wanted_ma = current.quantity(MILLIAMPERE, 0, 1e6)
-            if wanted_ma > RATED_MA:
-                current.fail(f"{wanted_ma:g} mA is above the {self.part}'s rated {RATED_MA} mA")
-            # The datasheet's formula falls 1.4 % short of its own rated current.
-            if wanted_ma > 255 * step_ma * 1.02:
-                current.fail(f"{self.resistor_ohm:g} Ω gives {255 * step_ma:.1f} mA at most")
-            # A current that is exactly some step's must not lose that step to the division.
-            steps = min(int(wanted_ma / step_ma + 1e-9), most_steps)
-            if wanted_ma and not steps:
-                log.warning(
-                    "%s: a `current` of %g mA leaves the LEDs dark, since the least that %g Ω "
-                    "gives is %.2f mA; ask for more",
-                    *(current.source.path, wanted_ma, self.resistor_ohm, step_ma),
-                )
-            return steps
-        if steps > most_steps:
+            return self._global_current_for(current)
+        steps = _read_fraction(code) if code else self.global_current
+        # The rating is held at full scaling, so no order of register writes can pass it.
+        if (ohm := self.resistor_ohm) and steps > _most_steps(ohm):
             (code or table.require("resistor")).fail(
-                f"{self.resistor_ohm:g} Ω at a global current of {steps} sets "
-                f"{steps * step_ma:.1f} mA, above the {self.part}'s rated {RATED_MA} mA; "
-                f"use a larger resistor, or a `global_current` of {most_steps} at most"
+                f"{ohm:g} Ω at a global current of {steps} sets "
+                f"{steps * _step_ma(ohm):.1f} mA, above the {self.part}'s rated {RATED_MA} mA; "
+                f"use a larger resistor, or a `global_current` of {_most_steps(ohm)} at most"
             )
         return steps
+
+    def _global_current_for(self, current: Value) -> int:
+        wanted_ma, ohm = self._read_current(current)
+        step_ma = _step_ma(ohm)
+        if wanted_ma > RATED_MA:
+            current.fail(f"{wanted_ma:g} mA is above the {self.part}'s rated {RATED_MA} mA")
+        # The datasheet's formula falls 1.4 % short of its own rated current.
+        if wanted_ma > 255 * step_ma * 1.02:
+            current.fail(f"{ohm:g} Ω gives {255 * step_ma:.1f} mA at most")
+        # A current that is exactly some step's must not lose that step to the division.
+        steps = min(int(wanted_ma / step_ma + 1e-9), _most_steps(ohm))
+        if wanted_ma and not steps:
+            self._warn_of_darkness(current, wanted_ma, step_ma)
+        return steps
+
+
+_State = State[Is31fl3746aSettings]
 
 
 def _step_ma(resistor_ohm: float) -> float:
@@ -242,41 +267,6 @@ def _read_pull(value: Value) -> Pull:
     )
 
 
-# Two scans at the slowest PWM frequency, spread to its slowest. The frequency cannot be read back.
-DETECTION_S = 2 * ROWS / min(PWM_FREQUENCIES_HZ) / (1 - max(SPREAD_RANGES_PERCENT) / 100)
-
-
-class Page(IntEnum):
-    PWM = 0
-    FUNCTION = 1
-
-
-class Register(IntEnum):
-    # On both pages.
-    ID = 0xFC
-    PAGE = 0xFD  # takes one write after each UNLOCK
-    UNLOCK = 0xFE
-    LEDS = 0x01  # a byte for each channel: PWM on one page, scaling on the other
-    # On Page.FUNCTION.
-    CONFIGURATION = 0x50  # SWS in bits 7:4, OSDE in 2:1, SSD in 0 (1 runs)
-    GLOBAL_CURRENT = 0x51
-    PULLS = 0x52  # PHC in bit 7, SWPDR in 6:4, CSPUR in 2:0
-    OPEN_SHORT = 0x53
-    TEMPERATURE = 0x5F  # TS in bits 3:2, TROF in 1:0
-    SPREAD_SPECTRUM = 0x60  # SSP in bit 4, RNG in 3:2, CLT in 1:0
-    RESET = 0x8F
-    FREQUENCY_ENABLE = 0xE0
-    FREQUENCY = 0xE2  # PF in bits 7:5
-
-
-class Detect(IntEnum):
-    """OSDE. A detection runs once, when this leaves NOTHING."""
-
-    NOTHING = 0
-    OPEN = 1
-    SHORTED = 2
-
-
 @dataclass(frozen=True)
 class FaultyLeds:
     """Channel numbers. A place in the matrix that has no LED counts as open."""
@@ -295,7 +285,7 @@ class _Picture:
     global_current: int
     pulls: int
 
-    def state(self, like: Is31fl3746aSettings) -> State[Is31fl3746aSettings]:
+    def state(self, like: Is31fl3746aSettings) -> _State:
         """A state that draws the same current. Its other settings are those of `like`."""
         settings = replace(
             like,
@@ -316,6 +306,7 @@ def _function_page(settings: Is31fl3746aSettings) -> dict[Register, bytes]:
     pulls = PULLS.index(settings.sw_pull_down) << 4 | PULLS.index(settings.cs_pull_up)
     if settings.shutdown == "hardware":
         pulls = 0  # they would add 1 µA to the shutdown current
+    pulls |= settings.phase_delay << 7
     temperature = THERMAL_STARTS_CELSIUS.index(settings.thermal_start_celsius) << 2
     temperature |= THERMAL_CURRENTS_PERCENT.index(settings.thermal_current_percent)
     spread = SPREAD_CYCLES_US.index(settings.spread_cycle_us)
@@ -323,9 +314,7 @@ def _function_page(settings: Is31fl3746aSettings) -> dict[Register, bytes]:
         spread |= 1 << 4 | SPREAD_RANGES_PERCENT.index(settings.spread_spectrum_percent) << 2
     configuration = _configuration(settings.scan_rows, running=not settings.shutdown)
     others = {
-        Register.GLOBAL_CURRENT: bytes(
-            [settings.global_current, settings.phase_delay << 7 | pulls]
-        ),
+        Register.GLOBAL_CURRENT: bytes([settings.global_current, pulls]),
         Register.LEDS: bytes(settings.scaling),
         Register.TEMPERATURE: bytes([temperature, spread]),
         Register.FREQUENCY_ENABLE: bytes([1]),
@@ -359,14 +348,14 @@ class Is31fl3746a(I2cDriver[Is31fl3746aSettings]):
             self._identify()
 
     def find_faulty_leds(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """The open and the shorted ones."""
+        """The channels whose LED is open, and those whose LED is shorted."""
         with self._talking():
             self._identify()
             # Read back, not remembered: the picture may be another program's.
             before, sdb_was_high = self._read_picture(), self._sdb_is_high
             glow = self._glow()
             if not any(glow.pwm):
-                log.warning(
+                _log.warning(
                     "%s: `max_current` leaves no current for the LED test, so its result may be "
                     "wrong; show a dark frame on the other devices first, or raise the limit",
                     self.name,
@@ -404,9 +393,7 @@ class Is31fl3746a(I2cDriver[Is31fl3746aSettings]):
     def _frame_transfers(self, pwm: bytes, held: bytes | None) -> list[Transfer]:
         return self._bursts(Register.LEDS, pwm, held)
 
-    def _state_transfers(
-        self, wanted: State[Is31fl3746aSettings], held: State[Is31fl3746aSettings] | None
-    ) -> list[Transfer]:
+    def _state_transfers(self, wanted: _State, held: _State | None) -> list[Transfer]:
         before = _function_page(held.settings) if held else {}
         functions = [
             transfer
@@ -422,7 +409,7 @@ class Is31fl3746a(I2cDriver[Is31fl3746aSettings]):
             return functions + frame
         return ([] if held else self._select(Page.PWM)) + frame + functions
 
-    def _floor(self, wanted: State[Is31fl3746aSettings]) -> State[Is31fl3746aSettings]:
+    def _floor(self, wanted: _State) -> _State:
         # An LED's current is a product of registers, and each acts as its byte arrives.
         if not (held := self._confirmed()):
             self._identify()

@@ -23,8 +23,6 @@ Figures = dict[str, Any]  # plain data, as `ledloom plan --json` prints it
 
 _PIN_NAMES = {"clk": "CLOCK", "enable_n": "ENABLE", "sin": "SERIAL-IN", "en_set": "EN/SET"}
 
-__all__ = ["Figures", "LinkSpeeds", "Outputs", "PinRequest", "Settings", "Starter", "amperes"]
-
 T = TypeVar("T")
 
 # Datasheets round: the same frequency is "3 kHz" on one page and 2.9 kHz on another.
@@ -39,21 +37,53 @@ class LinkSpeeds(NamedTuple):
     clock: Clock
 
 
-class HasFigures:
-    def figures(self, speeds: LinkSpeeds) -> Figures:
-        """The part's own figures, beside those that every device has."""
-        return {}
+class PinRequest(NamedTuple):
+    """A signal that needs a pin of the FPGA."""
 
-    def describe(self, figures: Figures) -> Iterator[tuple[str, str]]:
-        """Those figures as rows of a label and a text."""
-        return iter(())
+    signal: str
+    value: Value | None  # what the rig file says of it
+    optional: bool = False  # the device would also work without it
 
 
-class Outputs(ABC):
-    """All that a frame's way asks of a part."""
+class Starter(NamedTuple):
+    """What `ledloom init` writes for a part. Each line in a comment must work without its #."""
 
-    # The key without which the LEDs' current is unknown.
-    current_key: ClassVar[str] = "resistor"
+    name: str
+    keys: str
+    shows_pictures: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(ABC):
+    """One device's validated keys."""
+
+    part: ClassVar[str]  # the name that `chip` has in a rig file
+    pins: ClassVar[dict[str, str]]  # the package's pin for each signal
+    current_key: ClassVar[str] = "resistor"  # without which the LEDs' current is unknown
+    starter: ClassVar[Starter]
+    # The default `order` of a network input. No sender knows how a panel is wired inside.
+    input_order: ClassVar[str] = "wiring"
+
+    bus: str | None = None  # one of Linux's own I2C buses, or None if the FPGA drives the device
+
+    @classmethod
+    @abstractmethod
+    def read(cls, table: Table, clock: Clock) -> Self:
+        """Take this part's keys from the device's table, and leave the others."""
+
+    def changed_by(self, table: Table) -> Self:
+        """These settings, with those keys of `table` that may change while the rig is open."""
+        return self
+
+    def read_layout(self, table: Table) -> Layout:
+        """The `layout` in the device's table, or else the part's own."""
+        return read_layout(table, self.channels, self.channels)
+
+    def refuse_clashes(self, table: Table, earlier: Mapping[str, "Settings"]) -> None:
+        """Fail if this device cannot be in one rig with those `earlier` in the file."""
+        return
+
+    # What a frame needs on its way to the chips.
 
     @property
     @abstractmethod
@@ -94,22 +124,7 @@ class Outputs(ABC):
         """Levels that draw at most `factor` times the current of `levels`."""
         return (levels * factor).astype(np.uint16)
 
-
-def amperes(milliamperes: float) -> str:
-    return f"{milliamperes / 1000:.2f} A" if milliamperes >= 1000 else f"{milliamperes:.1f} mA"
-
-
-class PinRequest(NamedTuple):
-    """A signal that needs a pin of the FPGA."""
-
-    signal: str
-    value: Value | None  # what the rig file says of it
-    optional: bool = False  # the device would also work without it
-
-
-class Wiring(ABC):
-    part: ClassVar[str]  # the name that `chip` has in a rig file
-    pins: ClassVar[dict[str, str]]  # the package's pin for each signal
+    # The wiring.
 
     def claims(self) -> list[str]:
         """Descriptions of what the device uses outside its board, which no other rig may use."""
@@ -137,41 +152,19 @@ class Wiring(ABC):
         """What the models are told: only what the rig file states, to keep them independent."""
         return Probe(name, self.part)
 
+    # What `ledloom plan` prints.
 
-class Starter(NamedTuple):
-    """What `ledloom init` writes for a part. Each line in a comment must work without its #."""
+    def figures(self, speeds: LinkSpeeds) -> Figures:
+        """The part's own figures, beside those that every device has."""
+        return {}
 
-    name: str
-    keys: str
-    shows_pictures: bool = True
+    def describe(self, figures: Figures) -> Iterator[tuple[str, str]]:
+        """Those figures as rows of a label and a text."""
+        return iter(())
 
 
-@dataclass(frozen=True, kw_only=True)
-class Settings(Outputs, Wiring, HasFigures):
-    """One device's validated keys. Each base class is one job that they serve."""
-
-    starter: ClassVar[Starter]
-    # The default `order` of a network input. No sender knows how a panel is wired inside.
-    input_order: ClassVar[str] = "wiring"
-
-    bus: str | None = None  # one of Linux's own I2C buses, or None if the FPGA drives the device
-
-    @classmethod
-    @abstractmethod
-    def read(cls, table: Table, clock: Clock) -> Self:
-        """Take this part's keys from the device's table, and leave the others."""
-
-    def changed_by(self, table: Table) -> Self:
-        """These settings, with those keys of `table` that may change while the rig is open."""
-        return self
-
-    def read_layout(self, table: Table) -> Layout:
-        """The `layout` in the device's table, or else the part's own."""
-        return read_layout(table, self.channels, self.channels)
-
-    def refuse_clashes(self, table: Table, earlier: Mapping[str, "Settings"]) -> None:
-        """Fail if this device cannot be in one rig with those `earlier` in the file."""
-        return
+def amperes(milliamperes: float) -> str:
+    return f"{milliamperes / 1000:.2f} A" if milliamperes >= 1000 else f"{milliamperes:.1f} mA"
 
 
 def one_of(value: Value, unit: Unit, options: Collection[int]) -> int:

@@ -1,7 +1,6 @@
 """SN3726: the IS31FL3726's sibling, with a fast ENABLE."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
 from typing import ClassVar
 
 from ..base.table import Table
@@ -9,7 +8,6 @@ from .chain import Chain, ChainSettings, ShiftChip, read_resistor
 from .schedule.timing import Delays
 
 
-@dataclass(frozen=True, kw_only=True)
 class Sn3726Settings(ChainSettings):
     part = "SN3726"
     pins: ClassVar[dict[str, str]] = {

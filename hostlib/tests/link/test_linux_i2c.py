@@ -11,7 +11,16 @@ from smbus2 import I2cFunc
 from ledloom.base.errors import DeviceError, LinkError
 from ledloom.link.linux_i2c import LinuxI2cBus
 from support.adapter import BLOCKS, BYTES, PLAIN, Adapter, fail
-from support.i2c import FULL_LIGHT, KEYS, MODULES, RING, device_of, picture, read_settings, transmit
+from support.i2c import (
+    FULL_LIGHT,
+    KEYS,
+    RING,
+    device_of,
+    driver_on,
+    picture,
+    read_settings,
+    transmit,
+)
 
 
 @pytest.fixture
@@ -27,7 +36,7 @@ def attach(monkeypatch, tmp_path):
         buses.append(LinuxI2cBus(str(path)))
         buses[-1].open()
         settings = read_settings(part, 'bus = "/dev/i2c-1"')
-        driver = MODULES[part].DRIVER("leds", settings, buses[-1], None)
+        driver = driver_on(buses[-1], part, settings)
         return device_of(driver), adapter.chips[settings.address]
 
     yield attach

@@ -3,6 +3,7 @@
 import itertools
 from collections import deque
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -102,6 +103,11 @@ class ModelBus:
         return data
 
 
+def driver_on(bus, part, settings, set_sdb=None):
+    connector = SimpleNamespace(i2c_bus=lambda path: bus, sdb_setter=lambda name: set_sdb)
+    return MODULES[part].DRIVER("leds", settings, connector)
+
+
 def device_of(driver, *, sdb=False):
     """What a rig would give for this driver. Tests also reach the driver through it."""
     place = Place(None, None, ["sdb"] * sdb, driver.operate)
@@ -123,9 +129,7 @@ class Bench:
         self.chip = chip or register_model(part, settings.address)
         self.chip.sdb = not sdb
         self.bus = ModelBus(self.chip, **bus_options)
-        self.driver = MODULES[part].DRIVER(
-            "leds", settings, self.bus, self.bus.sdb if sdb else None
-        )
+        self.driver = driver_on(self.bus, part, settings, self.bus.sdb if sdb else None)
         self.device = device_of(self.driver, sdb=sdb)
 
     def send(self, levels=(), start=0):

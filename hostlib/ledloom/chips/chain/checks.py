@@ -1,11 +1,4 @@
-"""What `ledloom doctor` finds of a chain: its length, its fastest clean CLOCK, its `enable_off`.
-
-ENABLE is off in every step. LATCH comes only after a lane's length of zeros, so the chain stays
-dark also where a fault holds ENABLE low.
-
-Plane 1 is a flash that ends on LATCH, and plane 0 one that ends on ENABLE. They give the same
-light if `enable_off` is what the trial takes it to be. Both are short, so an error is a large part.
-"""
+"""What `ledloom doctor` finds of a chain: its length, fastest clean CLOCK and `enable_off`."""
 
 import math
 from collections.abc import Iterator
@@ -39,7 +32,7 @@ Bits = NDArray[np.uint16]
 _LATCH_STEP_CYCLES = 16
 _CODES = np.array([0, 1], np.uint16)
 
-PATTERNS = 4
+_PATTERNS = 4
 # With three, a stuck lane differs in more clocks than any sound one.
 _REPEATS = 3
 _SHORTEST_PATTERN = 8
@@ -49,22 +42,21 @@ _ENABLED_CYCLES = 40
 
 
 class Loop:
-    """A lone wire may come from any lane, so all get the same bits.
+    """Sends bits through a lane, and compares them with what comes back from its SERIAL-OUT.
 
-    Where each has its own, only `lane` gets them, so that crossed wires show.
+    A lone wire may come from any lane, so all get the same bits. Where each has its own, only
+    `lane` gets them, so that crossed wires show.
+
+    ENABLE is off in every step. LATCH comes only after a lane's length of zeros, so the chain stays
+    dark also where a fault holds ENABLE low.
     """
 
     def __init__(self, link: ChainLink, lane: int = 0) -> None:
-        flashed = link.flashed
-        self._lane = lane
-        self._is_fed = np.array(
-            [n == lane or not flashed.serial_outs for n in range(flashed.lanes)]
-        )
-        self._link = link
-        self._lanes = link.flashed.lanes
-        self._packing = link.flashed.packing
+        self._link, self._lane, flashed = link, lane, link.flashed
+        self._is_fed = (np.arange(flashed.lanes) == lane) | (not flashed.serial_outs)
+        self._packing = flashed.packing
         self.pin = flashed.serial_out or flashed.serial_outs[lane]
-        self.most_bits = link.flashed.max_chips * WORD_BITS
+        self.most_bits = flashed.max_chips * WORD_BITS
 
     def send_zeros(self) -> int:
         """Leave the longest possible lane dark, and count the ones that come back all the same."""
@@ -89,9 +81,7 @@ class Loop:
             half_period_cycles=half_period_cycles,
             looped_lane=self._lane,
         )
-        encoder = Encoder(
-            self._packing, lanes=self._lanes, lane_bits=bits.size, bits=1, codes=_CODES
-        )
+        encoder = Encoder(self._packing, [bits.size] * len(self._is_fed), bits=1, codes=_CODES)
         frame = encoder.encode(np.outer(self._is_fed, bits).ravel())
         # A frame has settled once a whole round has shown it. Showing it again therefore waits
         # for a count from a lane that held nothing older, however fast the board's time runs.
@@ -103,26 +93,18 @@ class Loop:
 
 
 def check_loops(name: str, settings: ChainSettings, link: ChainLink) -> list[Diagnosis]:
-    if not link.flashed.serial_outs:
-        return _check_loop(name, settings, link, None)
-    return [
-        found._replace(text=f"lane {lane}: {found.text}")
-        for lane in range(settings.lanes)
-        for found in _check_loop(name, settings, link, lane)
-    ]
-
-
-def _check_loop(
-    name: str, settings: ChainSettings, link: ChainLink, lane: int | None
-) -> list[Diagnosis]:
-    loop = Loop(link, lane or 0)
-    try:
-        return [Diagnosis(health, name, text) for health, text in _judge(loop, settings, lane)]
-    except DeviceError as error:
-        return [Diagnosis(Health.FAILED, name, str(error))]
-    finally:
-        if link.connected:
-            loop.send_zeros()
+    found: list[Diagnosis] = []
+    for lane in range(settings.lanes) if link.flashed.serial_outs else [None]:
+        loop, prefix = Loop(link, lane or 0), "" if lane is None else f"lane {lane}: "
+        try:
+            verdicts = list(_judge(loop, settings, lane))
+        except DeviceError as error:
+            verdicts = [(Health.FAILED, str(error))]
+        finally:
+            if link.connected:
+                loop.send_zeros()
+        found += (Diagnosis(health, name, prefix + text) for health, text in verdicts)
+    return found
 
 
 def _judge(loop: Loop, settings: ChainSettings, lane: int | None) -> Iterator[tuple[Health, str]]:
@@ -196,7 +178,7 @@ def _is_clean(loop: Loop, lane_bits: int, half_period_cycles: int) -> bool:
     shifted_bits = lane_words(lane_bits) * WORD_BITS
     if (period := math.gcd(lane_bits, shifted_bits)) < _SHORTEST_PATTERN:
         period = shifted_bits
-    patterns = np.random.default_rng(0).integers(2, size=(PATTERNS, period), dtype=np.uint16)
+    patterns = np.random.default_rng(0).integers(2, size=(_PATTERNS, period), dtype=np.uint16)
 
     def differing(bits: Bits) -> int:
         sent = np.concatenate([*[bits] * _REPEATS, 0 * bits])
@@ -213,6 +195,11 @@ def trial_light_ns(timing: Timing, enable_off_ns: float) -> float:
 
 
 def trial_slots(timing: Timing, enable_off_ns: float) -> list[Slot]:
+    """Plane 1 is a flash that ends on LATCH, and plane 0 one that ends on ENABLE.
+
+    They give the same light if `enable_off` is what the trial takes it to be. Both are short, so
+    an error is a large part.
+    """
     loss_ns = timing.delays.enable_on_ns - timing.delays.latch_off_ns
     flash = round((trial_light_ns(timing, enable_off_ns) + loss_ns) / timing.cycle_ns)
     dark = max(

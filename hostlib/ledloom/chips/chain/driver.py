@@ -1,9 +1,8 @@
-"""The driver of a chain of shift registers, for whichever gateware is on the board."""
+"""The device and the driver of a chain of shift registers."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Self
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from ledloom_gateware.spec import ChainSpec
 
 from ...base.errors import InputError
 from ...base.levels import Levels, Words
-from ...link.chain import ChainLink, Program
+from ...link.chain import Program
 from ..device import Device
 from ..driver import Connector, Diagnosis, Driver, Health, Surroundings, Trial
 from ..schedule.encoder import Encoder
@@ -23,6 +22,8 @@ from .shape import ChainShape, SetupWord
 
 
 class Coding:
+    """The program and the encoder of a chain, for the gateware that is on the board."""
+
     def __init__(self, chain: ChainShape, flashed: ChainSpec, *, is_limited: bool = False) -> None:
         schedule = chain.schedule if flashed.early_dither else chain.without_early_dither
         assert schedule, "such gateware is refused when the board is opened"
@@ -56,14 +57,8 @@ class Coding:
 
     def encoder_for(self, bits: int, codes: Levels) -> Encoder:
         chain, scan = self._chain, self.flashed.scan
-        return Encoder(
-            chain.packing,
-            lanes=chain.lanes,
-            lane_bits=chain.bits_by_lane,
-            order=scan_order(chain.rows.total, zigzag=not scan or scan.zigzag),
-            bits=bits,
-            codes=codes,
-        )
+        order = scan_order(chain.rows.total, zigzag=not scan or scan.zigzag)
+        return Encoder(chain.packing, chain.bits_by_lane, bits=bits, codes=codes, order=order)
 
 
 def _entries(word: SetupWord, lanes: int) -> list[int]:
@@ -89,16 +84,12 @@ class ChainDevice(Device[ChainSettings]):
 class Chain(Driver[ChainSettings]):
     device = ChainDevice
 
-    def __init__(self, name: str, settings: ChainSettings, link: ChainLink) -> None:
-        super().__init__(name, settings)
-        self._link = link
+    def __init__(self, name: str, settings: ChainSettings, connector: Connector) -> None:
+        super().__init__(name, settings, connector)
+        self._link = connector.chain(name)
         self._sent: bytes | None = None  # the levels that the board has
         self._preloaded: Levels | None = None
         self._coding: Coding | None = None
-
-    @classmethod
-    def connect(cls, name: str, settings: ChainSettings, connector: Connector) -> Self:
-        return cls(name, settings, connector.chain(name))
 
     def check(self, surroundings: Surroundings) -> Iterator[Diagnosis]:
         if self.allowance and self.settings.chip.setup:
@@ -133,10 +124,8 @@ class Chain(Driver[ChainSettings]):
                 raise InputError(f"{self.name}: tuning needs a `max_current` of {drawn_ma:.0f} mA")
             steps = tuple(steps_for([slots], scanned=timing.rows > 1))
             program = replace(coding.program, steps=steps, depth=2, last_place=0)
-            yield Trial(
-                f"delays.enable_off = {enable_off_ns}",
-                tuple(partial(self._link.show, program, frame) for frame in frames),
-            )
+            pictures = tuple(partial(self._link.show, program, frame) for frame in frames)
+            yield Trial(f"delays.enable_off = {enable_off_ns}", pictures)
 
     def preload(self, levels: Levels) -> None:
         if levels is not self._preloaded and levels.tobytes() != self._sent:

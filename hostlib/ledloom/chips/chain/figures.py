@@ -12,14 +12,13 @@ from ...link.chain import frame_wire_bytes
 from ..schedule.compiler import compile_schedule
 from ..schedule.judge import Load, Schedule
 from ..schedule.slots import exact_unit_ns
-from ..schedule.timing import Timing
 from ..settings import Figures, LinkSpeeds, amperes
 from .shape import ChainShape
 
 _WINDOW_NS = 100_000
 _NEAR_SHORTEST = 1.1
 # A lane that shifts in this time is free of flicker from 4 % at 12 bits.
-SMOOTH_SHIFT_NS = 13_000
+_SMOOTH_SHIFT_NS = 13_000
 _BANDED_LEVELS = 2000
 
 
@@ -37,8 +36,8 @@ class ChainFigures(ChainShape):
             **_schedule_figures(schedule, speeds.host_bytes_per_second / frame_wire_bytes(words)),
             **_current_figures(schedule, self.load, self.chip.current_ma, self.row_channels),
             **self._flicker_figures(),
-            **_limit_figures(schedule, self.timing),
-            **_doubt_figures(schedule, self.timing),
+            **_limit_figures(schedule),
+            **_doubt_figures(schedule),
         }
         if self.min_refresh_hz:
             figures["min_refresh_hz"] = self.min_refresh_hz
@@ -61,13 +60,12 @@ class ChainFigures(ChainShape):
         visits = _WINDOW_NS / schedule.round_ns * schedule.rows * len(schedule.visits)
         crowded = lit * schedule.rows / min(max(visits, 1), schedule.rows)
         faintest_ma = all_ma * float(schedule.light_ns[1]) / schedule.round_ns
+        in_window = (load.peaks(greys, _WINDOW_NS) * crowded.clip(max=1)).max()
+        ripple_ns = (load.ripples_ns()[1:] * lit.clip(max=1)).max()
         return {
             "peak_current_ma": all_ma * min(limit_ma / faintest_ma, 1),
-            "peak_100us_ma": all_ma
-            * float((load.peaks(greys, _WINDOW_NS) * crowded.clip(max=1)).max()),
-            "ripple_charge_uc": all_ma
-            * float((load.ripples_ns()[1:] * lit.clip(max=1)).max())
-            / 1e6,
+            "peak_100us_ma": all_ma * float(in_window),
+            "ripple_charge_uc": all_ma * float(ripple_ns) / 1e6,
         }
 
     def banding_figures(self, exposure_s: float) -> Figures:
@@ -89,15 +87,13 @@ class ChainFigures(ChainShape):
             "svm_at_full": float(schedule.flicker.svm(schedule.codes[-1:])[0]),
             "visual_refresh_hz": schedule.visual_refresh_hz,
         }
-        words = int(SMOOTH_SHIFT_NS / 1e9 * self.clock_hz / WORD_BITS)
+        words = int(_SMOOTH_SHIFT_NS / 1e9 * self.clock_hz / WORD_BITS)
         chips = words * WORD_BITS // self.chip.outputs
         if chips and words < self.timing.lane_words and schedule.rows == 1:
             shorter = compile_schedule(replace(self.timing, lane_words=words), self.depth)
             if (shorter.flicker_free_from or 2) < (threshold or 2) / 2:
-                figures["with_shorter_lanes"] = {
-                    "chips": chips,
-                    "flicker_free_from": shorter.flicker_free_from,
-                }
+                share = shorter.flicker_free_from
+                figures["with_shorter_lanes"] = {"chips": chips, "flicker_free_from": share}
         return figures
 
 
@@ -125,19 +121,17 @@ def _current_figures(
         "worst_100us_over_mean": float((peaks / load.means(greys)).max()),
         "ripple_ns": float(load.ripples_ns().max()),
     }
-    if not output_ma:
-        return figures
-    all_ma = output_ma * row_channels
-    figures |= {
-        "led_peak_ma": output_ma,
-        "led_average_ma": output_ma * schedule.duty / schedule.rows,
-    }
-    return figures | ({"row_current_ma": all_ma} if schedule.rows > 1 else {})
+    if output_ma:
+        figures["led_peak_ma"] = output_ma
+        figures["led_average_ma"] = output_ma * schedule.duty / schedule.rows
+        if schedule.rows > 1:
+            figures["row_current_ma"] = output_ma * row_channels
+    return figures
 
 
-def _limit_figures(schedule: Schedule, timing: Timing) -> Figures:
+def _limit_figures(schedule: Schedule) -> Figures:
     """The bounds that the shortest pulse sets on the refresh rate, and the shift on the duty."""
-    weights = 2 ** np.arange(schedule.whole)
+    timing, weights = schedule.timing, 2 ** np.arange(schedule.whole)
     shortest_ns = exact_unit_ns(timing, timing.shortest_flash_ns)
     shift_ns = timing.shift_cycles * timing.cycle_ns
     planes_ns = schedule.light_ns[-1] * weights / weights.sum()
@@ -150,8 +144,9 @@ def _limit_figures(schedule: Schedule, timing: Timing) -> Figures:
     }
 
 
-def _doubt_figures(schedule: Schedule, timing: Timing) -> Figures:
+def _doubt_figures(schedule: Schedule) -> Figures:
     """With `fast`, what it costs if the chips' true `enable_off` is not the one that is used."""
+    timing = schedule.timing
     ends = sum(slot.plane == 0 and not slot.spans[-1].enabled for slot in schedule.slots)
     if timing.style != "fast" or timing.enable_ends_light or not ends:
         return {}
@@ -166,7 +161,10 @@ def _describe_chain(chain: Figures) -> Iterator[tuple[str, str]]:
     if chain["repeat_hz"] < chain["refresh_hz"]:
         repeats = f"repeats at {chain['repeat_hz']:.1f} Hz, and level 1 blinks at that rate"
         yield "dither", f"{repeats}; {chain['whole_bits']} bits are in every refresh cycle"
-    yield from _describe_flicker(chain)
+    yield from describe_flicker(chain)
+    if shorter := chain.get("with_shorter_lanes"):
+        free = f"free of flicker from {percent_up(shorter['flicker_free_from'])}"
+        yield "shorter lanes", f"with at most {shorter['chips']} chip(s) a lane, it is {free}"
     whole = "its row's turn" if scanned else "the time"
     yield "duty", f"{chain['duty']:.1%} of {whole} lit at full level"
     yield "level 1", f"{chain['level_1_ns'] / 1000:.3f} µs of light"
@@ -189,23 +187,13 @@ def _describe_chain(chain: Figures) -> Iterator[tuple[str, str]]:
         yield "row switch", f"{amperes(chain['row_current_ma'])} with its whole row lit"
 
 
-def _describe_flicker(chain: Figures) -> Iterator[tuple[str, str]]:
-    yield from describe_flicker(chain)
-    if shorter := chain.get("with_shorter_lanes"):
-        lanes, share = f"at most {shorter['chips']} chip(s)", shorter["flicker_free_from"]
-        yield (
-            "shorter lanes",
-            f"with {lanes} a lane, it is free of flicker from {percent_up(share)}",
-        )
-
-
 def headline_figures(schedule: Schedule) -> Figures:
-    """Of a schedule that the chain would have with other keys."""
+    """The main figures of a schedule that the chain would have with other keys."""
     return {"bits_shown": schedule.bits, "refresh_hz": schedule.refresh_hz, "duty": schedule.duty}
 
 
 def describe_flicker(chain: Figures) -> Iterator[tuple[str, str]]:
-    """Of the figures that both `plan` and `check` give."""
+    """The rows on flicker that both `plan` and `check` print."""
     yield "visual refresh", f"{chain['visual_refresh_hz']:.0f} Hz"
     free = "above the 0.4 that counts as free of flicker"
     if threshold := chain["flicker_free_from"]:
@@ -220,7 +208,7 @@ def describe_flicker(chain: Figures) -> Iterator[tuple[str, str]]:
 
 
 def percent_up(share: float) -> str:
-    """Rounded up, so that `flicker_free_from` accepts the figure."""
+    """A percentage, rounded up so that `flicker_free_from` accepts the figure."""
     return f"{math.ceil(round(share * 1000, 6)) / 10:g}%"
 
 
@@ -240,9 +228,7 @@ def _describe_minimum(chain: Figures) -> Iterator[tuple[str, str]]:
     bits, light = free["bits_shown"] - chain["bits_shown"], 1 - chain["duty"] / free["duty"]
     if bits or free["refresh_hz"] != chain["refresh_hz"] or chain["rows"] == 1:
         cost = f"{bits} bit(s) and {max(light, 0):.0%} of the brightness"
-        otherwise = (
-            f"{free['refresh_hz']:.1f} Hz, {free['bits_shown']} bits, {free['duty']:.1%} duty"
-        )
+        otherwise = "{refresh_hz:.1f} Hz, {bits_shown} bits, {duty:.1%} duty".format(**free)
         yield "min_refresh", f"{chain['min_refresh_hz']:g} Hz costs {cost} (without: {otherwise})"
     if dropped := chain["depth"] - chain["bits_shown"]:
         yield "dropped", f"the lowest {dropped} bit plane(s); the levels keep their range"

@@ -13,9 +13,7 @@ from .shape import ChainShape
 
 ShapeT = TypeVar("ShapeT", bound=ChainShape)
 
-_CLOCK_RULES = (
-    *("clock_high", "clock_low", "data_setup", "data_hold", "command_setup", "command_hold"),
-)
+_CLOCK_RULES = "clock_high", "clock_low", "data_setup", "data_hold", "command_setup", "command_hold"
 _LATCH_RULES = ("latch_setup", "latch_high", "latch_hold")
 _ROW_CURES = {
     "row_dark": "raise `enable_off` in `delays`",
@@ -43,7 +41,7 @@ def read_limits(root: Table) -> dict[str, float]:
 
 
 def unmet_limits(chain: ChainShape, margin_ns: float = 0) -> dict[str, float]:
-    """Of the limits on CLOCK and LATCH, those that the pins would break, with the pins' times."""
+    """The limits on CLOCK and LATCH that the pins would break, each with the pins' time."""
     half = chain.half_period_cycles
     cycles = {"clock_period": 2 * half} | dict.fromkeys(_CLOCK_RULES, half)
     cycles |= dict.fromkeys(_LATCH_RULES, chain.timing.latch_cycles)
@@ -62,7 +60,7 @@ def quickest_half_period(chain: ChainShape, margin_ns: float = 0) -> int | None:
 
 
 def within_chips_limits(chain: ShapeT, table: Table) -> ShapeT:
-    """With as slow a CLOCK as they need, unless the rig file states one."""
+    """Slow CLOCK until the pins meet the limits, unless the rig file states a `clock`."""
     if not table.get("clock"):
         half = quickest_half_period(chain, _MARGIN_NS) or SLOWEST_HALF_PERIOD
         chain = replace(chain, half_period_cycles=max(half, chain.half_period_cycles))
@@ -77,7 +75,7 @@ def within_chips_limits(chain: ShapeT, table: Table) -> ShapeT:
 
 
 def clock_rate(clock: Clock, half_period_cycles: int) -> str:
-    """Rounded up, so that a rig which asks for this figure gets this very clock."""
+    """The rate is rounded up, so that a rig which asks for this figure gets this very clock."""
     return f"{math.ceil(clock.hz / (2 * half_period_cycles) / 1000) / 1000:g} MHz"
 
 

@@ -2,11 +2,10 @@
 
 import bisect
 import contextlib
-import dataclasses
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import fields, replace
 from typing import Any, ClassVar, NoReturn, Self, cast, get_args
 
 from ledloom_gateware.clock import Clock
@@ -33,7 +32,6 @@ from .shape import (
     LEAST_SCANNED_HZ,
     LONGEST_QUICK_DELAY_NS,
     ONE_ROW,
-    ChainShape,
     ShiftChip,
     read_rows,
 )
@@ -43,75 +41,10 @@ _LONGEST_DELAY_NS = 20_000
 _DEFAULT_CLOCK_HZ = 10e6
 
 
-class ChainWiring(ChainShape):
-    def pin_requests(self, table: Table, pins: Table, *, watchdog: bool) -> Iterator[PinRequest]:
-        for signal in ("clk", "latch", "enable_n"):
-            yield PinRequest(signal, pins.get(signal))
-        yield from _numbered_pins(pins, "sin", self.lanes, f"{self.lanes} lanes")
-        if self.rows.scanned:
-            yield from _numbered_pins(pins, "row", self.rows.lines, str(self.rows))
-        if (serial_out := pins.get("serial_out")) and isinstance(serial_out.raw, list):
-            each = _numbered_pins(pins, "serial_out", self.lanes, f"{self.lanes} lanes")
-            yield from (request._replace(optional=True) for request in each)
-        elif serial_out:
-            yield PinRequest("serial_out", serial_out, optional=True)
+class ChainSettings(ChainFigures):
+    """What a part of shift registers extends, with its `part`, `pins` and `read_chip`."""
 
-    def cautions(self, name: str, signals: Collection[str]) -> Iterator[str]:
-        if self.forcing_key:
-            yield (
-                f"the `{self.forcing_key}` of {name!r} needs the timing that was the default in "
-                f"earlier releases, so it runs at {self.clock_hz / 1e6:.3f} MHz and LATCH has no "
-                "time to spare; ask for less to get the usual margins"
-            )
-        if self.schedule.error > 1:
-            yield f"with these `delays`, the light of {name!r} is less linear than usual"
-        pull = "pull-down" if "enable" in self.inverted else "pull-up"
-        yield f"LEDs with their own supply need a {pull} on ENABLE, behind a buffer"
-        if self.rows.scanned:
-            yield "rows need a pull-up on each switch's gate, so that they are off at power-on"
-        if has_loop(signals):
-            yield "SERIAL-OUT from a 5 V chip needs a level shifter"
-
-    def chip_pin(self, signal: str) -> str:
-        if signal.startswith("row"):
-            return self.rows.line_name(int(signal.removeprefix("row")))
-        return super().chip_pin(signal)
-
-    def with_fewer_pins(self, count: int) -> str | None:
-        return self.rows.with_fewer_pins(count)
-
-    def probe(self, name: str) -> Probe:
-        rows, delays = self.rows, dict(self.stated_delays)
-        probe = Probe(name, self.part, self.lanes, self.chips, delays=delays)
-        if rows.settle_is_stated:
-            probe = replace(probe, row_settle_ns=rows.settle_ns)
-        return replace(
-            probe,
-            rows=rows.total,
-            direct_rows=rows.direct,
-            row_register=rows.register,
-            flexible=rows.flexible,
-            inverted=self.inverted,
-            spare_outputs=self.spare_outputs,
-            lane_chips=self.uneven_chips,
-        )
-
-
-def has_loop(signals: Collection[str]) -> bool:
-    return any(signal.startswith("serial_out") for signal in signals)
-
-
-def _numbered_pins(pins: Table, key: str, count: int, reason: str) -> Iterator[PinRequest]:
-    named = value.items() if (value := pins.get(key)) else None
-    if value and named is not None and len(named) != count:
-        value.fail(f"the chain has {reason}, so it needs {count} pins, not {len(named)}")
-    for number in range(count):
-        yield PinRequest(f"{key}{number}", named[number] if named else None)
-
-
-@dataclass(frozen=True, kw_only=True)
-class ChainSettings(ChainWiring, ChainFigures):
-    starter: ClassVar[Starter] = Starter(
+    starter = Starter(
         "wall",
         """\
 lanes = 2  # data lines that share CLOCK, LATCH and ENABLE
@@ -134,13 +67,13 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
     @classmethod
     def read_shape(cls, table: Table) -> Self:
         """The chips and how they are wired, with every other key at its default."""
-        chips, rows = _read_chips(table), table.get("rows")
+        chips, rows = _read_chips(table), table.get_or("rows", 1)
         return cls(
             chip=cls.read_chip(table),
             lanes=len(chips),
             chips=max(chips),
             uneven_chips=chips if len(set(chips)) > 1 else (),
-            rows=read_rows(table, rows.integer(1, MOST_ROWS) if rows else 1),
+            rows=read_rows(table, rows.integer(1, MOST_ROWS)),
         )
 
     @classmethod
@@ -151,7 +84,7 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
         slowest_hz = math.ceil(clock.hz / (2 * SLOWEST_HALF_PERIOD))
         clock_hz = rate.quantity(HERTZ, slowest_hz, 20e6) if rate else _DEFAULT_CLOCK_HZ
         least_hz = LEAST_SCANNED_HZ if shape.rows.scanned else 0
-        settings = dataclasses.replace(
+        settings = replace(
             shape,
             logic_clock=clock,
             depth=depth.integer(1, ROUND_PLANES + DITHER_PLANES) if depth else ROUND_PLANES,
@@ -200,15 +133,15 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
 
     def with_earlier_defaults(self, table: Table, key: str) -> Iterator[Self]:
         """Ever tighter timings, for a stored rig file whose `key` the defaults cannot meet."""
-        yield (tight := dataclasses.replace(self, margins=False, forcing_key=key))
+        yield (tight := replace(self, margins=False, forcing_key=key))
         if not table.get("clock"):
             half_period_cycles = _half_period_cycles(self.logic_clock, self.usual_clock_hz)
-            yield dataclasses.replace(tight, half_period_cycles=half_period_cycles)
+            yield replace(tight, half_period_cycles=half_period_cycles)
 
     def _changed(self, **changes: Any) -> Self | None:
-        """If it then has a schedule."""
+        """The chain with these changes, or None if it would have no schedule."""
         with contextlib.suppress(ValueError):
-            changed = dataclasses.replace(self, **changes)
+            changed = replace(self, **changes)
             return changed if changed.schedule else None
         return None
 
@@ -250,9 +183,8 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
         # Near the limit, a higher rate may have an accurate schedule where this one has none.
         if settings := next(filter(None, (at(wanted_hz * 1.04**step) for step in range(8))), None):
             return settings
-        most = _last_that_works(
-            at, int(self.schedule.visual_refresh_hz), math.ceil(wanted_hz), 0.03
-        )
+        usual_hz = int(self.schedule.visual_refresh_hz)
+        most = _last_that_works(at, usual_hz, math.ceil(wanted_hz), within=0.03)
         value.fail(
             f"this chain can visit its rows at up to {most} Hz, not at {wanted_hz:g} Hz; "
             f"ask for that, or {self._cures()}"
@@ -288,7 +220,7 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
 
         def works(**changes: Any) -> bool:
             with contextlib.suppress(ValueError):
-                return bool(dataclasses.replace(self, depth=1, **changes).fastest)
+                return bool(replace(self, depth=1, **changes).fastest)
             return False
 
         def most(limit: float, changed: Callable[[int], dict[str, Any]]) -> int:
@@ -301,9 +233,8 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
                 f"this leaves {rows.total} rows too little light at {wanted}; "
                 f"the most that fits is {settle_ns} ns"
             )
-        if (value := table.get("row_clock")) and works(
-            rows=rows._replace(clock_hz=ONE_ROW.clock_hz)
-        ):
+        at_usual_clock = rows._replace(clock_hz=ONE_ROW.clock_hz)
+        if (value := table.get("row_clock")) and works(rows=at_usual_clock):
             value.fail(f"this leaves {rows.total} rows too little light at {wanted}; raise it")
         cure = "spread the chips over more lanes" + ", or scan fewer rows" * rows.scanned
         if fastest_hz := most(self.min_refresh_hz, lambda hz: {"min_refresh_hz": hz}):
@@ -319,6 +250,72 @@ layout = { width = 8, height = 8, colors = "RGB" }  # also serpentine, rotate, f
                 block.fail("needs lanes of one length; give the layout a `map` in its place")
             return read_folded_layout(table, self.lanes, self.rows.total, self.lane_bits)
         return read_layout(table, self.channels, self.row_channels)
+
+    def pin_requests(self, table: Table, pins: Table, *, watchdog: bool) -> Iterator[PinRequest]:
+        for signal in ("clk", "latch", "enable_n"):
+            yield PinRequest(signal, pins.get(signal))
+        yield from _numbered_pins(pins, "sin", self.lanes, f"{self.lanes} lanes")
+        if self.rows.scanned:
+            yield from _numbered_pins(pins, "row", self.rows.lines, str(self.rows))
+        if (serial_out := pins.get("serial_out")) and isinstance(serial_out.raw, list):
+            each = _numbered_pins(pins, "serial_out", self.lanes, f"{self.lanes} lanes")
+            yield from (request._replace(optional=True) for request in each)
+        elif serial_out:
+            yield PinRequest("serial_out", serial_out, optional=True)
+
+    def cautions(self, name: str, signals: Collection[str]) -> Iterator[str]:
+        if self.forcing_key:
+            yield (
+                f"the `{self.forcing_key}` of {name!r} needs the timing that was the default in "
+                f"earlier releases, so it runs at {self.clock_hz / 1e6:.3f} MHz and LATCH has no "
+                "time to spare; ask for less to get the usual margins"
+            )
+        if self.schedule.error > 1:
+            yield f"with these `delays`, the light of {name!r} is less linear than usual"
+        pull = "pull-down" if "enable" in self.inverted else "pull-up"
+        yield f"LEDs with their own supply need a {pull} on ENABLE, behind a buffer"
+        if self.rows.scanned:
+            yield "rows need a pull-up on each switch's gate, so that they are off at power-on"
+        if has_loop(signals):
+            yield "SERIAL-OUT from a 5 V chip needs a level shifter"
+
+    def chip_pin(self, signal: str) -> str:
+        if signal.startswith("row"):
+            return self.rows.line_name(int(signal.removeprefix("row")))
+        return super().chip_pin(signal)
+
+    def with_fewer_pins(self, count: int) -> str | None:
+        return self.rows.with_fewer_pins(count)
+
+    def probe(self, name: str) -> Probe:
+        rows = self.rows
+        return Probe(
+            name,
+            self.part,
+            self.lanes,
+            self.chips,
+            delays=dict(self.stated_delays),
+            rows=rows.total,
+            direct_rows=rows.direct,
+            row_settle_ns=rows.settle_ns if rows.settle_is_stated else Probe.row_settle_ns,
+            row_register=rows.register,
+            flexible=rows.flexible,
+            inverted=self.inverted,
+            spare_outputs=self.spare_outputs,
+            lane_chips=self.uneven_chips,
+        )
+
+
+def has_loop(signals: Collection[str]) -> bool:
+    return any(signal.startswith("serial_out") for signal in signals)
+
+
+def _numbered_pins(pins: Table, key: str, count: int, reason: str) -> Iterator[PinRequest]:
+    named = value.items() if (value := pins.get(key)) else []
+    if value and len(named) != count:
+        value.fail(f"the chain has {reason}, so it needs {count} pins, not {len(named)}")
+    for number in range(count):
+        yield PinRequest(f"{key}{number}", named[number] if named else None)
 
 
 def read_resistor(table: Table, *, gain_mv: float, rated_ma: tuple[float, float]) -> float | None:
@@ -338,7 +335,7 @@ def read_resistor(table: Table, *, gain_mv: float, rated_ma: tuple[float, float]
 def _last_that_works(
     works: Callable[[int], object], good: int, bad: int, within: float = 0.002
 ) -> int:
-    """On the way from `good` to `bad`. There may be gaps, so it gives a value that it tried."""
+    """Bisect from `good` towards `bad`. There may be gaps, so it gives a value that it tried."""
     while abs(bad - good) > max(1, within * good):
         low, high = sorted((good, bad))
         middle = min(max(math.isqrt(good * bad), low + 1), high - 1)
@@ -347,12 +344,12 @@ def _last_that_works(
 
 
 def _half_period_cycles(clock: Clock, hz: float) -> int:
-    """Of the fastest CLOCK that is no faster than `hz`."""
+    """Half a period of the fastest CLOCK that is no faster than `hz`."""
     return math.ceil(clock.hz / (2 * hz))
 
 
 def _read_chips(table: Table) -> tuple[int, ...]:
-    """On each lane."""
+    """The number of chips on each lane."""
     lanes, chips = table.get("lanes"), table.get("chips")
     counts = tuple(each.integer(1, MOST_CHIPS) for each in chips.items()) if chips else (1,)
     count = lanes.integer(1, MOST_LANES) if lanes else len(counts)
@@ -366,14 +363,14 @@ def _read_chips(table: Table) -> tuple[int, ...]:
 
 
 def _read_inverted(table: Table) -> tuple[str, ...]:
-    lines = value.items() if (value := table.get("invert")) else []
+    lines = table.get_or("invert", []).items()
     return tuple(sorted({line.choice(("data", "enable")) for line in lines}))
 
 
 def _read_delays(table: Table) -> tuple[tuple[str, float], ...]:
     stated = {
         field.name: value.quantity(NANOSECOND, 0, _LONGEST_DELAY_NS)
-        for field in dataclasses.fields(Delays)
+        for field in fields(Delays)
         if (value := table.get(field.name.removesuffix("_ns")))
     }
     table.finish()

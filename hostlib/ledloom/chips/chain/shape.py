@@ -1,9 +1,8 @@
 """A chain's size, rows and timing, and the light and the current that follow from them."""
 
 import contextlib
-import dataclasses
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -64,12 +63,12 @@ class Rows(NamedTuple):
 
     @property
     def register(self) -> str:
-        """As the rig file names it, or empty."""
+        """The kind of row register, as the rig file names it, or empty."""
         return self.select.name.lower() * self.has_register
 
     @property
     def change_half_periods(self) -> int:
-        """Of the register's clock, from one row to the next. The last one ends the blanking."""
+        """Half periods of the register's clock in a row change. The last ends the blanking."""
         clocks = SM5266_STAGES if self.select is RowSelect.SM5266 else 1
         return (2 * clocks + 1) * self.has_register
 
@@ -175,7 +174,7 @@ class ChainShape(Settings):
 
     @property
     def lane_bits(self) -> int:
-        """Of the longest lane."""
+        """The outputs on the longest lane."""
         return self.chips * self.chip.outputs - self.spare_outputs
 
     @property
@@ -200,7 +199,7 @@ class ChainShape(Settings):
 
     @property
     def groups(self) -> int:
-        """In one row."""
+        """The encoder's groups in one row."""
         return row_groups(self.packing, self.lane_bits)
 
     @property
@@ -228,13 +227,13 @@ class ChainShape(Settings):
 
     @property
     def mode(self) -> ChainMode:
-        """That of the gateware. A plain schedule leaves a stagger unused."""
+        """The gateware's mode. A plain schedule leaves a stagger unused."""
         return ChainMode.of(scanned=self.rows.scanned, stagger=self.stagger)
 
     @property
     def timing(self) -> Timing:
         chip, rows, cycles = self.chip, self.rows, self.logic_clock.cycles_at_least
-        delays = dataclasses.replace(chip.typical_delays, **dict(self.stated_delays))
+        delays = replace(chip.typical_delays, **dict(self.stated_delays))
         is_quick = delays.enable_off_ns <= LONGEST_QUICK_DELAY_NS
         enable_ends_light = chip.enable_off_is_bounded and is_quick
         pulses_suffice = enable_ends_light and chip.enable_width_ns <= chip.shortest_flash_ns
@@ -277,13 +276,13 @@ class ChainShape(Settings):
 
     @property
     def may_dither_early(self) -> bool:
-        """Only a key leads to that, so a rig without one need not be compiled. Rows have one."""
+        """As `dithers_early`, but compiles only if a key could cause it, as rows always may."""
         keys = self.min_refresh_hz, self.exact_refresh_hz, self.flicker_free_from
         return any(keys) and self.dithers_early
 
     @cached_property
     def without_early_dither(self) -> Schedule | None:
-        """The schedule for gateware that lacks it. Only `min_refresh` may drop planes instead."""
+        """The schedule for older gateware. Only `min_refresh` lets it drop planes instead."""
         if not self.dithers_early:
             return self.schedule
         if self.min_refresh_hz:
@@ -300,7 +299,7 @@ class ChainShape(Settings):
 
     @property
     def load(self) -> Load:
-        return Load(self.schedule, self.timing, group_sizes(self.packing, self.bits_by_lane))
+        return Load(self.schedule, group_sizes(self.packing, self.bits_by_lane))
 
     def lane_places(self, channels: ArrayLike) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """Each channel's lane, and its place on that from the FPGA's end."""

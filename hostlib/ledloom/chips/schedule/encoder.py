@@ -46,16 +46,15 @@ class Encoder:
     def __init__(
         self,
         packing: Packing,
+        lane_bits: Sequence[int],
         *,
-        lanes: int,
-        lane_bits: int | Sequence[int],
         bits: int,
         codes: NDArray[np.uint16],
         order: Sequence[int] = (0,),
     ) -> None:
         # Each numpy routine is slow at its first use after a sleep, so `encode` uses few: all
         # rearranging is done by `take`, in orders that are worked out here.
-        in_row = _by_clock(packing, np.broadcast_to(lane_bits, lanes).tolist())
+        in_row = _by_clock(packing, lane_bits)
         row_channels = int(in_row.max()) + 1
         channels = len(order) * row_channels
         starts = np.empty(len(order), np.intp)

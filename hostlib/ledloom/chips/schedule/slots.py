@@ -58,9 +58,8 @@ def exact_unit_ns(timing: Timing, least_ns: float) -> float:
     delays, pulses = timing.delays, timing.pulses_only
     loss_ns = delays.enable_on_ns - (delays.enable_off_ns if pulses else delays.latch_off_ns)
     fewest = timing.enable_cycles if pulses else TIMER_BIAS
-    return (
-        max(math.ceil((least_ns + loss_ns) / timing.cycle_ns), fewest) * timing.cycle_ns - loss_ns
-    )
+    cycles = max(math.ceil((least_ns + loss_ns) / timing.cycle_ns), fewest)
+    return cycles * timing.cycle_ns - loss_ns
 
 
 def fills_a_shift(timing: Timing, light_ns: float) -> bool:
@@ -122,7 +121,7 @@ def _slots_of(pieces: Sequence[Piece], timing: Timing, owed_ns: dict[int, float]
     return slots
 
 
-def step(cycles: int, **fields: int) -> int:
+def _step(cycles: int, **fields: int) -> int:
     """A step of the table, with its command above it."""
     return pack(_FIELDS, wait=cycles - TIMER_BIAS, **fields)
 
@@ -137,7 +136,7 @@ def steps_for(visits: Sequence[Sequence[Slot]], *, scanned: bool) -> list[int]:
 
 
 def _steps_of(slots: Sequence[Slot]) -> list[int]:
-    """They start with the end of the last slot, during which the first is shifted."""
+    """The steps start with the end of the last slot, during which the first is shifted."""
     steps: list[int] = []
     for slot, following in zip(slots, [*slots[1:], slots[0]], strict=True):
         for index, (cycles, enabled, held) in enumerate(slot.spans):
@@ -148,7 +147,7 @@ def _steps_of(slots: Sequence[Slot]) -> list[int]:
                 events |= {"plane": max(following.plane, 0), "marked": following.staggered}
             parts = math.ceil(cycles / _LONGEST_STEP_CYCLES)
             for part in range(parts):
-                steps.append(step((cycles + part) // parts, enable=enabled, hold=held, **events))
+                steps.append(_step((cycles + part) // parts, enable=enabled, hold=held, **events))
                 events = {}
     return steps[last_shift:] + steps[:last_shift]
 
@@ -192,7 +191,7 @@ def setup_steps(visits: list[list[Slot]], timing: Timing) -> list[int]:
     """
     last = visits[-1][-1]
     lit = sum(span.cycles for span in last.spans[last.shift_span :] if span.enabled)
-    return [step(cycles, **fields) for cycles, fields in _setup(timing, lit)]
+    return [_step(cycles, **fields) for cycles, fields in _setup(timing, lit)]
 
 
 def _setup(timing: Timing, lit: int) -> Iterator[tuple[int, dict[str, int]]]:

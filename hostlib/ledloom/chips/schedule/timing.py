@@ -84,12 +84,8 @@ class Timing:
         return max(self.settling_cycles(slowest_ns), _LATCH_CYCLES + 1) + self.spare_cycles
 
     @property
-    def has_commands(self) -> bool:
-        return bool(self.data_clocks or self.setup_clocks)
-
-    @property
     def most_steps(self) -> int:
-        return COMMAND_TABLE_STEPS if self.has_commands else TABLE_STEPS
+        return COMMAND_TABLE_STEPS if self.data_clocks or self.setup_clocks else TABLE_STEPS
 
     @property
     def enable_off_cycles(self) -> int:
@@ -104,9 +100,8 @@ class Timing:
         """From the start of a shift to the rise of a LATCH that is held for so many clocks."""
         pulsed = SHIFT_OVERHEAD_CYCLES + 2 * self.spare_cycles
         clocks = self.lane_words * WORD_BITS - held_clocks
-        return (
-            SHIFT_START_CYCLES if held_clocks else pulsed
-        ) + 2 * self.half_period_cycles * clocks
+        overhead = SHIFT_START_CYCLES if held_clocks else pulsed
+        return overhead + 2 * self.half_period_cycles * clocks
 
     def held_cycles(self, clocks: int) -> int:
         """How long a step must hold LATCH.
