@@ -15,13 +15,13 @@ from ..base.verbosity import TRAFFIC
 from .packets import Reply
 from .session import Session
 
+_log = logging.getLogger(__name__)
+
 _JOB_OVERHEAD_BYTES = 6
 _ENTRY_BYTES = 2
 # What one poll can fetch, which also keeps the log from lapping its reader.
 _LOG_ROOM_BYTES = protocol.PAGE_BYTES - protocol.POLL_UNIT_BYTES
 _LONGEST_READ = _LOG_ROOM_BYTES // _ENTRY_BYTES - 1
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -56,19 +56,16 @@ class I2cError(DeviceError):
             total = 2 + len(transfer.data) + bool(transfer.read)
             detail = f"{acknowledged} of {total} bytes were, at register {transfer.register:02X}h"
         super().__init__(f"{fault.value} ({detail})" if detail else fault.value)
-        self.transfer = transfer
         self.fault = fault
         self.acknowledged = acknowledged
 
 
-class I2cBus(Protocol):
-    @property
-    def longest_data(self) -> int:
-        """The most data bytes that one transfer can carry."""
+OnFailure = Callable[[I2cError], None]
 
-    @property
-    def sdb_was_low(self) -> bool:
-        """Whether the last SDB pin that was set is known to have been low before."""
+
+class I2cBus(Protocol):
+    longest_data: int  # the most data bytes that one transfer can carry
+    sdb_was_low: bool  # the last SDB pin that was set is known to have been low before
 
     def run(self, transfers: Sequence[Transfer]) -> list[bytes]:
         """Do `transfers` in order, after all posted ones, and give what each read.
@@ -76,7 +73,7 @@ class I2cBus(Protocol):
         The first to fail raises `I2cError`, and those after it never reach the bus.
         """
 
-    def post(self, transfer: Transfer, on_failure: Callable[[I2cError], None]) -> None:
+    def post(self, transfer: Transfer, on_failure: OnFailure) -> None:
         """Queue a write without waiting for it. It runs even if one before it failed."""
 
     def sleep(self, seconds: float) -> None:
@@ -88,7 +85,7 @@ class _Job:
     queue_bytes: int
     log_bytes: int
     transfer: Transfer | None
-    on_failure: Callable[[I2cError], None] | None
+    on_failure: OnFailure | None
     read: bytearray = field(default_factory=bytearray)
 
 
@@ -128,7 +125,7 @@ class FpgaI2cBus:
             raise failures[0]
         return [bytes(job.read) for job in jobs]
 
-    def post(self, transfer: Transfer, on_failure: Callable[[I2cError], None]) -> None:
+    def post(self, transfer: Transfer, on_failure: OnFailure) -> None:
         self._submit(transfer, on_failure, chained=False)
 
     def sleep(self, seconds: float) -> None:
@@ -136,8 +133,8 @@ class FpgaI2cBus:
         self._session.port.sleep(seconds)
 
     def set_sdb(self, index: int, level: bool) -> None:
-        if log.isEnabledFor(TRAFFIC):
-            log.log(TRAFFIC, "I2C SDB pin %d %s: queued", index, "high" if level else "low")
+        if _log.isEnabledFor(TRAFFIC):
+            _log.log(TRAFFIC, "I2C SDB pin %d %s: queued", index, "high" if level else "low")
         self._queue(sdb_job(index, level), None, None)
 
     def unread(self) -> tuple[int, int]:
@@ -155,23 +152,20 @@ class FpgaI2cBus:
             job = self._jobs.popleft()
             if not job.transfer:
                 self.sdb_was_low = bool(value)
-            if log.isEnabledFor(TRAFFIC) and job.transfer:
-                log.log(TRAFFIC, "I2C %s: %s", job.transfer, _outcome(job, I2cLog(kind), value))
-            if kind not in (I2cLog.DONE, I2cLog.SKIPPED) and job.transfer and job.on_failure:
+                continue
+            if _log.isEnabledFor(TRAFFIC):
+                _log.log(TRAFFIC, "I2C %s: %s", job.transfer, _outcome(job, I2cLog(kind), value))
+            if kind not in (I2cLog.DONE, I2cLog.SKIPPED) and job.on_failure:
                 job.on_failure(I2cError(job.transfer, _fault(I2cLog(kind), value), value))
 
-    def _submit(
-        self, transfer: Transfer, on_failure: Callable[[I2cError], None], *, chained: bool
-    ) -> _Job:
+    def _submit(self, transfer: Transfer, on_failure: OnFailure, *, chained: bool) -> _Job:
         if len(transfer.data) > self.longest_data or transfer.read > _LONGEST_READ:
             raise ValueError(f"at most {self.longest_data} bytes out and {_LONGEST_READ} in")
-        if log.isEnabledFor(TRAFFIC):
-            log.log(TRAFFIC, "I2C %s: queued", transfer)
+        if _log.isEnabledFor(TRAFFIC):
+            _log.log(TRAFFIC, "I2C %s: queued", transfer)
         return self._queue(transfer_job(transfer, chained=chained), transfer, on_failure)
 
-    def _queue(
-        self, data: bytes, transfer: Transfer | None, on_failure: Callable[[I2cError], None] | None
-    ) -> _Job:
+    def _queue(self, data: bytes, transfer: Transfer | None, on_failure: OnFailure | None) -> _Job:
         entries = 1 + (transfer.read if transfer else 0)
         job = _Job(len(data), entries * _ENTRY_BYTES, transfer, on_failure)
 

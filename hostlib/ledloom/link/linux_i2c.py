@@ -8,20 +8,20 @@ import fcntl
 import logging
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from smbus2 import I2cFunc, SMBus, i2c_msg
 
 from ..base.errors import LinkError
 from ..base.verbosity import TRAFFIC
-from .i2c import Fault, I2cError, Transfer
+from .i2c import Fault, I2cError, OnFailure, Transfer
 
 _log = logging.getLogger(__name__)
 
-I2C_SLAVE = 0x0703  # <linux/i2c-dev.h>
-LONGEST_MESSAGE_DATA = 255
-LONGEST_BLOCK = 32
+_I2C_SLAVE = 0x0703  # <linux/i2c-dev.h>
+_LONGEST_MESSAGE_DATA = 255
+_LONGEST_BLOCK = 32
 
 _UNANSWERED = (errno.ENODEV, errno.ENXIO, errno.EREMOTEIO)
 _TOO_LONG = (errno.EOPNOTSUPP, errno.EINVAL)
@@ -44,7 +44,7 @@ class LinuxI2cBus:
     def __init__(self, path: str) -> None:
         self._path = path
         self._smbus = SMBus()
-        self._longest_data = LONGEST_MESSAGE_DATA
+        self.longest_data = _LONGEST_MESSAGE_DATA
 
     def open(self) -> None:
         path = self._path
@@ -57,22 +57,18 @@ class LinuxI2cBus:
         functions = self._smbus.funcs
         self._plain_i2c = bool(functions & I2cFunc.I2C)
         if self._plain_i2c:
-            self._longest_data = LONGEST_MESSAGE_DATA
+            self.longest_data = _LONGEST_MESSAGE_DATA
         elif functions & I2cFunc.SMBUS_WRITE_BYTE_DATA:
-            self._longest_data = LONGEST_BLOCK if functions & I2cFunc.SMBUS_WRITE_I2C_BLOCK else 1
+            self.longest_data = _LONGEST_BLOCK if functions & I2cFunc.SMBUS_WRITE_I2C_BLOCK else 1
         else:
             self.close()
             raise LinkError(f"the adapter {path} cannot write registers; use another bus")
-        _log.debug("opened %s, which takes %d bytes at once", path, self._longest_data)
-
-    @property
-    def longest_data(self) -> int:
-        return self._longest_data
+        _log.debug("opened %s, which takes %d bytes at once", path, self.longest_data)
 
     def run(self, transfers: Sequence[Transfer]) -> list[bytes]:
         return [self._run_one(transfer) for transfer in transfers]
 
-    def post(self, transfer: Transfer, on_failure: Callable[[I2cError], None]) -> None:
+    def post(self, transfer: Transfer, on_failure: OnFailure) -> None:
         try:
             self._run_one(transfer)
         except I2cError as error:
@@ -113,7 +109,7 @@ class LinuxI2cBus:
         assert self._smbus.fd is not None
         try:
             # I2C_RDWR would talk past a kernel driver. Only this call checks for one.
-            fcntl.ioctl(self._smbus.fd, I2C_SLAVE, transfer.address)
+            fcntl.ioctl(self._smbus.fd, _I2C_SLAVE, transfer.address)
         except OSError as error:
             detail = str(error.strerror)
             if error.errno == errno.EBUSY:
@@ -136,7 +132,7 @@ class LinuxI2cBus:
         return bytes(reply)
 
     def _write(self, address: int, register: int, data: bytes) -> None:
-        if len(data) > (longest := self._longest_data):
+        if len(data) > (longest := self.longest_data):
             for start in range(0, len(data), longest):
                 self._write(address, register + start, data[start : start + longest])
         elif self._plain_i2c:
@@ -153,7 +149,7 @@ class LinuxI2cBus:
             self._smbus.i2c_rdwr(i2c_msg.write(address, [register, *data]))
         except OSError as error:
             # USB bridges offer plain I2C, and tell of a length limit only by refusing.
-            if error.errno not in _TOO_LONG or len(data) < LONGEST_BLOCK:
+            if error.errno not in _TOO_LONG or len(data) < _LONGEST_BLOCK:
                 raise
-            self._longest_data = LONGEST_BLOCK - 1  # the register makes it a block
+            self.longest_data = _LONGEST_BLOCK - 1  # the register makes it a block
             self._write(address, register, data)

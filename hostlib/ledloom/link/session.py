@@ -10,7 +10,6 @@ import itertools
 import logging
 import math
 from collections.abc import Callable
-from types import TracebackType
 from typing import NamedTuple, Protocol
 
 from ledloom_gateware import protocol
@@ -36,15 +35,15 @@ _log = logging.getLogger(__name__)
 
 # At 6 Mbaud this keeps 20 ms or more in flight, which outlasts FTDI's latency timer.
 WINDOW_BYTES = 80 * LONGEST_PACKET_BYTES
-BATCH_BYTES = 32 * LONGEST_PACKET_BYTES
+_BATCH_BYTES = 32 * LONGEST_PACKET_BYTES
 # Short packets run out of sequence numbers first.
-WINDOW_PACKETS = 240
-BATCH_PACKETS = WINDOW_PACKETS // 2
+_WINDOW_PACKETS = 240
+_BATCH_PACKETS = _WINDOW_PACKETS // 2
 # A fast port that stops for each reply gets longer batches, of this much time.
-BATCH_S = 0.005
-MOST_UNANSWERED_POLLS = 20
-MOST_FRUITLESS_RESENDS = 50
-LONGEST_BUSY_S = 10
+_BATCH_S = 0.005
+_MOST_UNANSWERED_POLLS = 20
+_MOST_FRUITLESS_RESENDS = 50
+_LONGEST_BUSY_S = 10
 # The first zero brings the board's UART back into step, and the second ends any broken packet.
 _RESYNC = b"\0\0"
 _LONGEST_REPLY_BYTES = 2 * (protocol.STATUS_BYTES + protocol.PAGE_BYTES)
@@ -70,6 +69,8 @@ class _Poll(NamedTuple):
 
 
 class Session:
+    """The link to one board. Packets are queued by `send`, and written by `flush`."""
+
     def __init__(self, port: Port, clock: Clock) -> None:
         self.port = port
         self.clock = clock
@@ -80,8 +81,8 @@ class Session:
         self.patience_s = 0.0  # the least time for which a silent board is asked again
         self.active_at = -math.inf  # board time of the last write
         self._streaming = port if isinstance(port, Streaming) else None
-        most = BATCH_BYTES if self._streaming else WINDOW_BYTES
-        self._batch_bytes = min(max(BATCH_S * port.bytes_per_second, BATCH_BYTES), most)
+        most = _BATCH_BYTES if self._streaming else WINDOW_BYTES
+        self._batch_bytes = min(max(_BATCH_S * port.bytes_per_second, _BATCH_BYTES), most)
         self._reader = ReplyReader()
         self._token = 0
         self._polls: dict[int, _Poll] = {}
@@ -116,7 +117,7 @@ class Session:
             self._written = self._fruitless = 0
             self._in_step = self._opened = False
             self.connected = True
-            for _ in range(MOST_UNANSWERED_POLLS):
+            for _ in range(_MOST_UNANSWERED_POLLS):
                 self._write(bare_wire(0, Op.OPEN, protocol.NEW_HOST, 0))
                 _log.log(TRAFFIC, "> OPEN")
                 if self.exchange(chain=protocol.NEW_HOST).status.opened:
@@ -129,6 +130,9 @@ class Session:
         if self._port_is_open:
             self._port_is_open = False
             self.port.close()
+
+    def talking(self) -> "_Talking":
+        return _Talking(self)
 
     def send(self, op: Op, target: int, address: int = 0, data: bytes = b"") -> None:
         """Queue a command, in as many packets as `data` needs."""
@@ -147,12 +151,6 @@ class Session:
                 _log.log(TRAFFIC, "> %s", describe(each))
         self._enqueue(to_wire(made))
 
-    def _enqueue(self, wires: list[bytes]) -> None:
-        # If an interruption comes between these lines, the next call drops the spare marks.
-        count = len(self._queue)
-        self._marks[count:] = itertools.accumulate(map(len, wires), initial=self._marks[count])
-        self._queue += wires
-
     def idle_bytes(self, cycles: int) -> int:
         return math.ceil(cycles / self.clock.hz * self.port.bytes_per_second)
 
@@ -169,8 +167,8 @@ class Session:
             while (start := self._written) < len(self._queue):
                 marks = self._marks
                 stop = bisect.bisect(marks, marks[start] + self._batch_bytes) - 1
-                stop = min(stop, start + BATCH_PACKETS, len(self._queue))
-                if stop > WINDOW_PACKETS or marks[stop] - marks[0] > WINDOW_BYTES:
+                stop = min(stop, start + _BATCH_PACKETS, len(self._queue))
+                if stop > _WINDOW_PACKETS or marks[stop] - marks[0] > WINDOW_BYTES:
                     if not wait:
                         return
                     self._await_reply(self._poll)
@@ -214,11 +212,17 @@ class Session:
         start = self.port.now
         self.exchange()
         while not is_over():
-            if (waited := self.port.now - start) > LONGEST_BUSY_S:
+            if (waited := self.port.now - start) > _LONGEST_BUSY_S:
                 self.connected = False
                 raise LinkError(f"the board on {self.port.name} stays busy; reset or replug it")
             self.port.sleep(min(waited / 16, 0.002))
             self.exchange()
+
+    def _enqueue(self, wires: list[bytes]) -> None:
+        # If an interruption comes between these lines, the next call drops the spare marks.
+        count = len(self._queue)
+        self._marks[count:] = itertools.accumulate(map(len, wires), initial=self._marks[count])
+        self._queue += wires
 
     def _write(self, data: bytes, mailbox_bytes: int = 0) -> None:
         data = data if self._in_step else _RESYNC + data
@@ -257,7 +261,7 @@ class Session:
         self._write(after + poll, length + -length % protocol.POLL_UNIT_BYTES)
 
     def _await_reply(self, ask_again: Callable[[], None]) -> None:
-        polls_left, end_s = MOST_UNANSWERED_POLLS, self.port.now + self.patience_s
+        polls_left, end_s = _MOST_UNANSWERED_POLLS, self.port.now + self.patience_s
         while polls_left > 0 or self.port.now < end_s:
             polls_left -= 1
             if self._polls:
@@ -322,7 +326,7 @@ class Session:
 
     def _go_back(self) -> None:
         self._fruitless += 1
-        if self._fruitless > MOST_FRUITLESS_RESENDS:
+        if self._fruitless > _MOST_FRUITLESS_RESENDS:
             raise self._too_noisy()
         _log.debug("resending %d packets, from number %d", self._written, self._first & 0xFF)
         self.resent_packets += self._written
@@ -335,9 +339,6 @@ class Session:
             f"the link to {self.port.name} garbles every packet; use a shorter cable, "
             "or lower the rig's `baud` or `spi.clock`"
         )
-
-    def talking(self) -> "_Talking":
-        return _Talking(self)
 
 
 class _Talking:
@@ -352,12 +353,7 @@ class _Talking:
     def __enter__(self) -> None:
         return
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if error is None:
             return
         self._session.connected = False

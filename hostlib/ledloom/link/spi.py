@@ -54,7 +54,7 @@ class SpiPort(ABC):
         return received
 
     def _clocks_for_reply(self, data: bytes, mailbox_bytes: int) -> int:
-        """In bytes. The board first works through the last packet of `data`."""
+        """How many bytes to clock. The board first works through the last packet of `data`."""
         backlog = min(len(data), LONGEST_PACKET_BYTES)
         return self._bytes_to_clear(backlog) + SHORTEST_REPLY_SYMBOLS + 2 * mailbox_bytes
 

@@ -1,7 +1,7 @@
 """Recording what drivers would send to a board, for its standby ROM."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from ledloom_gateware import protocol
 from ledloom_gateware.protocol import BEAT, RUN_FIELDS, Op
@@ -9,7 +9,7 @@ from ledloom_gateware.spec import ChainSpec
 
 from ..base.levels import Words
 from .chain import Program, changed_spans, load_program
-from .i2c import FpgaI2cBus, I2cError, Transfer, sdb_job, transfer_job
+from .i2c import FpgaI2cBus, OnFailure, Transfer, sdb_job, transfer_job
 from .packets import packet, packets
 
 _LONGEST_RUN = (1 << RUN_FIELDS["count"]) - 1
@@ -21,7 +21,7 @@ class Tape:
 
     def __init__(self) -> None:
         self._rom = bytearray()
-        self._packets: list[bytes] = []  # since that
+        self._packets: list[bytes] = []  # that are not in the ROM yet
 
     def send(self, op: Op, target: int, address: int = 0, data: bytes = b"") -> None:
         made = packets(0, op, target, [(address, data)]) or [packet(0, op, target, address)]
@@ -36,7 +36,7 @@ class Tape:
         self._rom += bytes([BEAT]) + (time_ms - 1).to_bytes(2, "little")
 
     def address(self) -> int:
-        """Of whatever comes next."""
+        """The place in the ROM of whatever comes next."""
         runs = [bytes(same) for _, same in itertools.groupby(b"".join(self._packets))]
         for repeats, some in itertools.groupby(runs, lambda run: len(run) >= _SHORTEST_REPEAT):
             for data in some if repeats else [b"".join(some)]:
@@ -62,7 +62,7 @@ class TapedChain:
         self.flashed = flashed
 
     def show(self, program: Program, frame: Words) -> None:
-        """Whole, or as patches to a copy of the frame before if that takes less of the ROM."""
+        """Record the frame whole, or as patches to the one before if that takes less ROM."""
         data = frame.tobytes()
         ways = [[(Op.FRAME, 0, data)]]
         if self._frame is None:
@@ -97,7 +97,7 @@ class TapedBus:
             self._tape.send(Op.I2C, 0, 0, transfer_job(transfer, chained=index > 0))
         return [b""] * len(transfers)
 
-    def post(self, transfer: Transfer, on_failure: Callable[[I2cError], None]) -> None:
+    def post(self, transfer: Transfer, on_failure: OnFailure) -> None:
         self.run([transfer])
 
     def sleep(self, seconds: float) -> None:

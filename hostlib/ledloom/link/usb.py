@@ -11,7 +11,7 @@ import pyudev
 
 from ..base.errors import LinkError
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 # The rules that `ledloom install` writes. They give each enrolled board a LEDLOOM_BOARD property.
 ENROLMENT = Path("/etc/udev/rules.d/70-ledloom-boards.rules")
@@ -118,7 +118,7 @@ def watching_plugs(loop: AbstractEventLoop, on_plug: Callable[[], object]) -> It
         monitor.filter_by("usb", "usb_device")
         monitor.start()
     except (ImportError, OSError) as error:
-        log.debug("no hot-plug events, so a board is found only by trying again: %s", error)
+        _log.debug("no hot-plug events, so a board is found only by trying again: %s", error)
         yield
         return
 

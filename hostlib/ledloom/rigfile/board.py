@@ -33,7 +33,7 @@ class OwnLink:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Board:
+class BoardConfig:
     name: str
     fpga: Ice40
     clock: Clock
@@ -50,7 +50,7 @@ class Board:
     header_cautions: Mapping[str, str]  # by the header's name
 
 
-def read_board(value: Value | None) -> Board:
+def read_board(value: Value | None) -> BoardConfig:
     if not value:
         return board_named("icebreaker")
     if isinstance(value.raw, dict):
@@ -68,21 +68,21 @@ def read_board(value: Value | None) -> Board:
 
 
 @functools.cache
-def board_named(name: str) -> Board:
+def board_named(name: str) -> BoardConfig:
     return _read(read_toml(_FOLDER / f"{name}.toml"), name)
 
 
-def pin_name(value: Value) -> str:
+def _pin_name(value: Value) -> str:
     return value.text().upper() if isinstance(value.raw, str) else str(value.integer(1, 999))
 
 
-def _read(table: Table, name: str | None = None) -> Board:
+def _read(table: Table, name: str | None = None) -> BoardConfig:
     fpga = _read_fpga(table.require("fpga"), table.get("package"))
     logic_clock = _read_oscillator(table.require("oscillator"), fpga)
     taken: dict[str, str] = {}
 
     def pin(value: Value) -> str:
-        if (found := pin_name(value)) not in fpga.pins:
+        if (found := _pin_name(value)) not in fpga.pins:
             value.fail(f"the {fpga.name} has no I/O pin {found}; it has {', '.join(fpga.pins)}")
         return found
 
@@ -95,7 +95,7 @@ def _read(table: Table, name: str | None = None) -> Board:
     def own_link(keys: Table, signals: tuple[str, ...]) -> OwnLink:
         wired = any(keys.get(signal) for signal in signals)
         pins = tuple(take(keys.require(signal)) for signal in signals if wired)
-        held = value.items() if (value := keys.get("held_high")) else []
+        held = keys.get_or("held_high", []).items()
         keys.finish()
         return OwnLink(pins=pins, held_high=tuple(map(take, held)))
 
@@ -115,8 +115,8 @@ def _read(table: Table, name: str | None = None) -> Board:
     # Pins with another job, or with limits, are given out last.
     special = {*fpga.configuration, *fpga.pll_pads, *fpga.sinks}
     header = labels("headers") or {p: p for p in sorted(fpga.pins, key=special.__contains__)}
-    cautions = value.items() if (value := table.get("cautions")) else []
-    board = Board(
+    cautions = table.get_or("cautions", []).items()
+    board = BoardConfig(
         name=name or fpga.name,
         fpga=fpga,
         clock=logic_clock,
@@ -192,7 +192,9 @@ def _fold(label: str) -> str:
 
 
 class Pinout:
-    def __init__(self, board: Board) -> None:
+    """Gives each signal a pin: the one that the rig file names, or else a free one."""
+
+    def __init__(self, board: BoardConfig) -> None:
         self._board = board
         self._sockets: dict[str, str] = {}  # the signal that each of their pins is meant for
         self._pins: dict[str, str | None] = {}
@@ -283,7 +285,7 @@ class Pinout:
 
     def _find(self, value: Value) -> str:
         header = self._board.header
-        name = value.text() if isinstance(value.raw, str) else pin_name(value)
+        name = value.text() if isinstance(value.raw, str) else _pin_name(value)
         for pin, label in (*header.items(), *self._board.other_labels.items()):
             if _fold(name) in (pin, _fold(label)):
                 return pin

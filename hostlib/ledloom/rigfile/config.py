@@ -14,12 +14,13 @@ from ledloom_gateware.spec import Spec
 from ..base.errors import InputError
 from ..base.levels import RigLevels
 from ..base.table import suggest
+from ..chips.chain import ChainSettings
+from ..chips.i2c import I2cSettings
 from ..chips.schedule.judge import Schedule
 from ..chips.settings import Settings
-from .board import Board
+from .board import BoardConfig
 from .devices import Canvas, DeviceConfig
 from .frame import Frame
-from .hardware import Hardware
 from .inputs import InputConfig
 from .leds import LedConfig
 from .link import LinkConfig, LoadConfig
@@ -36,9 +37,20 @@ class Limit(NamedTuple):
 
 
 def min_limit_ma(limits: Iterable[Limit], devices: Collection[str]) -> float:
-    """The tightest of those that cover all these devices."""
+    """The tightest of the limits that cover all these devices."""
     over = (limit.most_ma for limit in limits if set(devices) <= set(limit.devices))
     return min(over, default=math.inf)
+
+
+@dataclass(frozen=True)
+class Hardware:
+    spec: Spec
+    # The devices, in the order of the engines and SDB pins that serve them.
+    chains: dict[str, ChainSettings]
+    pcc: tuple[str, ...]
+    i2c: dict[str, I2cSettings]
+    sdb: tuple[str, ...]
+    cells: int  # an estimate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,16 +58,16 @@ class RigConfig:
     """A file with `rigs` has no hardware itself, and has the devices and LEDs of all its boards."""
 
     path: Path
-    board: Board
-    link: LinkConfig
+    board: BoardConfig
+    link: LinkConfig = field(default_factory=LinkConfig)
     devices: dict[str, DeviceConfig]
     leds: tuple[LedConfig, ...]
     inputs: tuple[InputConfig, ...]
     service: ServiceConfig
     max_current_ma: float | None
-    watchdog_s: float | None
-    load: LoadConfig | None
-    hardware: Hardware | None  # None when every device is on one of Linux's own buses
+    watchdog_s: float | None = None
+    load: LoadConfig | None = None
+    hardware: Hardware | None = None  # if every device is on one of Linux's own buses
     # What the board shows with no host, within the limits. A device whose picture moves has its
     # levels from the frame in which it draws the most.
     standby: Frame | None = None
@@ -79,7 +91,7 @@ class RigConfig:
 
     @property
     def served_leds(self) -> tuple[LedConfig, ...]:
-        """With the dimmer's, which has no channel."""
+        """The LEDs, and the dimmer's own, which has no channel."""
         return (*self.leds, led) if (led := self.service.dimmer_led) else self.leds
 
     @property
@@ -96,7 +108,7 @@ class RigConfig:
 
     @cached_property
     def limits(self) -> tuple[Limit, ...]:
-        """Each comes after those that lie within it."""
+        """Every `max_current`, each after those that lie within it."""
         inner = [limit for rig in self.rigs for limit in rig.limits]
         for name, device in () if self.rigs else self.devices.items():
             inner += [Limit((name,), device.max_current_ma)] if device.max_current_ma else []
@@ -137,7 +149,7 @@ class RigConfig:
 
     @property
     def schedules(self) -> dict[str, Schedule]:
-        """Of the devices that the FPGA refreshes."""
+        """The schedule of each device that the FPGA refreshes."""
         found = {name: device.settings.schedule for name, device in self.devices.items()}
         return {name: schedule for name, schedule in found.items() if schedule}
 
@@ -148,12 +160,12 @@ class RigConfig:
         return max([_LEAST_TRACE_HOLD_S, *repetitions_s])
 
     def on_board(self) -> Self:
-        """Without the chips on Linux's own buses, which a simulation must leave alone."""
+        """The rig without the chips on Linux's own buses, which a simulation must leave alone."""
         devices = {name: each for name, each in self.devices.items() if name not in self.buses}
         return replace(self, devices=devices, displays={})
 
     def dark_frame(self) -> Frame:
-        """With the rig file's settings."""
+        """No light, and the rig file's settings."""
         return Frame(self.dark_levels(), self.settings)
 
     def dark_levels(self) -> RigLevels:

@@ -19,11 +19,10 @@ from ..picture.curves import Light
 from ..picture.layout import LONGEST_SIDE, UNUSED, Layout
 from ..picture.picture import Picture
 
-LONGEST_NAME = 64
+_LONGEST_NAME = 64
+_MOST_PIXELS = 1 << 22
 
 ScalarT = TypeVar("ScalarT", bound=np.generic)
-
-MOST_PIXELS = 1 << 22
 
 
 class Power(NamedTuple):
@@ -52,8 +51,8 @@ class DeviceConfig:
 
 def read_device(name: str, table: Table, power: Power, clock: Clock) -> DeviceConfig:
     """Everything but `pins`, which only the whole rig can settle."""
-    if len(name) > LONGEST_NAME:
-        table.fail(f"a device's name may have {LONGEST_NAME} characters at most")
+    if len(name) > _LONGEST_NAME:
+        table.fail(f"a device's name may have {_LONGEST_NAME} characters at most")
     settings = find_part(table.require("chip")).read(table, clock)
     layout = settings.read_layout(table)
     colour = read_colour(table, layout, settings.channels)
@@ -137,7 +136,7 @@ def fault_of_choice(canvases: Sequence[Canvas]) -> str | None:
 def read_displays(
     root: Table, devices: Mapping[str, DeviceConfig], gathered: Mapping[str, Canvas]
 ) -> dict[str, Canvas]:
-    """Those of this file, after the ones that it has `gathered`."""
+    """The displays of this file, after the ones that it has `gathered`."""
     displays = dict(gathered)
     for name, value in root.table("displays").named():
         if name in devices or name in displays:
@@ -164,8 +163,8 @@ def _read_display(
     places = {device: _read_corner(value) for device, value in values.items()}
     width = max(x + devices[device].layout.width for device, (x, _) in places.items())
     height = max(y + devices[device].layout.height for device, (_, y) in places.items())
-    if width * height > MOST_PIXELS:
-        place.fail(f"spans {width} × {height} pixels, and may span {MOST_PIXELS:,} at most")
+    if width * height > _MOST_PIXELS:
+        place.fail(f"spans {width} × {height} pixels, and may span {_MOST_PIXELS:,} at most")
     canvas = Canvas(name, width, height, tuple(devices[device] for device in places), places)
     _refuse_overlap(canvas, values)
     return canvas

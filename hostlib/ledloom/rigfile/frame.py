@@ -15,7 +15,7 @@ from ..picture.curves import CIE1931
 FADE_STEP_S = 0.02  # of the dimmer
 
 
-class Outcome(NamedTuple):
+class FrameOutcome(NamedTuple):
     """What has become of a frame on its way to the boards."""
 
     dimmer: float = 1.0  # that its levels were scaled by
@@ -31,7 +31,7 @@ class Frame(NamedTuple):
 
     levels: Mapping[str, Levels]
     settings: Mapping[str, Settings]
-    outcome: Outcome = Outcome()
+    outcome: FrameOutcome = FrameOutcome()
 
     def with_levels(self, levels: Mapping[str, Levels]) -> "Frame":
         return self._replace(levels={**self.levels, **levels})

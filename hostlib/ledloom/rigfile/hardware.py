@@ -1,9 +1,15 @@
-"""From a rig's devices to the gateware that drives them."""
+"""From a rig's devices to the gateware that drives them: its pins, logic cells and memory.
 
-from dataclasses import dataclass, replace
+All three are settled before synthesis, so that a rig which does not fit is told what to give up.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, NoReturn
 
 from ledloom_gateware import protocol
+from ledloom_gateware.ice40 import BLOCK_RAM_WORDS, SPRAM_WORDS
+from ledloom_gateware.protocol import FRAME_BUFFERS, MOST_FRAME_WORDS, Packing
 from ledloom_gateware.spec import (
     SPI_SIGNALS,
     UART_SIGNALS,
@@ -17,71 +23,57 @@ from ledloom_gateware.spec import (
 from ..base.table import Table, Value
 from ..base.units import HERTZ
 from ..chips.chain import ChainSettings
+from ..chips.chain.settings import has_loop
 from ..chips.hub75 import PanelSettings
 from ..chips.i2c import I2cSettings
 from ..chips.is31bl3212 import PccSettings
-from ..chips.settings import Settings
-from .board import Board, Pinout, Turn
-from .fit import (
-    LOOPED_LANE_CELLS,
-    STAGGER_CELLS,
-    Buffer,
-    dense_cells,
-    divide_memory,
-    estimate_cells,
-    is_comfortable,
-    panel_cells,
-    room_for,
-)
-from .link import LinkConfig
+from .board import BoardConfig, Pinout, Turn
+from .config import Hardware, RigConfig
 
+# From synthesis, rounded up. The tests hold them to nextpnr's own counts.
+_LINK_CELLS, _SPI_CELLS, _CHAIN_CELLS, _LANE_CELLS = 640, 20, 440, 2
+_SERIAL_OUT_CELLS, _PCC_CELLS, _I2C_CELLS, _WATCHDOG_CELLS = 70, 70, 440, 60
+_SCAN_CELLS, _ROW_LINE_CELLS = 170, 3
+_COMMAND_CELLS, _REGISTER_CELLS, _FLEXIBLE_CELLS = 90, 50, 140
+_STANDBY_CELLS = 130
+MOVING_STANDBY_CELLS = 140
+_STAGGER_CELLS, _LOOPED_LANE_CELLS = 90, 3
+# Beyond this share of the cells, a placement may not be found.
+_COMFORTABLE = 0.8
+
+_LINK_RAMS, _TABLE_RAMS, _COMMAND_RAMS, _I2C_RAMS = 4, 2, 4, 2
+_SMALLEST_SPRAM_BUFFER = SPRAM_WORDS // 4
 # Longer would delay the first light, since that many zeros are flushed at power-on.
 _USUAL_MAX_CHIPS = 128
 # A scanned chain's counters are no wider than the lanes that fit at this depth need.
 _LEAST_USEFUL_DEPTH = 4
 
 
-class Wired(NamedTuple):
-    """A device's settings, and the table that its `pins` are still to be read from."""
-
-    settings: Settings
-    table: Table
+Chains = dict[str, ChainSettings]
 
 
-@dataclass(frozen=True)
-class Hardware:
-    spec: Spec
-    # The devices, in the order of the engines and SDB pins that serve them.
-    chains: dict[str, ChainSettings]
-    pcc: tuple[str, ...]
-    i2c: dict[str, I2cSettings]
-    sdb: tuple[str, ...]
-    cells: int  # an estimate
+class _Buffer(NamedTuple):
+    words: int
+    spram: bool
+    copies: int
 
 
 def read_hardware(
-    root: Table,
-    spi: Table,
-    devices: dict[str, Wired],
-    *,
-    board: Board,
-    link: LinkConfig,
-    watchdog_s: float | None,
-    loads: bool,
-    standby: bool,
+    config: RigConfig, root: Table, spi: Table, tables: Mapping[str, Table], *, standby: bool
 ) -> Hardware | None:
-    """None if every device is on one of Linux's own buses."""
+    """None if every device is on one of Linux's own buses. `tables` are those of the devices."""
+    board, link, watchdog = config.board, config.link, bool(config.watchdog_s)
     pinout = Pinout(board)
-    chains: dict[str, ChainSettings] = {}
+    signals: dict[str, list[str]] = {name: [] for name in tables}
+    chains: Chains = {}
     pcc: list[str] = []
     held_low: list[str] = []
     on_bus: dict[str, I2cSettings] = {}
-    for name, (settings, table) in devices.items():
-        pins = table.table("pins")
-        for signal, value, optional in settings.pin_requests(
-            table, pins, watchdog=bool(watchdog_s)
-        ):
+    for name, settings in config.settings.items():
+        table, pin_keys = tables[name], tables[name].table("pins")
+        for signal, value, optional in settings.pin_requests(table, pin_keys, watchdog=watchdog):
             pinout.want(f"{name} {signal}", value, Turn.OPTIONAL if optional else Turn.FIRST)
+            signals[name].append(signal)
         if socket := board.sockets.get(settings.part):
             held_low += pinout.plug_in(name, socket)
         # Each kind of device needs its own kind of engine in the gateware.
@@ -92,7 +84,7 @@ def read_hardware(
                 pcc.append(name)
             case I2cSettings(bus=None):
                 on_bus[name] = settings
-        pins.finish()
+        pin_keys.finish()
         table.finish()
 
     i2c = root.table("i2c")
@@ -101,15 +93,16 @@ def read_hardware(
     if on_bus:
         pinout.want("I2C's SCL", scl)
         pinout.want("I2C's SDA", sda)
-    link_on_header = _want_link_pins(pinout, board, link, spi, root.table("uart"), loads)
+    link_on_header = _want_link_pins(pinout, config, spi, root.table("uart"))
     root.finish()
-    if not (chains or pcc or on_bus):
+    if not (engines := len(chains) + len(pcc) + bool(on_bus)):
         return None
 
     if pinout.spare < 0:
-        _refuse_pins(root, board, devices, lacking=-pinout.spare)
+        _refuse_pins(root, config, lacking=-pinout.spare)
     pin = pinout.settle()
-    sdb = tuple(name for name in on_bus if f"{name} sdb" in pin)
+    pins_of = {name: {each: pin[f"{name} {each}"] for each in signals[name]} for name in signals}
+    sdb = tuple(name for name in on_bus if "sdb" in pins_of[name])
     for kind, count, most in (
         ("chains", len(chains), protocol.MOST_CHAINS),
         ("IS31BL3212s", len(pcc), protocol.MOST_PCC_PINS),
@@ -117,50 +110,33 @@ def read_hardware(
     ):
         if count > most:
             root.fail(f"one board drives {most} {kind} at most, and this rig has {count}")
-    own_link = board.spi if link.spi else board.uart
-    link_pins = tuple(pin[signal] for signal in link_on_header) or own_link.pins
-    cells = estimate_cells(
-        lanes=[chain.lanes for chain in chains.values()],
-        serial_outs=sum(
-            f"{name} serial_out" in pin or f"{name} serial_out0" in pin for name in chains
-        ),
-        row_lines=[chain.rows.lines for chain in chains.values() if chain.rows.scanned],
-        pcc=len(pcc),
-        i2c=bool(on_bus),
-        spi=link.spi,
-        watchdog=bool(watchdog_s),
-        standby=standby,
-    )
-    cells += sum(
-        panel_cells(commands=c.has_commands, register=c.rows.has_register, flexible=c.rows.flexible)
-        for c in chains.values()
-    )
-    cells += LOOPED_LANE_CELLS * sum(len(_serial_outs(*each, pin)) for each in chains.items())
-    chains, cells = _fit_stagger(board, chains, devices, cells)
+
+    cells = _LINK_CELLS + _SPI_CELLS * link.spi + _PCC_CELLS * len(pcc) + _I2C_CELLS * bool(on_bus)
+    cells += _WATCHDOG_CELLS * watchdog + _STANDBY_CELLS * standby
+    cells += sum(_chain_cells(chain, pins_of[name]) for name, chain in chains.items())
+    chains, cells = _fit_stagger(board, chains, tables, cells)
     chains, cells = _fit_packing(board, chains, cells, i2c=bool(on_bus))
     if cells > board.fpga.cells:
-        extras = {
-            "`watchdog`": bool(watchdog_s),
-            "`standby`": standby,
-            "`serial_out`": any(" serial_out" in signal for signal in pin),
-        }
-        _refuse_cells(root, board, cells, chains, len(chains) + len(pcc) + bool(on_bus), extras)
-    buffers = _fit_memory(board, chains, devices, i2c=bool(on_bus))
+        is_looped = any(map(has_loop, signals.values()))
+        extras = {"`watchdog`": watchdog, "`standby`": standby, "`serial_out`": is_looped}
+        _refuse_cells(root, board, cells, chains, engines, extras)
+    if (buffers := _divide_memory(board, chains.values(), i2c=bool(on_bus))) is None:
+        _refuse_memory(board, chains, tables, i2c=bool(on_bus))
+
     bus = None
     if on_bus:
-        sdb_pins = tuple(pin[f"{name} sdb"] for name in sdb)
+        sdb_pins = tuple(pins_of[name]["sdb"] for name in sdb)
         bus = I2cSpec(hz=i2c_hz, scl=pin["I2C's SCL"], sda=pin["I2C's SDA"], sdb=sdb_pins)
+    own_link = board.spi if link.spi else board.uart
+    link_pins = tuple(pin[signal] for signal in link_on_header) or own_link.pins
     spec = Spec(
         board=board.name,
         baud=None if link.spi else link.hz,
         link_pins=link_pins,
-        chains=tuple(
-            _chain_spec(name, chain, buffer, pin)
-            for (name, chain), buffer in zip(chains.items(), buffers, strict=True)
-        ),
-        pcc_pins=tuple(pin[f"{name} en_set"] for name in pcc),
+        chains=tuple(map(_chain_spec, chains.values(), buffers, (pins_of[n] for n in chains))),
+        pcc_pins=tuple(pins_of[name]["en_set"] for name in pcc),
         i2c=bus,
-        watchdog_cycles=round(watchdog_s * board.clock.hz) if watchdog_s else None,
+        watchdog_cycles=round(config.watchdog_s * board.clock.hz) if config.watchdog_s else None,
         held_low=tuple(held_low),
         clock=board.clock,
         fpga=board.fpga.name,
@@ -171,48 +147,11 @@ def read_hardware(
     return Hardware(spec, chains, tuple(pcc), on_bus, sdb, cells)
 
 
-def leaving_block_rams(hardware: Hardware, board: Board, count: int) -> Hardware | None:
-    """The same, with buffers that leave so many block RAMs free, or None if none do."""
-    buffers = divide_memory(
-        board, hardware.chains.values(), i2c=bool(hardware.i2c), kept_rams=count
-    )
-    if buffers is None:
-        return None
-    engines = zip(hardware.spec.chains, hardware.chains.values(), buffers, strict=True)
-    chains = tuple(replace(spec, **_memory(chain, buffer)) for spec, chain, buffer in engines)
-    return replace(hardware, spec=replace(hardware.spec, chains=chains))
-
-
-def _refuse_cells(
-    root: Table,
-    board: Board,
-    cells: int,
-    chains: dict[str, ChainSettings],
-    engines: int,
-    extras: dict[str, bool],
-) -> NoReturn:
-    """`extras` says which of the keys that cost cells the rig has."""
-    costly = [key for key, has in extras.items() if has]
-    for chain in chains.values():
-        of_chain = {
-            "`stagger`": chain.stagger,
-            "`flexible`": chain.rows.flexible,
-            "a row register": chain.rows.has_register,
-            "a `driver` that counts clocks": bool(chain.chip.setup or chain.chip.data_clocks),
-            "scanned rows": chain.rows.scanned and not isinstance(chain, PanelSettings),
-        }
-        costly += [key for key, has in of_chain.items() if has and key not in costly]
-    cure = f"it has room for {room_for(board)}. Use fewer devices, or" if engines > 1 else "use"
-    root.fail(
-        f"this rig needs about {cells} logic cells, and the {board.name} has {board.fpga.cells}; "
-        f"{cure} a larger `board`" + f", or do without {' or '.join(costly)}" * bool(costly)
-    )
-
-
-def _refuse_pins(root: Table, board: Board, devices: dict[str, Wired], *, lacking: int) -> NoReturn:
+def _refuse_pins(root: Table, config: RigConfig, *, lacking: int) -> NoReturn:
+    board = config.board
     ways = ["fewer lanes of more chips"] + [
         f"give {name!r} {smaller}"
-        for name, (settings, _) in devices.items()
+        for name, settings in config.settings.items()
         if (smaller := settings.with_fewer_pins(lacking))
     ]
     root.fail(
@@ -221,17 +160,16 @@ def _refuse_pins(root: Table, board: Board, devices: dict[str, Wired], *, lackin
     )
 
 
-def _want_link_pins(
-    pinout: Pinout, board: Board, link: LinkConfig, spi: Table, uart: Table, loads: bool
-) -> tuple[str, ...]:
+def _want_link_pins(pinout: Pinout, config: RigConfig, spi: Table, uart: Table) -> tuple[str, ...]:
     """The link's signals if they are on header pins, and none if the board's USB chip has them."""
+    board, link = config.board, config.link
     named = {signal: spi.get(signal.removeprefix("spi_")) for signal in SPI_SIGNALS}
     named |= {signal: uart.get(signal.removeprefix("uart_")) for signal in UART_SIGNALS}
     spi.finish()
     uart.finish()
     signals = SPI_SIGNALS if link.spi else UART_SIGNALS
     asked = any(named[signal] for signal in signals)
-    if link.spi and loads:
+    if link.spi and config.load:
         pinout.prefer(dict(zip(signals, board.fpga.configuration, strict=False)))
     if link.spi and (asked or link.spidev or not board.spi.pins):
         turn = Turn.FIRST
@@ -261,44 +199,159 @@ def _read_i2c_speed(value: Value | None, on_bus: dict[str, I2cSettings]) -> int:
     return hz
 
 
+def _chain_cells(chain: ChainSettings, pins: Mapping[str, str]) -> int:
+    """Its logic cells, before a stagger and dense frames, which it can do without."""
+    rows = chain.rows
+    return (
+        _CHAIN_CELLS
+        + _LANE_CELLS * chain.lanes
+        + (_SCAN_CELLS + _ROW_LINE_CELLS * rows.lines) * rows.scanned
+        + (_FLEXIBLE_CELLS if rows.flexible else _REGISTER_CELLS * rows.has_register)
+        + _COMMAND_CELLS * chain.has_commands
+        + _SERIAL_OUT_CELLS * has_loop(pins)
+        + _LOOPED_LANE_CELLS * len(_numbered(pins, "serial_out"))
+    )
+
+
+def _dense_cells(packing: Packing) -> int:
+    return packing.left_bits and packing.left_bits * packing.block_words + packing.width + 10
+
+
 def _fit_stagger(
-    board: Board, chains: dict[str, ChainSettings], devices: dict[str, Wired], cells: int
-) -> tuple[dict[str, ChainSettings], int]:
+    board: BoardConfig, chains: Chains, tables: Mapping[str, Table], cells: int
+) -> tuple[Chains, int]:
     """The chains, staggered where the rig file insists or there is room, and the cells in all."""
     fitted = {}
     for name, chain in chains.items():
-        has_room = is_comfortable(board, cells + STAGGER_CELLS) or devices[name].table.get(
-            "stagger"
-        )
-        stagger = chain.mode is ChainMode.STAGGERED and bool(has_room)
+        has_room = cells + _STAGGER_CELLS <= _COMFORTABLE * board.fpga.cells
+        is_asked = bool(tables[name].get("stagger"))
+        stagger = chain.mode is ChainMode.STAGGERED and (has_room or is_asked)
         fitted[name] = replace(chain, stagger=stagger)
-        cells += STAGGER_CELLS * stagger
+        cells += _STAGGER_CELLS * stagger
     return fitted, cells
 
 
 def _fit_packing(
-    board: Board, chains: dict[str, ChainSettings], cells: int, *, i2c: bool
-) -> tuple[dict[str, ChainSettings], int]:
+    board: BoardConfig, chains: Chains, cells: int, *, i2c: bool
+) -> tuple[Chains, int]:
     """The chains, with dense frames if there is room or no other way, and the cells in all."""
-    more = sum(dense_cells(chain.packing) for chain in chains.values())
-    if not is_comfortable(board, cells + more):
+    more = sum(_dense_cells(chain.packing) for chain in chains.values())
+    if cells + more > _COMFORTABLE * board.fpga.cells:
         loose = {name: replace(chain, dense=False) for name, chain in chains.items()}
-        if divide_memory(board, loose.values(), i2c=i2c):
+        if _divide_memory(board, loose.values(), i2c=i2c):
             return loose, cells
     return chains, cells + more
 
 
-def _fit_memory(
-    board: Board, chains: dict[str, ChainSettings], devices: dict[str, Wired], *, i2c: bool
-) -> list[Buffer]:
-    if (buffers := divide_memory(board, chains.values(), i2c=i2c)) is not None:
-        return buffers
+def _refuse_cells(
+    root: Table,
+    board: BoardConfig,
+    cells: int,
+    chains: Chains,
+    engines: int,
+    extras: dict[str, bool],
+) -> NoReturn:
+    """`extras` says which of the keys that cost cells the rig has."""
+    costly = [key for key, has in extras.items() if has]
+    for chain in chains.values():
+        of_chain = {
+            "`stagger`": chain.stagger,
+            "`flexible`": chain.rows.flexible,
+            "a row register": chain.rows.has_register,
+            "a `driver` that counts clocks": bool(chain.chip.setup or chain.chip.data_clocks),
+            "scanned rows": chain.rows.scanned and not isinstance(chain, PanelSettings),
+        }
+        costly += [key for key, has in of_chain.items() if has and key not in costly]
+    spare = max(board.fpga.cells - _LINK_CELLS, 0)
+    room = (
+        f"it has room for {spare // (_CHAIN_CELLS + _LANE_CELLS)} chain device(s), or "
+        f"{spare // _PCC_CELLS} IS31BL3212s, or the I2C parts"
+    )
+    cure = f"{room}. Use fewer devices, or" if engines > 1 else "use"
+    root.fail(
+        f"this rig needs about {cells} logic cells, and the {board.name} has {board.fpga.cells}; "
+        f"{cure} a larger `board`" + f", or do without {' or '.join(costly)}" * bool(costly)
+    )
 
+
+def _divide_memory(
+    board: BoardConfig, chains: Collection[ChainSettings], *, i2c: bool, kept: int = 0
+) -> list[_Buffer] | None:
+    """A buffer for each frame, or None if they do not fit beside `kept` other block RAMs."""
+    frame_words = [chain.frame_words for chain in chains]
+    kept += _command_rams(chains)
+    if max(frame_words, default=0) > MOST_FRAME_WORDS:
+        return None
+    for annex, doubled in _savings(len(frame_words)):
+        buffers, spare = _smallest_buffers(board, frame_words, i2c, annex, doubled)
+        if spare < kept:
+            continue
+        # A lone chain gets all there is, so that its length and depth can change without flashing.
+        while len(buffers) == 1 and buffers[0].words < MOST_FRAME_WORDS:
+            larger, spare = _smallest_buffers(board, [buffers[0].words * 2], i2c, annex, doubled)
+            if spare < kept:
+                break
+            buffers = larger
+        return buffers
+    return None
+
+
+def spare_block_rams(hardware: Hardware, board: BoardConfig) -> int:
+    """The most that smaller buffers could leave free."""
+    chains, i2c = hardware.chains.values(), bool(hardware.i2c)
+    words, savings = [chain.frame_words for chain in chains], _savings(len(chains))
+    spare = max(_smallest_buffers(board, words, i2c, *saving)[1] for saving in savings)
+    return spare - _command_rams(chains)
+
+
+def engine_rams(chain: ChainSettings) -> int:
+    """The block RAMs of a chain's tables."""
+    return _TABLE_RAMS + _command_rams([chain])
+
+
+def _command_rams(chains: Collection[ChainSettings]) -> int:
+    return _COMMAND_RAMS * sum(chain.has_commands for chain in chains)
+
+
+def _savings(chains: int) -> list[tuple[bool, int]]:
+    """From the best down: whether buffers may have an annex, and how many chains get only two.
+
+    An annex costs a few logic cells. Two buffers cost frames a second, as the host must wait.
+    """
+    return [(False, 0), *((True, doubled) for doubled in range(chains + 1))]
+
+
+def _smallest_buffers(
+    board: BoardConfig, frame_words: Sequence[int], i2c: bool, annex: bool, doubled: int
+) -> tuple[list[_Buffer], int]:
+    """A buffer for each frame, and the block RAMs left: fewer than none if they do not fit."""
+    sprams = board.fpga.sprams
+    rams = board.fpga.block_rams - _LINK_RAMS - _I2C_RAMS * i2c - _TABLE_RAMS * len(frame_words)
+    buffers = {}
+    largest_first = sorted(range(len(frame_words)), key=lambda index: -frame_words[index])
+    for rank, index in enumerate(largest_first):
+        copies = 2 if rank < doubled else FRAME_BUFFERS
+        words = max(1 << (frame_words[index] - 1).bit_length(), BLOCK_RAM_WORDS)
+        if annex and copies == FRAME_BUFFERS and 8 * frame_words[index] <= 5 * words:
+            words = words * 5 // 8
+        blocks = -(-copies * words // SPRAM_WORDS)
+        if blocks <= sprams:
+            sprams -= blocks
+            buffers[index] = _Buffer(max(words, _SMALLEST_SPRAM_BUFFER), True, copies)
+        else:
+            rams -= -(-copies * words // BLOCK_RAM_WORDS)
+            buffers[index] = _Buffer(words, False, copies)
+    return [buffers[index] for index in sorted(buffers)], rams
+
+
+def _refuse_memory(
+    board: BoardConfig, chains: Chains, tables: Mapping[str, Table], *, i2c: bool
+) -> NoReturn:
     name = max(chains, key=lambda name: chains[name].frame_words)
     chain = chains[name]
 
     def fits(smaller: ChainSettings) -> bool:
-        return divide_memory(board, (chains | {name: smaller}).values(), i2c=i2c) is not None
+        return _divide_memory(board, (chains | {name: smaller}).values(), i2c=i2c) is not None
 
     rows = chain.rows
     ways = [
@@ -314,26 +367,36 @@ def _fit_memory(
         if (largest := next(filter(fits, smaller), None))
     ]
     cure = f"the largest that fits is {', or '.join(ways)}" if ways else "use fewer chain devices"
-    devices[name].table.fail(
+    tables[name].fail(
         f"{chain.shape} at {chain.depth} bits are too many for the memory of the "
         f"{board.name}; {cure}"
     )
 
 
-def _chain_spec(name: str, chain: ChainSettings, buffer: Buffer, pin: dict[str, str]) -> ChainSpec:
+def leaving_block_rams(hardware: Hardware, board: BoardConfig, count: int) -> Hardware | None:
+    """The hardware with buffers that leave so many block RAMs free, or None if none do."""
+    buffers = _divide_memory(board, hardware.chains.values(), i2c=bool(hardware.i2c), kept=count)
+    if buffers is None:
+        return None
+    engines = zip(hardware.spec.chains, hardware.chains.values(), buffers, strict=True)
+    chains = tuple(replace(spec, **_memory(chain, buffer)) for spec, chain, buffer in engines)
+    return replace(hardware, spec=replace(hardware.spec, chains=chains))
+
+
+def _chain_spec(chain: ChainSettings, buffer: _Buffer, pins: Mapping[str, str]) -> ChainSpec:
     # The guard adds the margins itself, so that `clock` can change without flashing.
     chain = replace(chain, margins=False)
     return ChainSpec(
         part=chain.part,
         enable_cycles=chain.timing.enable_cycles,
         **_memory(chain, buffer),
-        clk=pin[f"{name} clk"],
-        latch=pin[f"{name} latch"],
-        enable_n=pin[f"{name} enable_n"],
-        sin=tuple(pin[f"{name} sin{lane}"] for lane in range(chain.lanes)),
-        serial_out=pin.get(f"{name} serial_out"),
-        serial_outs=_serial_outs(name, chain, pin),
-        scan=_scan_spec(name, chain, pin) if chain.rows.scanned else None,
+        clk=pins["clk"],
+        latch=pins["latch"],
+        enable_n=pins["enable_n"],
+        sin=_numbered(pins, "sin"),
+        serial_out=pins.get("serial_out"),
+        serial_outs=_numbered(pins, "serial_out"),
+        scan=_scan_spec(chain, _numbered(pins, "row")) if chain.rows.scanned else None,
         stagger=chain.stagger,
         dense=bool(chain.packing.left_bits),
         commands=chain.has_commands,
@@ -343,12 +406,11 @@ def _chain_spec(name: str, chain: ChainSettings, buffer: Buffer, pin: dict[str, 
     )
 
 
-def _serial_outs(name: str, chain: ChainSettings, pin: dict[str, str]) -> tuple[str, ...]:
-    signals = (f"{name} serial_out{lane}" for lane in range(chain.lanes))
-    return tuple(pin[signal] for signal in signals if signal in pin)
+def _numbered(pins: Mapping[str, str], stem: str) -> tuple[str, ...]:
+    return tuple(pin for signal, pin in pins.items() if signal.removeprefix(stem).isdigit())
 
 
-def _memory(chain: ChainSettings, buffer: Buffer) -> dict[str, Any]:
+def _memory(chain: ChainSettings, buffer: _Buffer) -> dict[str, Any]:
     max_chips = max(_USUAL_MAX_CHIPS, 1 << (chain.lane_words - 1).bit_length())
     is_fixed_scan = chain.rows.scanned and not chain.rows.flexible
     planes = chain.rows.total * min(chain.depth, _LEAST_USEFUL_DEPTH) if is_fixed_scan else 1
@@ -361,7 +423,7 @@ def _memory(chain: ChainSettings, buffer: Buffer) -> dict[str, Any]:
     }
 
 
-def _scan_spec(name: str, chain: ChainSettings, pin: dict[str, str]) -> ScanSpec:
+def _scan_spec(chain: ChainSettings, pins: tuple[str, ...]) -> ScanSpec:
     rows, timing = chain.rows, chain.timing
     fixed = not rows.flexible
     return ScanSpec(
@@ -371,7 +433,7 @@ def _scan_spec(name: str, chain: ChainSettings, pin: dict[str, str]) -> ScanSpec
         flexible=rows.flexible,
         knows_ab=rows.flexible,
         half_period_cycles=chain.row_half_period_cycles * (rows.has_register or rows.flexible),
-        pins=tuple(pin[f"{name} row{line}"] for line in range(rows.lines)),
+        pins=pins,
         dark_cycles=timing.enable_off_cycles,
         settle_cycles=timing.row_settle_cycles,
         lit_cycles=(timing if fixed else replace(timing, rows=2)).longest_visit_cycles,

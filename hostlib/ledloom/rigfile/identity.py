@@ -13,7 +13,7 @@ from .wires import wires
 
 
 def differences(flashed: Spec, config: RigConfig) -> list[str]:
-    """Each reason why it cannot. Room to spare is no reason."""
+    """Each reason why `flashed` cannot drive the rig. Room to spare is no reason."""
     assert config.hardware
     wanted = config.hardware.spec
     if flashed.board != wanted.board:
@@ -119,18 +119,16 @@ def _watchdog(spec: Spec) -> str:
 
 
 def fault_of_stored(stored: Spec, config: RigConfig) -> str | None:
-    """Why it must not be loaded."""
+    """Why the stored bitstream must not be loaded, if it must not."""
     assert config.load and config.gateware
     wanted, reasons = config.gateware, differences(stored, config)
     for what in ("fpga", "oscillator_pin", "link_pins"):
         if getattr(stored, what) != getattr(wanted, what):
             reasons.append(f"its {what.replace('_', ' ')} setting is {getattr(stored, what)}")
+    has_other_source = stored.standby_source not in ("", wanted.standby_source)
     if bool(stored.standby) != bool(wanted.standby):
         reasons.append(f"it has {'a' if stored.standby else 'no'} standby picture")
-    elif stored.standby != wanted.standby and stored.standby_source not in (
-        "",
-        wanted.standby_source,
-    ):
+    elif stored.standby != wanted.standby and has_other_source:
         reasons.append("it has another standby picture, or one for another `max_current` or wiring")
     if not reasons:
         return None

@@ -13,8 +13,8 @@ LOOPBACK = "127.0.0.1"
 EVERY_ADDRESS = "0.0.0.0"
 FULL_UNIVERSE = 512
 PIXEL_UNIVERSE = 510  # 170 whole RGB pixels
-MOST_INPUTS = 256
-MOST_SENDERS = 256
+_MOST_INPUTS = 256
+_MOST_SENDERS = 256
 PIXEL_SAMPLES = 3  # red, green and blue
 _ORDERS = ("wiring", "layout")
 _MERGES = ("newest", "first", "highest")
@@ -75,9 +75,9 @@ def read_inputs(root: Table, canvases: Mapping[str, Canvas]) -> tuple[InputConfi
     tables = root.table("inputs")
     inputs: list[InputConfig] = []
     for protocol in _PROTOCOLS:
-        for value in found.items() if (found := tables.get(protocol)) else []:
-            if len(inputs) == MOST_INPUTS:
-                value.fail(f"a rig may have {MOST_INPUTS} inputs at most")
+        for value in tables.get_or(protocol, []).items():
+            if len(inputs) == _MOST_INPUTS:
+                value.fail(f"a rig may have {_MOST_INPUTS} inputs at most")
             new = _read_input(protocol, value.table(), canvases)
             for old in inputs:
                 if (old.bind, old.port) == (new.bind, new.port) and old.protocol != protocol:
@@ -90,15 +90,12 @@ def read_inputs(root: Table, canvases: Mapping[str, Canvas]) -> tuple[InputConfi
 def _read_input(protocol: str, table: Table, canvases: Mapping[str, Canvas]) -> InputConfig:
     defaults = _PROTOCOLS[protocol]
     names = read_names(table.require("device"), canvases)
-    bind = _read_address(value) if (value := table.get("bind")) else LOOPBACK
+    bind = _read_address(table.get_or("bind", LOOPBACK))
     orders = {each.settings.input_order for name in names for each in canvases[name].devices}
-    order = max(orders, key=_ORDERS.index)
-    order = value.choice(_ORDERS) if (value := table.get("order")) else order
+    order = table.get_or("order", max(orders, key=_ORDERS.index)).choice(_ORDERS)
     universe, universe_size = 0, None
     if known := defaults.universes:
-        universe = (
-            value.integer(known[0], known[-1]) if (value := table.get("universe")) else known[0]
-        )
+        universe = table.get_or("universe", known[0]).integer(known[0], known[-1])
         if value := table.get("universe_size"):
             universe_size = value.integer(1, FULL_UNIVERSE)
     config = InputConfig(
@@ -106,13 +103,13 @@ def _read_input(protocol: str, table: Table, canvases: Mapping[str, Canvas]) -> 
         devices=names,
         channels=sum(samples_of(canvases[name], order) for name in names),
         bind=bind,
-        port=value.integer(1, 65535) if (value := table.get("port")) else defaults.port,
+        port=table.get_or("port", defaults.port).integer(1, 65535),
         senders=_read_senders(value) if (value := table.get("senders")) else (),
-        offset=value.integer(0, 1 << 30) if (value := table.get("offset")) else 0,
+        offset=table.get_or("offset", 0).integer(0, 1 << 30),
         bits=_read_bits(value) if (value := table.get("bits")) else None,
-        timeout_s=_read_timeout(value) if (value := table.get("timeout")) else defaults.timeout_s,
+        timeout_s=_read_timeout(table.get_or("timeout", defaults.timeout_s)),
         order=order,
-        merge=value.choice(_MERGES) if (value := table.get("merge")) else "newest",
+        merge=table.get_or("merge", "newest").choice(_MERGES),
         universe=universe,
         universe_size=universe_size,
         multicast=_read_multicast(table, bind) if protocol == "sacn" else None,
@@ -155,8 +152,8 @@ def _read_address(value: Value) -> str:
 
 
 def _read_senders(value: Value) -> tuple[IPv4Network, ...]:
-    if not 1 <= len(value.items()) <= MOST_SENDERS:
-        value.fail(f"must list 1 to {MOST_SENDERS} senders; leave it out to accept all")
+    if not 1 <= len(value.items()) <= _MOST_SENDERS:
+        value.fail(f"must list 1 to {_MOST_SENDERS} senders; leave it out to accept all")
     networks = []
     for item in value.items():
         text = LOOPBACK if item.text().lower() == "localhost" else item.text()

@@ -20,6 +20,20 @@ from .devices import DeviceConfig
 # Each file's name and text, in the order in which they are written.
 TriggerFiles = tuple[tuple[str, str], ...]
 
+_MOST_LEDS = 8192
+_LONGEST_NAME_BYTES = 63
+_LONGEST_FADE_MS = 3_600_000
+_LAST_START = 1_000_000
+# The kernel's own words for the colours, from dt-bindings/leds/common.h.
+_COLORS = {"R": "red", "G": "green", "B": "blue", "W": "white", "A": "amber", "Y": "yellow"}
+_COLOR_WORDS = {*_COLORS.values(), "violet", "purple", "orange", "pink", "cyan", "lime"}
+# An LED's folder is made beside these entries of the uleds device.
+_RESERVED_NAMES = {".", "..", "dev", "power", "subsystem", "uevent"}
+# The service keeps its sockets beside the marks, which have the names of the LEDs.
+_SOCKETS = ".sockets"
+_FIELD = re.compile(r"\{(?:(color)|(n|channel)(?::0([1-9]))?)\}")
+_RUN = re.compile(r"(\d+) *[-\N{EN DASH}] *(\d+)")
+
 # The kernel takes one page in a write.
 PAGE_BYTES = 4096
 # The files that name something else, with the most bytes that the kernel takes.
@@ -37,112 +51,8 @@ _FILES = {
     "netdev": ("device_name", "link", "rx", "tx", "interval"),
     "tty": ("ttyname",),
 }
-
-MOST_LEDS = 8192
-LONGEST_NAME_BYTES = 63
-_LONGEST_FADE_MS = 3_600_000
-_LAST_START = 1_000_000
-# The kernel's own words for the colours, from dt-bindings/leds/common.h.
-COLORS = {"R": "red", "G": "green", "B": "blue", "W": "white", "A": "amber", "Y": "yellow"}
-_COLOR_WORDS = {*COLORS.values(), "violet", "purple", "orange", "pink", "cyan", "lime"}
-# An LED's folder is made beside these entries of the uleds device.
-_RESERVED_NAMES = {".", "..", "dev", "power", "subsystem", "uevent"}
-# The service keeps its sockets beside the marks, which have the names of the LEDs.
-_SOCKETS = ".sockets"
-_FIELD = re.compile(r"\{(?:(color)|(n|channel)(?::0([1-9]))?)\}")
-_RUN = re.compile(r"(\d+) *[-\N{EN DASH}] *(\d+)")
 # These only decorate. Any other trigger reports something, and must not seem to while it is away.
 _DECORATIVE = (None, "default-on", "timer", "heartbeat", "pattern")
-
-
-def read_trigger(table: Table, max_brightness: int) -> tuple[str | None, TriggerFiles]:
-    trigger = _read_name(key) if (key := table.get("trigger")) else None
-    readers: dict[str, Callable[[Value], object]] = {
-        "delay_on": read_ms,
-        "delay_off": read_ms,
-        "repeat": _read_repeat,
-        "pattern": lambda value: _read_trigger_pattern(value, max_brightness),
-        **dict.fromkeys(LONGEST_NAMES, _read_word),
-        "interval": lambda value: read_ms(value, 5, 10_000),
-        **dict.fromkeys(("invert", "link", "rx", "tx"), lambda value: int(value.boolean())),
-    }
-    settings = []
-    for name, read in readers.items():
-        if value := table.get(name):
-            if name not in _FILES.get(trigger or "", ()):
-                owners = (f'"{owner}"' for owner, files in _FILES.items() if name in files)
-                value.fail(f"needs trigger = {' or '.join(owners)}")
-            settings.append((name, str(read(value))))
-    return trigger, tuple(settings)
-
-
-def heartbeat(load: float = 0) -> Iterator[tuple[bool, int]]:
-    """One period, as whether the LED is lit and for how many ms."""
-    # 1260 ms on an idle machine, and towards 300 ms as its load grows.
-    period_ms = 300 + int(6720 / (5 * load + 7))
-    for part_ms in (period_ms // 4, period_ms - period_ms // 4):
-        yield from ((True, _BEAT_MS), (False, part_ms - _BEAT_MS))
-
-
-def pattern_steps(points: Sequence[tuple[int, int]]) -> Iterator[tuple[int, int, int]]:
-    """For ever, as the kernel plays them: the round, a brightness, and its time in ms."""
-    skip = False
-    for index in itertools.count():
-        round_, place = divmod(index, len(points))
-        (start, time_ms), (end, next_ms) = points[place], points[(place + 1) % len(points)]
-        if skip:
-            skip = False
-        elif start == end:
-            yield round_, start, time_ms
-            # A point with no time only marks the end of a level stretch.
-            skip = not next_ms
-        else:
-            for elapsed_ms in range(0, time_ms + 1, _RAMP_STEP_MS):
-                change = elapsed_ms and elapsed_ms * abs(end - start) // time_ms
-                yield round_, start + change if end > start else start - change, _RAMP_STEP_MS
-
-
-def read_ms(value: Value, least: int = 0, most: int = _LONGEST_MS) -> int:
-    """A bare number is in milliseconds, as in the kernel's files."""
-    time_ms = value.quantity(_MILLISECOND, least, most)
-    if abs(time_ms - round(time_ms)) > 1e-6:
-        value.fail(f'must be whole milliseconds, as in 500 or "0.5 s", not {time_ms:g} ms')
-    return round(time_ms)
-
-
-def _read_name(value: Value) -> str | None:
-    trigger = value.text()
-    if not re.fullmatch(r"\S{1,100}", trigger):
-        value.fail(f'must name one kernel trigger, such as "heartbeat", not {trigger[:60]!r}')
-    return None if trigger.lower() == "none" else trigger
-
-
-def _read_word(value: Value) -> str:
-    if not re.fullmatch(r"\S{1,256}", word := value.text()):
-        value.fail("must be one name")
-    return word
-
-
-def _read_repeat(value: Value) -> int:
-    if not (count := value.integer(-1, 2**31 - 1)):
-        value.fail("must be 1 or more, or -1 to repeat for ever")
-    return count
-
-
-def _read_trigger_pattern(value: Value, max_brightness: int) -> str:
-    if isinstance(value.raw, str):
-        items = [replace(value, raw=word) for word in value.raw.split()]
-    else:
-        items = [item for pair in value.items() for item in pair.items()]
-    if len(items) < 4 or len(items) % 2:
-        value.fail('must be two or more pairs of a brightness and a time in ms: "0 500 9 500"')
-    text = " ".join(
-        f"{brightness.integer(0, max_brightness)} {read_ms(time)}"
-        for brightness, time in zip(items[::2], items[1::2], strict=True)
-    )
-    if len(text) >= PAGE_BYTES:
-        value.fail(f"has {len(text)} characters, and the kernel takes {PAGE_BYTES - 1} at most")
-    return text
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -170,7 +80,7 @@ class LedConfig:
 
     @property
     def channel(self) -> int:
-        """The first, by which lists know the LED."""
+        """The first channel, by which lists know the LED."""
         return self.channels[0]
 
     @property
@@ -199,7 +109,7 @@ class LedConfig:
         return color_brightness(brightness, self.intensity, self.max_brightness)
 
     def _level(self, brightness: int, gain: float) -> int:
-        """In the LED class, only 0 means off."""
+        """Never 0 for a brightness above 0, since in the LED class only 0 means off."""
         light = light_table(self.curve, self.max_brightness)[min(brightness, self.max_brightness)]
         return max(round(float(light) * gain * self.max_level), int(brightness > 0 and gain > 0))
 
@@ -227,15 +137,41 @@ def leds_by_channel(leds: Iterable[LedConfig]) -> dict[tuple[str, int], LedConfi
 
 
 def color_of(device: DeviceConfig, channel: int, led: LedConfig | None) -> str | None:
-    """As the channel's LED or its name says, or else the device's `layout`."""
+    """A channel's colour, as its LED or that LED's name says, or else the device's `layout`."""
     words = [led.color, *led.name.split(":")] if led else []
     if device.layout.declared and device.layout.has_pixel(channel):
         words.append(COLOURS[device.layout.colour[channel]])
     return next((word for word in words if word in _COLOR_WORDS), None)
 
 
+def heartbeat(load: float = 0) -> Iterator[tuple[bool, int]]:
+    """One period, as whether the LED is lit and for how many ms."""
+    # 1260 ms on an idle machine, and towards 300 ms as its load grows.
+    period_ms = 300 + int(6720 / (5 * load + 7))
+    for part_ms in (period_ms // 4, period_ms - period_ms // 4):
+        yield from ((True, _BEAT_MS), (False, part_ms - _BEAT_MS))
+
+
+def pattern_steps(points: Sequence[tuple[int, int]]) -> Iterator[tuple[int, int, int]]:
+    """Endless steps, as the kernel plays them: the round, a brightness, and its time in ms."""
+    skip = False
+    for index in itertools.count():
+        round_, place = divmod(index, len(points))
+        (start, time_ms), (end, next_ms) = points[place], points[(place + 1) % len(points)]
+        if skip:
+            skip = False
+        elif start == end:
+            yield round_, start, time_ms
+            # A point with no time only marks the end of a level stretch.
+            skip = not next_ms
+        else:
+            for elapsed_ms in range(0, time_ms + 1, _RAMP_STEP_MS):
+                change = elapsed_ms and elapsed_ms * abs(end - start) // time_ms
+                yield round_, start + change if end > start else start - change, _RAMP_STEP_MS
+
+
 def read_leds(
-    root: Table, devices: Mapping[str, DeviceConfig], gathered: Sequence[LedConfig] = ()
+    root: Table, devices: Mapping[str, DeviceConfig], gathered: Sequence[LedConfig]
 ) -> tuple[LedConfig, ...]:
     """Every LED, with patterns written out, after those `gathered` from other files."""
     leds = list(gathered)
@@ -258,8 +194,8 @@ def read_leds(
                     )
                 owners[led.device, channel] = led
             leds.append(led)
-        if len(leds) > MOST_LEDS:
-            value.fail(f"a rig may have {MOST_LEDS} LEDs at most; use a network input for more")
+        if len(leds) > _MOST_LEDS:
+            value.fail(f"a rig may have {_MOST_LEDS} LEDs at most; use a network input for more")
         names |= new_names
     return tuple(leds)
 
@@ -271,7 +207,7 @@ def _read_pattern(
     device = _read_device(table.require("device"), devices)
     settings = device.settings
     channel_key = table.require("channel")
-    count = key.integer(1, MOST_LEDS) if (key := table.get("count")) else 1
+    count = table.get_or("count", 1).integer(1, _MOST_LEDS)
     colors = _read_colors(key) if (key := table.get("colors")) else []
     groups = _read_groups(channel_key, colors, settings.channels - 1)
     taken = [channel for group in groups for channel in group]
@@ -280,8 +216,8 @@ def _read_pattern(
     stride = len(taken) if last - first + 1 == len(taken) else 1
     if key := table.get("stride"):
         stride = key.integer(-settings.channels, settings.channels)
-    start = key.integer(0, _LAST_START) if (key := table.get("start")) else 0
-    top = key.integer(1, 0xFFFF) if (key := table.get("max_brightness")) else settings.max_level
+    start = table.get_or("start", 0).integer(0, _LAST_START)
+    top = table.get_or("max_brightness", settings.max_level).integer(1, 0xFFFF)
     color_key = table.get("color")
     intensities = _read_color(color_key, colors, top) if color_key else [top] * (len(colors) or 1)
     # A colour is there to be seen.
@@ -293,10 +229,10 @@ def _read_pattern(
         kept_for = value.source.path
     elif key:
         brightness = key.integer(0, top)
-    trigger, trigger_settings = read_trigger(table, top)
-    fade_ms = read_ms(key, 0, _LONGEST_FADE_MS) if (key := table.get("fade")) else 0
+    trigger, trigger_settings = _read_trigger(table, top)
+    fade_ms = _read_ms(table.get_or("fade", 0), 0, _LONGEST_FADE_MS)
     curve = read_curve(key) if (key := table.get("curve")) else LINEAR
-    calibrated = key.boolean() if (key := table.get("calibrated")) else False
+    calibrated = table.get_or("calibrated", False).boolean()
     table.finish()
 
     reach = (count - 1) * stride
@@ -310,7 +246,7 @@ def _read_pattern(
         value.fail(problem)
 
     whole = "rgb" if sorted(colors) == ["blue", "green", "red"] else "multicolor"
-    calibration = device.colour.calibration if calibrated else None
+    gains = device.colour.calibration if calibrated else None
     for index in range(count):
         numbers = {"n": start + index, "channel": taken[0] + index * stride}
         for color, group, intensity in zip(colors or [""], groups, intensities, strict=True):
@@ -330,9 +266,7 @@ def _read_pattern(
                 intensity=intensity,
                 color=color or None,
                 multicolor_name=_fill(pattern, whole, **numbers) if color else None,
-                gains=tuple(
-                    1.0 if calibration is None else float(calibration[c]) for c in channels
-                ),
+                gains=tuple(1.0 if gains is None else float(gains[c]) for c in channels),
                 kept_for=kept_for,
             )
 
@@ -380,11 +314,11 @@ def _read_device(value: Value, devices: Mapping[str, DeviceConfig]) -> DeviceCon
 def _read_colors(value: Value) -> list[str]:
     letters = value.text().upper()
     for letter in letters:
-        if letter not in COLORS:
-            value.fail(f"{letter!r} is no colour; {suggest(letter, COLORS)}")
+        if letter not in _COLORS:
+            value.fail(f"{letter!r} is no colour; {suggest(letter, _COLORS)}")
     if not 2 <= len(set(letters)) == len(letters):
         value.fail('must be two or more different colours in channel order, such as "GRB"')
-    return [COLORS[letter] for letter in letters]
+    return [_COLORS[letter] for letter in letters]
 
 
 def _read_color(value: Value, colors: list[str], top: int) -> list[int]:
@@ -427,8 +361,8 @@ def _fill_names(settings: TriggerFiles, table: Table, color: str, **numbers: int
 
 def _fault_of_pattern(pattern: str, *, count: int, colored: bool) -> str | None:
     fields = {color or number for color, number, _ in _FIELD.findall(pattern)}
-    if len(pattern) > 4 * LONGEST_NAME_BYTES:
-        return f"an LED name may have {LONGEST_NAME_BYTES} bytes at most"
+    if len(pattern) > 4 * _LONGEST_NAME_BYTES:
+        return f"an LED name may have {_LONGEST_NAME_BYTES} bytes at most"
     if set("{}") & set(_FIELD.sub("", pattern)):
         return "the fields of a name are {n}, {channel} and {color}; {n:03} pads with zeros"
     if count > 1 and not fields & {"n", "channel"}:
@@ -441,8 +375,8 @@ def _fault_of_pattern(pattern: str, *, count: int, colored: bool) -> str | None:
 
 
 def fault_of_name(name: str) -> str | None:
-    if (size := len(name.encode())) > LONGEST_NAME_BYTES:
-        return f"has {size} bytes, and the kernel takes {LONGEST_NAME_BYTES} at most"
+    if (size := len(name.encode())) > _LONGEST_NAME_BYTES:
+        return f"has {size} bytes, and the kernel takes {_LONGEST_NAME_BYTES} at most"
     if "/" in name or "!" in name:
         return 'names a folder, so it cannot contain "/", nor "!", which udev reads as "/"'
     if name in _RESERVED_NAMES:
@@ -450,3 +384,67 @@ def fault_of_name(name: str) -> str | None:
     if name == _SOCKETS:
         return "is reserved by ledloom; use the usual form, as in panel:green:power"
     return None
+
+
+def _read_trigger(table: Table, max_brightness: int) -> tuple[str | None, TriggerFiles]:
+    trigger = _read_trigger_name(table.get_or("trigger", "none"))
+    readers: dict[str, Callable[[Value], object]] = {
+        "delay_on": _read_ms,
+        "delay_off": _read_ms,
+        "repeat": _read_repeat,
+        "pattern": lambda value: _read_trigger_pattern(value, max_brightness),
+        **dict.fromkeys(LONGEST_NAMES, _read_word),
+        "interval": lambda value: _read_ms(value, 5, 10_000),
+        **dict.fromkeys(("invert", "link", "rx", "tx"), lambda value: int(value.boolean())),
+    }
+    settings = []
+    for name, read in readers.items():
+        if value := table.get(name):
+            if name not in _FILES.get(trigger or "", ()):
+                owners = (f'"{owner}"' for owner, files in _FILES.items() if name in files)
+                value.fail(f"needs trigger = {' or '.join(owners)}")
+            settings.append((name, str(read(value))))
+    return trigger, tuple(settings)
+
+
+def _read_ms(value: Value, least: int = 0, most: int = _LONGEST_MS) -> int:
+    """A bare number is in milliseconds, as in the kernel's files."""
+    time_ms = value.quantity(_MILLISECOND, least, most)
+    if abs(time_ms - round(time_ms)) > 1e-6:
+        value.fail(f'must be whole milliseconds, as in 500 or "0.5 s", not {time_ms:g} ms')
+    return round(time_ms)
+
+
+def _read_trigger_name(value: Value) -> str | None:
+    trigger = value.text()
+    if not re.fullmatch(r"\S{1,100}", trigger):
+        value.fail(f'must name one kernel trigger, such as "heartbeat", not {trigger[:60]!r}')
+    return None if trigger.lower() == "none" else trigger
+
+
+def _read_word(value: Value) -> str:
+    if not re.fullmatch(r"\S{1,256}", word := value.text()):
+        value.fail("must be one name")
+    return word
+
+
+def _read_repeat(value: Value) -> int:
+    if not (count := value.integer(-1, 2**31 - 1)):
+        value.fail("must be 1 or more, or -1 to repeat for ever")
+    return count
+
+
+def _read_trigger_pattern(value: Value, max_brightness: int) -> str:
+    if isinstance(value.raw, str):
+        items = [replace(value, raw=word) for word in value.raw.split()]
+    else:
+        items = [item for pair in value.items() for item in pair.items()]
+    if len(items) < 4 or len(items) % 2:
+        value.fail('must be two or more pairs of a brightness and a time in ms: "0 500 9 500"')
+    text = " ".join(
+        f"{brightness.integer(0, max_brightness)} {_read_ms(time)}"
+        for brightness, time in zip(items[::2], items[1::2], strict=True)
+    )
+    if len(text) >= PAGE_BYTES:
+        value.fail(f"has {len(text)} characters, and the kernel takes {PAGE_BYTES - 1} at most")
+    return text

@@ -6,7 +6,7 @@ from types import MappingProxyType
 import numpy as np
 
 from .config import RigConfig
-from .frame import Frame, Outcome
+from .frame import Frame, FrameOutcome
 
 # A frame that was dimmed to exactly a limit must not pass it by a float's error.
 ROUNDING_MA = 1e-6
@@ -72,5 +72,5 @@ def _dimmed(frame: Frame, factors: Mapping[str, float], dimmer: float) -> Frame:
             shown[faint] = settings.dimmed(wanted[faint], factor) > 0
         if factor < 1:
             limited[name] = limited.get(name, 1) * factor
-    outcome = Outcome(frame.outcome.dimmer * dimmer, MappingProxyType(limited))
+    outcome = FrameOutcome(frame.outcome.dimmer * dimmer, MappingProxyType(limited))
     return Frame(levels, frame.settings, outcome)

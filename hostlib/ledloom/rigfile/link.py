@@ -10,7 +10,7 @@ from ledloom_gateware.protocol import FASTEST_BAUD
 
 from ..base.table import Table, Value, suggest
 from ..base.units import HERTZ
-from .board import Board
+from .board import BoardConfig
 
 USUAL_BAUD = 6_000_000
 _SLOWEST_BAUD = 115_200
@@ -72,7 +72,7 @@ class LinkConfig:
 
     @property
     def key(self) -> str:
-        """The same for each spelling of one board's link, whether or not it is plugged in."""
+        """A name that is the same for each spelling of one board's link, plugged in or not."""
         if (url := self.url) and url.first_interface and self.usb_serial:
             return f"usb:{self.usb_serial}"
         if url and not self.needs_wires and self.text.split("/")[2].count(":") < 2:
@@ -132,7 +132,7 @@ class LinkConfig:
         )
 
 
-def read_link(root: Table, spi: Table, board: Board) -> LinkConfig:
+def read_link(root: Table, spi: Table, board: BoardConfig) -> LinkConfig:
     link = LinkConfig()
     if value := root.get("link"):
         text = value.text()
@@ -161,7 +161,7 @@ def read_link(root: Table, spi: Table, board: Board) -> LinkConfig:
     return LinkConfig(text=link.text, hz=round(baud_hz), fastest_baud=fastest)
 
 
-def _fastest_baud(link: LinkConfig, board: Board, *, is_wired: bool) -> int | None:
+def _fastest_baud(link: LinkConfig, board: BoardConfig, *, is_wired: bool) -> int | None:
     """Nothing is known of an adapter of the user's, or of which UART `/dev/serial0` is."""
     if link.host_uart:
         bauds = [FASTEST_HOST_UART_BAUD] * ("ttyAMA" in link.text)
@@ -199,7 +199,7 @@ def read_load(root: Table, link: LinkConfig) -> LoadConfig | None:
     table.finish()
     if creset == cdone:
         table.require("cdone").fail(f"{cdone} is used twice, also for `creset`; choose another")
-    if not (link.spidev or link.text.startswith("virtual")):
+    if not (link.spidev or link.virtual):
         value.fail('goes through the link\'s SPI pins, so it needs a link such as "/dev/spidev0.0"')
     return LoadConfig(creset, cdone, bitstream.path() if bitstream else None)
 

@@ -11,7 +11,7 @@ from ..base.table import Table, parse_toml, read_toml
 from ..base.units import SECOND
 from ..chips.settings import Settings
 from ..pins.trace import wire_prefix
-from .board import read_board
+from .board import BoardConfig, read_board
 from .config import RigConfig
 from .devices import (
     Canvas,
@@ -23,17 +23,17 @@ from .devices import (
     read_power,
 )
 from .gathering import read_rigs
-from .hardware import Wired, read_hardware
+from .hardware import read_hardware
 from .inputs import read_inputs
 from .leds import read_leds
 from .limits import ROUNDING_MA, standby_ma
-from .link import LinkConfig, read_link, read_load
+from .link import read_link, read_load
 from .service import read_service
 from .standby import read_standby, with_standby
 
 _log = logging.getLogger(__name__)
 
-MOST_DEVICES = 256
+_MOST_DEVICES = 256
 
 
 def load(path: str | os.PathLike[str]) -> RigConfig:
@@ -43,7 +43,7 @@ def load(path: str | os.PathLike[str]) -> RigConfig:
 
 
 def load_board(path: str | os.PathLike[str]) -> RigConfig:
-    """For work that is about one board."""
+    """Read a rig file, and refuse one that gathers several boards."""
     if (config := load(path)).rigs:
         files = ", ".join(str(board.path) for board in config.boards)
         raise InputError(f"{path} gathers boards, and this works on one; give one of {files}")
@@ -68,27 +68,7 @@ def _read_gathering(root: Table, path: Path, rigs: tuple[RigConfig, ...]) -> Rig
         if value := root.get(key):
             value.fail("belongs in a board's own rig file, since this one has `rigs`")
     devices = {name: device for rig in rigs for name, device in rig.devices.items()}
-    gathered = {name: display for rig in rigs for name, display in rig.displays.items()}
-    displays = read_displays(root, devices, gathered)
-    pictures = {n: each for rig in rigs for n, each in (rig.standby_picture or {}).items()}
-    leds = read_leds(root, devices, [led for rig in rigs for led in rig.leds])
-    canvases = _canvases(devices, displays)
-    config = RigConfig(
-        path=path,
-        board=rigs[0].board,
-        link=LinkConfig(),
-        rigs=rigs,
-        devices=devices,
-        displays=displays,
-        leds=leds,
-        inputs=(*(each for rig in rigs for each in rig.inputs), *read_inputs(root, canvases)),
-        service=read_service(root, canvases, leds, [rig.service for rig in rigs]),
-        max_current_ma=read_max_current(root, {n: each.settings for n, each in devices.items()}),
-        watchdog_s=None,
-        load=None,
-        hardware=None,
-        standby_picture=pictures or None,
-    )
+    config = _read_uses(root, path, rigs[0].board, devices, rigs)
     root.finish()
     if config.max_current_ma:
         drawn_ma = sum(sum(standby_ma(board).values()) for board in config.boards)
@@ -97,7 +77,8 @@ def _read_gathering(root: Table, path: Path, rigs: tuple[RigConfig, ...]) -> Rig
                 f"the boards' standby pictures draw {drawn_ma:.0f} mA together, and no host is "
                 "there to dim them; lower the `max_current` in the boards' own rig files"
             )
-    return config
+    pictures = {n: each for rig in rigs for n, each in (rig.standby_picture or {}).items()}
+    return replace(config, standby_picture=pictures or None)
 
 
 def _read_board(root: Table, path: Path) -> RigConfig:
@@ -109,51 +90,50 @@ def _read_board(root: Table, path: Path) -> RigConfig:
     watchdog_s = watchdog.quantity(SECOND, 0.05, 60) if watchdog else None
 
     tables = {name: value.table() for name, value in root.require("devices").table().named()}
-    if not 0 < len(tables) <= MOST_DEVICES:
-        root.fail(f"a rig has 1 to {MOST_DEVICES} [devices.NAME] tables, not {len(tables)}")
+    if not 0 < len(tables) <= _MOST_DEVICES:
+        root.fail(f"a rig has 1 to {_MOST_DEVICES} [devices.NAME] tables, not {len(tables)}")
     power = read_power(root, Power())
     devices = {name: read_device(name, table, power, board.clock) for name, table in tables.items()}
     _refuse_clashes(devices, tables)
 
-    settings = {name: device.settings for name, device in devices.items()}
-    wired = {name: Wired(settings[name], tables[name]) for name in devices}
-    displays = read_displays(root, devices, {})
-    leds, canvases = read_leds(root, devices), _canvases(devices, displays)
-    config = RigConfig(
-        path=path,
-        board=board,
-        link=link,
-        devices=devices,
-        leds=leds,
-        inputs=read_inputs(root, canvases),
-        service=read_service(root, canvases, leds),
-        max_current_ma=read_max_current(root, settings),
-        watchdog_s=watchdog_s,
-        load=loading,
-        # Last, since it refuses whatever keys nobody has asked for.
-        hardware=read_hardware(
-            root,
-            spi,
-            wired,
-            board=board,
-            link=link,
-            watchdog_s=watchdog_s,
-            loads=bool(loading),
-            standby=bool(standby),
-        ),
-    )
+    config = _read_uses(root, path, board, devices)
+    config = replace(config, link=link, watchdog_s=watchdog_s, load=loading)
+    # Last, since it refuses whatever keys nobody has asked for.
+    hardware = read_hardware(config, root, spi, tables, standby=bool(standby))
     # The board may have had no room for a chain's stagger.
-    chains = config.hardware.chains if config.hardware else {}
-    fitted = {name: replace(devices[name], settings=chain) for name, chain in chains.items()}
-    devices = devices | fitted
-    for name, display in displays.items():
-        displays[name] = replace(display, devices=tuple(devices[n] for n in display.places))
-    config = replace(config, devices=devices, displays=displays)
+    chains = hardware.chains if hardware else {}
+    devices |= {name: replace(devices[name], settings=chain) for name, chain in chains.items()}
+    displays = {
+        name: replace(display, devices=tuple(devices[each] for each in display.places))
+        for name, display in config.displays.items()
+    }
+    config = replace(config, hardware=hardware, devices=devices, displays=displays)
     return with_standby(config, standby) if standby else config
 
 
-def _canvases(devices: dict[str, DeviceConfig], displays: dict[str, Canvas]) -> dict[str, Canvas]:
-    return displays | {name: Canvas.of(device) for name, device in devices.items()}
+def _read_uses(
+    root: Table,
+    path: Path,
+    board: BoardConfig,
+    devices: dict[str, DeviceConfig],
+    rigs: tuple[RigConfig, ...] = (),
+) -> RigConfig:
+    """What any rig file may do with its devices, added to what the gathered `rigs` do."""
+    gathered = {name: display for rig in rigs for name, display in rig.displays.items()}
+    displays = read_displays(root, devices, gathered)
+    leds = read_leds(root, devices, [led for rig in rigs for led in rig.leds])
+    canvases = displays | {name: Canvas.of(device) for name, device in devices.items()}
+    return RigConfig(
+        path=path,
+        board=board,
+        rigs=rigs,
+        devices=devices,
+        displays=displays,
+        leds=leds,
+        inputs=(*(each for rig in rigs for each in rig.inputs), *read_inputs(root, canvases)),
+        service=read_service(root, canvases, leds, [rig.service for rig in rigs]),
+        max_current_ma=read_max_current(root, {n: each.settings for n, each in devices.items()}),
+    )
 
 
 def _refuse_clashes(devices: dict[str, DeviceConfig], tables: dict[str, Table]) -> None:

@@ -10,8 +10,6 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import NamedTuple, cast
 
-import numpy as np
-
 from ledloom_gateware.ice40 import BLOCK_RAM_WORDS
 from ledloom_gateware.protocol import LONGEST_BEAT_MS, WORD_BITS, Op
 
@@ -21,11 +19,10 @@ from ..base.levels import RigLevels
 from ..base.table import Table, Value
 from ..link.chain import ChainLink
 from ..link.tape import Tape, TapedBus, TapedChain
-from .config import RigConfig
+from .config import Hardware, RigConfig
 from .devices import levels_on
-from .fit import MOVING_STANDBY_CELLS, spare_block_rams
 from .frame import Frame
-from .hardware import Hardware, leaving_block_rams
+from .hardware import MOVING_STANDBY_CELLS, leaving_block_rams, spare_block_rams
 from .leds import USUAL_DELAY_MS, LedConfig, heartbeat, pattern_steps
 from .limits import current_ma, within_limits
 
@@ -47,6 +44,88 @@ class Shot(NamedTuple):
     levels: RigLevels
     time_ms: int
     loops: bool  # it is played again and again; such shots come last
+
+
+def read_standby(root: Table) -> Value | None:
+    value = root.get("standby")
+    is_off = not value or value.raw is False or str(value.raw).strip().lower() == "off"
+    return None if is_off else value
+
+
+def with_standby(config: RigConfig, value: Value) -> RigConfig:
+    if not config.hardware:
+        value.fail("is shown by the FPGA, and every device is on a Linux bus; leave it out")
+    if value.raw is True or value.text().lower() == "default":
+        with _blaming(value):
+            config = _with_leds(config)
+        source = repr([_SOURCE_OF_LED(led) for led in config.leds]).encode()
+    else:
+        config, source = _with_file(config, value), value.path().read_bytes()
+    hardware = config.hardware
+    assert hardware
+    # With other resistors or lanes, the same bits would draw another current.
+    wiring = (
+        [(chain.bits_by_lane, chain.chip.current_ma) for chain in hardware.chains.values()],
+        [chip.resistor_ohm for chip in hardware.i2c.values()],
+    )
+    source += repr([wiring, *(limit.most_ma for limit in config.limits)]).encode()
+    spec = replace(hardware.spec, standby_source=_digest(source))
+    return replace(config, hardware=replace(hardware, spec=spec))
+
+
+class _NoRoom(Exception):
+    pass
+
+
+@contextmanager
+def _blaming(value: Value) -> Iterator[None]:
+    try:
+        yield
+    except _NoRoom as error:
+        value.fail(str(error))
+
+
+def _with_file(config: RigConfig, value: Value) -> RigConfig:
+    """A board may have been flashed with only the first frame, so that is enough to drive it."""
+    first = next(shots := _shots_of_file(config, value))
+    config = replace(config, standby_picture=first.levels)
+    try:
+        with _blaming(value):
+            return _with_shots(config, itertools.chain([first], shots))
+    except InputError as error:
+        with _blaming(value):
+            return replace(_with_shots(config, [first]), standby_fault=str(error))
+
+
+def _shots_of_file(config: RigConfig, value: Value) -> Iterator[Shot]:
+    # Only here, so that reading a rig file does not load Pillow.
+    from ..picture.files import read_frames
+
+    if not (canvases := config.picture_canvases()):
+        value.fail('no device can show a picture; write "default" for the LEDs\' defaults')
+    due_ms, shown_ms = 0.0, 0
+    try:
+        for picture in read_frames(value.path(), most_frames=_MOST_FRAMES):
+            due_ms += 1000 * (picture.duration_s or 0)
+            shown_ms += (time_ms := max(round(due_ms) - shown_ms, 1))
+            yield Shot(levels_on(canvases, picture), time_ms, loops=True)
+    except InputError as error:
+        value.fail(f'{error}; give a picture file, "default" or "off"')
+    if not shown_ms:
+        value.fail("the file has no picture")
+
+
+def _with_leds(config: RigConfig) -> RigConfig:
+    """Stored rig files must open, so triggers that do not fit leave a still picture."""
+    truest_ms, shortest_ms = loop_lengths_ms(config.leds)
+    with suppress(_NoRoom):
+        return _with_shots(config, shots_of_leds(config, truest_ms))
+    try:
+        return _with_shots(config, shots_of_leds(config, shortest_ms))
+    except _NoRoom as error:
+        still = _with_shots(config, [Shot(_resting_levels(config), 0, loops=True)])
+        caution = f"the LEDs' triggers stand still until a host runs, since {error}"
+        return replace(still, standby_caution=caution)
 
 
 class _Rhythm(NamedTuple):
@@ -108,7 +187,7 @@ def shots_of_leds(config: RigConfig, loop_ms: int) -> Iterator[Shot]:
         yield Shot(levels, next_ms - time_ms, loops=time_ms >= start_ms)
 
 
-def resting_levels(config: RigConfig) -> RigLevels:
+def _resting_levels(config: RigConfig) -> RigLevels:
     levels = config.dark_levels()
     for led in config.leds:
         led.paint(levels, led.tinted(_resting(led)))
@@ -149,92 +228,10 @@ def _repeating(steps: Steps) -> _Rhythm:
     return _Rhythm((), steps) if len(set(seen)) > 1 else _Rhythm(((seen[0], 0),))
 
 
-def read_standby(root: Table) -> Value | None:
-    value = root.get("standby")
-    is_off = not value or value.raw is False or str(value.raw).strip().lower() == "off"
-    return None if is_off else value
-
-
-def with_standby(config: RigConfig, value: Value) -> RigConfig:
-    if not config.hardware:
-        value.fail("is shown by the FPGA, and every device is on a Linux bus; leave it out")
-    if value.raw is True or value.text().lower() == "default":
-        with _blaming(value):
-            config = _with_leds(config)
-        source = repr([_SOURCE_OF_LED(led) for led in config.leds]).encode()
-    else:
-        config, source = _with_file(config, value), value.path().read_bytes()
-    hardware = config.hardware
-    assert hardware
-    # With other resistors or lanes, the same bits would draw another current.
-    wiring = (
-        [(chain.bits_by_lane, chain.chip.current_ma) for chain in hardware.chains.values()],
-        [chip.resistor_ohm for chip in hardware.i2c.values()],
-    )
-    source += repr([wiring, *(limit.most_ma for limit in config.limits)]).encode()
-    spec = replace(hardware.spec, standby_source=_digest(source))
-    return replace(config, hardware=replace(hardware, spec=spec))
-
-
-class _NoRoom(Exception):
-    pass
-
-
-@contextmanager
-def _blaming(value: Value) -> Iterator[None]:
-    try:
-        yield
-    except _NoRoom as error:
-        value.fail(str(error))
-
-
-def _with_file(config: RigConfig, value: Value) -> RigConfig:
-    """A board may have been flashed with only the first frame, so that is enough to drive it."""
-    first = next(shots := _shots_of_file(config, value))
-    config = replace(config, standby_picture=first.levels)
-    try:
-        with _blaming(value):
-            return _with_shots(config, itertools.chain([first], shots))
-    except InputError as error:
-        with _blaming(value):
-            return replace(_with_shots(config, [first]), standby_fault=str(error))
-
-
-def _with_leds(config: RigConfig) -> RigConfig:
-    """Stored rig files must open, so triggers that do not fit leave a still picture."""
-    truest_ms, shortest_ms = loop_lengths_ms(config.leds)
-    with suppress(_NoRoom):
-        return _with_shots(config, shots_of_leds(config, truest_ms))
-    try:
-        return _with_shots(config, shots_of_leds(config, shortest_ms))
-    except _NoRoom as error:
-        still = _with_shots(config, [Shot(resting_levels(config), 0, loops=True)])
-        caution = f"the LEDs' triggers stand still until a host runs, since {error}"
-        return replace(still, standby_caution=caution)
-
-
-def _shots_of_file(config: RigConfig, value: Value) -> Iterator[Shot]:
-    # Only here, so that reading a rig file does not load Pillow.
-    from ..picture.files import read_frames
-
-    if not (canvases := config.picture_canvases()):
-        value.fail('no device can show a picture; write "default" for the LEDs\' defaults')
-    due_ms, shown_ms = 0.0, 0
-    try:
-        for picture in read_frames(value.path(), most_frames=_MOST_FRAMES):
-            due_ms += 1000 * (picture.duration_s or 0)
-            shown_ms += (time_ms := max(round(due_ms) - shown_ms, 1))
-            yield Shot(levels_on(canvases, picture), time_ms, loops=True)
-    except InputError as error:
-        value.fail(f'{error}; give a picture file, "default" or "off"')
-    if not shown_ms:
-        value.fail("the file has no picture")
-
-
 def _with_shots(config: RigConfig, shots: Iterable[Shot]) -> RigConfig:
     hardware = config.hardware
     assert hardware
-    rams = spare_block_rams(config.board, hardware.chains.values(), i2c=bool(hardware.i2c))
+    rams = spare_block_rams(hardware, config.board)
     room, has = rams * _BLOCK_RAM_BYTES, f"the {config.board.name} has"
     kept: list[tuple[Frame, Shot]] = []
     rough = _Recorder(config, hardware)
@@ -284,9 +281,7 @@ def _digest(data: bytes) -> str:
 
 
 def _differing(one: Frame, other: Frame) -> list[str]:
-    return [
-        name for name, each in one.levels.items() if not np.array_equal(each, other.levels[name])
-    ]
+    return [name for name, each in one.levels.items() if (each != other.levels[name]).any()]
 
 
 def _record(
@@ -310,14 +305,15 @@ def _record(
 
 
 class _Recorder:
-    """Takes frames as the drivers would send them."""
+    """Takes frames as the drivers would send them. It is their `Connector`."""
 
     def __init__(self, config: RigConfig, hardware: Hardware) -> None:
-        connector = _TapeConnector(hardware)
-        self.tape, self._is_limited = connector.tape, bool(config.limits)
+        self.tape = Tape()
+        self._hardware, self._bus = hardware, TapedBus(self.tape)
+        self._is_limited = bool(config.limits)
         # The chains come first, since the I2C bus is far slower.
         self._drivers = {
-            name: chips.connect(name, config.settings[name], connector)
+            name: chips.connect(name, config.settings[name], self)
             for name in (*hardware.chains, *hardware.pcc, *hardware.i2c)
         }
         self._shown: Frame | None = None
@@ -333,15 +329,6 @@ class _Recorder:
         for name in sorted(changed, key=lambda n: current_ma(frame, n) - current_ma(shown, n)):
             driver = self._drivers[name]
             (driver.step_to if self._is_limited else driver.transmit)(frame.levels[name])
-
-
-class _TapeConnector:
-    """A `chips.driver.Connector`."""
-
-    def __init__(self, hardware: Hardware) -> None:
-        self.tape = Tape()
-        self._hardware = hardware
-        self._bus = TapedBus(self.tape)
 
     def chain(self, name: str) -> ChainLink:
         target = list(self._hardware.chains).index(name)

@@ -15,7 +15,7 @@ from ..chips.chain import ChainSettings
 from ..chips.chain.driver import Coding
 from ..chips.settings import amperes
 from .config import RigConfig
-from .fit import engine_rams
+from .hardware import engine_rams
 
 _BUFFERS = 2
 _FEW_WORDS = 4 * BLOCK_RAM_WORDS  # which are not worth a whole SPRAM
@@ -70,7 +70,7 @@ class _Memory:
         self._sprams, self.block_rams = sprams, 0
 
     def take(self, words: int) -> bool:
-        """Whether they go in SPRAM."""
+        """Set so many words aside, and say whether they are in SPRAM."""
         if in_spram := words > _FEW_WORDS and words <= self._sprams * SPRAM_WORDS:
             self._sprams -= -(-words // SPRAM_WORDS)
         else:
@@ -112,7 +112,7 @@ def _spec(chain: ChainSettings, hosted: ChainSpec, memory: _Memory) -> StreamSpe
 
 
 def _level_table(codes: Levels, dropped_bits: int) -> LevelTable:
-    """With the length of stretch that takes the least memory."""
+    """The table of `codes`, with the length of stretch that takes the least memory."""
     offsets = codes.astype(int) - (np.arange(codes.size) >> dropped_bits)
 
     def cut(bits: int) -> LevelTable:
@@ -126,9 +126,8 @@ def _level_table(codes: Levels, dropped_bits: int) -> LevelTable:
 
 def _table_rams(table: LevelTable) -> int:
     widest = max(max(table.offsets), -1 - min(table.offsets))
-    return _block_rams(len(table.kinds), max(table.kinds).bit_length()) + _block_rams(
-        len(table.offsets), widest.bit_length() + (min(table.offsets) < 0)
-    )
+    offset_rams = _block_rams(len(table.offsets), widest.bit_length() + (min(table.offsets) < 0))
+    return _block_rams(len(table.kinds), max(table.kinds).bit_length()) + offset_rams
 
 
 def _block_rams(words: int, bits: int) -> int:

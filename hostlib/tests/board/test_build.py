@@ -9,13 +9,6 @@ from ledloom import ToolError
 from ledloom.board import bitstream
 from ledloom.board.tools import run, synthesis_tool
 from ledloom.rigfile import load, loads
-from ledloom.rigfile.fit import (
-    LOOPED_LANE_CELLS,
-    STAGGER_CELLS,
-    dense_cells,
-    estimate_cells,
-    panel_cells,
-)
 from support import ALL_PARTS, OWN_BOARD, PANEL, REFERENCE, SCANNED, ledloom_command, own_board
 from support.chain import chain_config, example_config, large_panel
 
@@ -64,29 +57,12 @@ def test_the_reference_rig_meets_timing_on_five_seeds(seed):
 
 @pytest.mark.parametrize("name", RIGS)
 def test_each_board_builds_and_the_estimate_of_its_cells_is_safe(name):
-    spec = RIGS[name]().gateware
+    hardware = RIGS[name]().hardware
+    spec = hardware.spec
     built = bitstream.build_bitstream(spec)
     assert built.fastest_mhz >= spec.clock.hz / 1e6
     assert PREAMBLE in built.path.read_bytes()[:32]
-    estimate = estimate_cells(
-        lanes=[chain.lanes for chain in spec.chains],
-        serial_outs=sum(chain.has_loop for chain in spec.chains),
-        row_lines=[len(chain.scan.pins) for chain in spec.chains if chain.scan],
-        pcc=len(spec.pcc_pins),
-        i2c=bool(spec.i2c),
-        spi=not spec.baud,
-        watchdog=bool(spec.watchdog_cycles),
-        standby=bool(spec.standby),
-    )
-    estimate += LOOPED_LANE_CELLS * sum(len(chain.serial_outs) for chain in spec.chains)
-    estimate += STAGGER_CELLS * sum(chain.stagger for chain in spec.chains)
-    estimate += sum(dense_cells(chain.packing) for chain in spec.chains)
-    for chain in (chain for chain in spec.chains if chain.scan):
-        scan = chain.scan
-        estimate += panel_cells(
-            commands=chain.commands, register=bool(scan.register), flexible=scan.flexible
-        )
-    assert built.cells <= estimate <= 1.2 * built.cells
+    assert built.cells <= hardware.cells <= 1.2 * built.cells
 
 
 def test_a_nearly_full_icestick_builds_though_no_usual_seed_finds_a_placement(monkeypatch):

@@ -332,9 +332,8 @@ def fastest(timing: Timing, planes: Cut, least_hz: float) -> Schedule | None:
             break
         if not _may_reach(timing, planes, unit_ns, least_hz) and not first_ns:
             break
-        if not _may_reach(
-            timing, planes, unit_ns, _FAIR_DUTY / _duty_of(timing, planes, unit_ns, 1)
-        ):
+        fair_duty_hz = _FAIR_DUTY / _duty_of(timing, planes, unit_ns, 1)
+        if not _may_reach(timing, planes, unit_ns, fair_duty_hz):
             continue
         finest = _quick_cuts(timing, planes, unit_ns)[0]
         refresh_hz = _refresh_hz_of(timing, place(timing, finest, unit_ns, evenly=False))
