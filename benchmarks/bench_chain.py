@@ -18,6 +18,7 @@ from support.chain import (
     steady,
     stream,
 )
+from support.pins import longest_dark_ns
 
 from . import Figure
 
@@ -101,8 +102,8 @@ def _quality(light, levels, baseline):
     yield Figure("  worst error over the allowed", f"{error:.2f}", f"{plain_error:.2f}", "1")
     yield Figure(
         "  longest dark gap above 1/8",
-        f"{light.longest_dark_ns[levels > top // 8].max() / 1e3:.0f} µs",
-        f"{baseline.longest_dark_ns[512:].max() / 1e3:.0f} µs",
+        f"{longest_dark_ns(light)[levels > top // 8].max() / 1e3:.0f} µs",
+        f"{longest_dark_ns(baseline)[512:].max() / 1e3:.0f} µs",
     )
 
 

@@ -13,9 +13,8 @@ from typing import NamedTuple
 
 from ledloom import rigfile
 from ledloom.link.i2c import Transfer
-from ledloom.pins.i2c_timing import i2c_transfers
-from ledloom.pins.monitor import pcc_changes
 from ledloom.rig.rig import Rig
+from support.pins import i2c_transfers, pcc_changes
 from support.rigs import fpga_of, virtual_of
 
 from . import Figure

@@ -8,6 +8,7 @@ import numpy as np
 from ledloom.rigfile import loads
 from support import PANEL
 from support.chain import error_over_allowed, steady
+from support.pins import longest_dark_ns
 
 from . import Figure
 
@@ -33,5 +34,5 @@ def _light(text):
     light = steady(loads(text), levels)
     hz, duty = 1e9 / light.period_ns, 32 * light.lit_ns.max() / light.period_ns
     error = error_over_allowed(light.lit_ns, levels, 4095, lsb=0.5)
-    gap_ms = light.longest_dark_ns[levels >= 512].max() / 1e6
+    gap_ms = longest_dark_ns(light)[levels >= 512].max() / 1e6
     return hz, f"{hz:.1f} Hz at {duty:.1%}, error {error:.2f}, gap {gap_ms:.2f} ms"

@@ -19,6 +19,7 @@ from support.chain import (
     steady,
     stream,
 )
+from support.pins import longest_dark_ns
 
 from . import Figure
 
@@ -62,7 +63,7 @@ def _light(path):
     return {
         "whole patterns": f"{1e9 / light.period_ns:.1f} Hz",
         "full level, of its row's turn": f"{100 * duty:.1f} %",
-        "longest dark gap above 1/8": f"{light.longest_dark_ns[levels >= 512].max() / 1e6:.2f} ms",
+        "longest dark gap above 1/8": f"{longest_dark_ns(light)[levels >= 512].max() / 1e6:.2f} ms",
         "level 1": f"{light.lit_ns[levels == 1].min():.0f} ns",
         "worst error over the allowed": f"{error:.2f}",
     }

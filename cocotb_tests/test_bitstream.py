@@ -7,9 +7,9 @@ from cocotbext.ledloom.ports import sleep
 from ledloom import rigfile
 from ledloom.link.spi import FASTEST_REPLY_HZ
 from ledloom.pins.chain_light import steady_light
-from ledloom.pins.monitor import pcc_changes
 from ledloom.rigfile.link import FASTEST_SPI_HZ
 from support import own_board
+from support.pins import pcc_changes
 from support.spi import HOST_OUTPUT_DELAY_NS, HOST_SETUP_NS, LONGEST_CIPO_DELAY_NS
 
 from .harness import Design, cocotb_test

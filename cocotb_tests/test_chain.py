@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from cocotbext.ledloom.cases import show_random, steady_s
-from ledloom.pins.chain_light import rounds
 from support import REFERENCE, own_board
 from support.chain import steps_back
+from support.pins import longest_dark_ns, rounds, shortest_flash_ns
 
 from .harness import Design, cocotb_test
 from .harness.light import assert_chains_show_their_levels
@@ -64,8 +64,8 @@ def test_the_reference_rig_shows_all_4096_levels(bench):
     assert steps_back(light.lit_ns, levels) <= 0.003
     assert 1e9 / light.period_ns >= 400
     assert lit_ns[-1] / light.period_ns >= 0.85
-    assert min(lit_ns[1], light.shortest_flash_ns) >= 480
-    assert light.longest_dark_ns[by_level][4096 // 8 :].max() <= 333_000
+    assert min(lit_ns[1], shortest_flash_ns(light)) >= 480
+    assert longest_dark_ns(light)[by_level][4096 // 8 :].max() <= 333_000
     assert not bench.unseen_rules("wall")
 
 

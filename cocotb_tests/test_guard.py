@@ -6,9 +6,9 @@ import struct
 import pytest
 
 from cocotbext.ledloom.cases import show_random
-from ledloom.pins.monitor import pcc_changes
 from ledloom_gateware.clock import USUAL_CLOCK
 from ledloom_gateware.protocol import STEP_FIELDS, TABLE_STEPS, Op, Source, pack
+from support.pins import pcc_changes
 from support.rigs import fpga_of
 
 from .harness import Design, cocotb_test

@@ -9,8 +9,8 @@ from cocotbext.i2c import I2cMemory
 
 from cocotbext.ledloom.cases import show_random
 from ledloom.link.i2c import Fault, I2cError, Transfer
-from ledloom.pins.i2c_timing import i2c_transfers
 from support import ALL_PARTS
+from support.pins import i2c_transfers
 from support.rigs import fpga_of
 
 from .harness import Design, cocotb_test

@@ -2,7 +2,7 @@
 
 import pytest
 
-from ledloom.pins.monitor import pcc_changes
+from support.pins import pcc_changes
 
 from .harness import Design, cocotb_test
 from .rigs import BACKLIGHT

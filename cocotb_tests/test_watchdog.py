@@ -4,7 +4,7 @@ import pytest
 
 from cocotbext.ledloom.cases import show_random
 from cocotbext.ledloom.ports import sleep
-from ledloom.pins.monitor import pcc_changes
+from support.pins import pcc_changes
 from support.rigs import fpga_of
 
 from .harness import Design, cocotb_test

@@ -9,7 +9,7 @@ from cocotb.triggers import First, ReadWrite
 
 from ledloom.pins.flicker import Flicker
 from ledloom.pins.i2c_chip import I2cWires, RegisterChip
-from ledloom.pins.monitor import Monitor
+from ledloom.pins.monitor import ChipModels
 from ledloom.pins.parts import register_model
 from ledloom.pins.rules import Finding, Verdict, format_limit, format_quantity, format_time
 from ledloom.pins.trace import Floats, Probe, wire_prefix
@@ -28,7 +28,7 @@ async def answer(
     pull_sda: Callable[[bool], None],
 ) -> None:
     """For ever. The wires change only when one of `handles` does."""
-    bus, pulls = I2cWires(chips), False
+    bus, pulls = I2cWires(chips.values()), False
     while True:
         await ReadWrite()
         for name, chip in chips.items():
@@ -45,7 +45,7 @@ class Observer(ABC):
     ) -> None:
         self._probes = {probe.name: probe for probe in probes}
         self._window_s = window
-        self._models = Monitor(self._probes.values(), power_on, i2c_hz, window * 1e9)
+        self._models = ChipModels(self._probes.values(), power_on, i2c_hz, window * 1e9)
 
     @abstractmethod
     def _catch_up(self) -> float:

@@ -1,4 +1,4 @@
-"""The light of a chain from its pins: its planes, its refresh rounds and its steady light.
+"""The light of a chain from its pins: its planes, its steady light and its flicker.
 
 An output is lit while its latched bit and ENABLE both say so, each seen through its own delay for
 turning on and for turning off. The 5 ns stagger between outputs moves light but loses none.
@@ -19,7 +19,7 @@ from .shift_register import ShiftRegister
 from .trace import NEVER, Bits, Floats, Probe, Trace, Waveform
 
 _SPANS_AT_ONCE = 512
-
+_LATCHES_KEPT = 4096 * 3
 _SLOWEST_FLICKER_NS = 2e9
 
 
@@ -40,9 +40,8 @@ class Outputs:
         offs_ns = self.latches_ns + delays.latch_off_ns
         enables_ns = enable_n.falls_ns + delays.enable_on_ns
         disables_ns = enable_n.rises_ns + delays.enable_off_ns
-        cuts_ns = np.concatenate(
-            [ons_ns, offs_ns, enables_ns, disables_ns, self.selection.times_ns]
-        )
+        events_ns = ons_ns, offs_ns, enables_ns, disables_ns
+        cuts_ns = np.concatenate([*events_ns, self.selection.times_ns])
         cuts_ns = cuts_ns[(cuts_ns > start_ns) & (cuts_ns < end_ns)]
         cuts_ns = np.unique(np.concatenate([[start_ns, end_ns], cuts_ns]))
         # Where the two delays look at different planes, the slower change has not happened yet.
@@ -50,8 +49,7 @@ class Outputs:
         for first in range(0, len(cuts_ns) - 1, _SPANS_AT_ONCE):
             some_ns = cuts_ns[first : first + _SPANS_AT_ONCE + 1]
             on, off, enables, disables = (
-                np.searchsorted(events_ns, some_ns[:-1], "right")
-                for events_ns in (ons_ns, offs_ns, enables_ns, disables_ns)
+                ns.searchsorted(some_ns[:-1], "right") for ns in events_ns
             )
             lit = combine(self.planes[on - 1], self.planes[off - 1])
             lit[enables - disables + (not enable_n.starts_high) <= 0] = False
@@ -75,8 +73,6 @@ class Outputs:
 class ChainLight:
     """A chain's light, trace after trace. The garbage of power-on counts as lit."""
 
-    _LATCHES_KEPT = 4096 * 3
-
     def __init__(
         self, probe: Probe, part: ChainPart, from_power_on: bool, window_ns: float = 0
     ) -> None:
@@ -96,10 +92,8 @@ class ChainLight:
         earlier, selection = self._outputs, self._rows.feed(trace)
         kept_from_ns = min(trace.start_ns, trace.end_ns - self._window_ns)
         if self._end_ns != NEVER:
-            enable_n = Waveform(
-                earlier.enable_n.starts_high,
-                np.concatenate([earlier.enable_n.edges_ns, enable_n.edges_ns]),
-            )
+            edges_ns = np.concatenate([earlier.enable_n.edges_ns, enable_n.edges_ns])
+            enable_n = Waveform(earlier.enable_n.starts_high, edges_ns)
             selection = earlier.selection.then(selection, kept_from_ns=kept_from_ns)
         # Edges just before this trace still have their effect to come.
         settled_ns = kept_from_ns - max(astuple(earlier.delays))
@@ -118,11 +112,11 @@ class ChainLight:
         recent_ns = recent_ns[np.isfinite(recent_ns)]
         if len(recent_ns) > 1:
             rhythm_ns = rhythm(replace(self._outputs, latches_ns=recent_ns))
-            self.rhythm_ns = np.concatenate([self.rhythm_ns, rhythm_ns])[-self._LATCHES_KEPT :]
+            self.rhythm_ns = np.concatenate([self.rhythm_ns, rhythm_ns])[-_LATCHES_KEPT:]
 
     @property
     def outputs(self) -> Outputs:
-        """Those of the window, without what the chips held at first."""
+        """The outputs in the window, without what the chips held at first."""
         kept = np.isfinite(self._outputs.latches_ns)
         latches_ns, planes = self._outputs.latches_ns[kept], self._outputs.planes[kept]
         return replace(self._outputs, latches_ns=latches_ns, planes=planes)
@@ -176,21 +170,16 @@ def repeating_tail(items: Sequence[Hashable]) -> tuple[int, int] | None:
 
 @dataclass(frozen=True, eq=False)
 class SteadyLight:
-    """One repetition of a steady picture. A channel that never lights is dark for infinity."""
+    """One repetition of a steady picture, and each channel's light in it."""
 
-    period_ns: float
+    outputs: Outputs
+    start_ns: float
+    end_ns: float
     lit_ns: Floats
-    longest_dark_ns: Floats
-    shortest_flash_ns: float
 
-
-@dataclass(frozen=True, eq=False)
-class Rounds:
-    """`lit_ns[round, channel]` is the light that each round would give if it were repeated."""
-
-    period_ns: float
-    starts_ns: Floats
-    lit_ns: Floats
+    @property
+    def period_ns(self) -> float:
+        return self.end_ns - self.start_ns
 
 
 def latched_planes(trace: Trace, probe: Probe) -> tuple[Floats, Bits]:
@@ -203,30 +192,13 @@ def latched_planes(trace: Trace, probe: Probe) -> tuple[Floats, Bits]:
 
 def steady_light(trace: Trace, probe: Probe) -> SteadyLight:
     """Measure the picture at the end of the trace, which must hold it a little over twice."""
-    outputs = _outputs(trace, probe)
+    outputs = outputs_of(trace, probe)
     start_ns, end_ns = _repetition(outputs, probe, trace.sample_ns)
-    period_ns = end_ns - start_ns
-    # As if all had been lit until the start, since a time that is not known.
-    came_on_ns, went_off_ns = np.full(outputs.shape, np.nan), np.full(outputs.shape, start_ns)
-    longest_dark_ns, shortest_flash_ns = np.zeros(outputs.shape), np.inf
-    # Going round twice joins a gap or a flash that lies across the ends.
-    for shift_ns in (0, period_ns):
-        for times_ns, spans, rows in outputs.spans(start_ns, end_ns):
-            for span, row in np.argwhere(rows & spans.any(axis=1, keepdims=True)):
-                lit, (from_ns, to_ns) = spans[span], times_ns[span : span + 2] + shift_ns
-                gaps_ns = from_ns - went_off_ns[row]
-                starts = lit & (gaps_ns > ROUNDING_NS)
-                np.maximum(longest_dark_ns[row], gaps_ns, out=longest_dark_ns[row], where=starts)
-                flashes_ns = went_off_ns[row] - came_on_ns[row]
-                shortest_flash_ns = np.fmin.reduce(flashes_ns[starts], initial=shortest_flash_ns)
-                came_on_ns[row, starts], went_off_ns[row, lit] = from_ns, to_ns
-    lit_ns = outputs.lit_ns(start_ns, end_ns)
-    longest_dark_ns = np.where(lit_ns == 0, np.inf, longest_dark_ns.ravel())
-    return SteadyLight(period_ns, lit_ns, longest_dark_ns, float(shortest_flash_ns))
+    return SteadyLight(outputs, start_ns, end_ns, outputs.lit_ns(start_ns, end_ns))
 
 
 def steady_flicker(traces: Sequence[Trace], probe: Probe) -> Flicker:
-    """Of the picture at the end of consecutive traces, which must hold it a little over twice."""
+    """The flicker of the last picture in these traces, which must hold it a little over twice."""
     window_ns = traces[-1].end_ns - traces[0].start_ns
     chain = ChainLight(probe, part_of_kind(probe.part, ChainPart), False, window_ns)
     for trace in traces:
@@ -248,60 +220,14 @@ def flicker_of(outputs: Outputs, probe: Probe, sample_ns: float) -> Flicker:
         for own in rows.T & lit.any(axis=1)
     ]
     if probe.rows == 1:
-        period, _ = _tail(probe, kinds(rhythm(outputs), sample_ns))
+        period, _ = require_tail(probe, kinds(rhythm(outputs), sample_ns))
         return Flicker(pulses, 1e9 / float(end_ns - outputs.latches_ns[-period - 1]))
     enabled = rows[~outputs.enable_n.high_after((starts_ns + ends_ns) / 2)]
     visits = (enabled & ~np.roll(enabled, 1, axis=0)).sum(axis=0).min()
     return Flicker(pulses, float(visits * 1e9 / (end_ns - start_ns)))
 
 
-def supply_charge(trace: Trace, probe: Probe, from_ns: float) -> tuple[Floats, Floats]:
-    """Times, and the charge drawn up to each, in nanoseconds of all outputs being on."""
-    times_ns, charges_ns = [np.array([from_ns])], [np.zeros(1)]
-    for bounds_ns, lit, rows in _outputs(trace, probe).spans(from_ns, trace.end_ns):
-        times_ns.append(bounds_ns[1:])
-        charges_ns.append(np.diff(bounds_ns) * lit.mean(axis=1) * rows.sum(axis=1))
-    return np.concatenate(times_ns), np.concatenate(charges_ns).cumsum()
-
-
-def rounds(trace: Trace, probe: Probe, later: int = 0) -> Rounds:
-    """Split a trace of changing pictures into whole refresh rounds.
-
-    The timing of LATCH and ENABLE gives a round's length. Its start is where pictures change, so a
-    picture that changes anywhere else leaves a round that is neither the old one nor the new.
-    If nearly every round has a new picture, the true start may be some planes `later`.
-    """
-    outputs = _outputs(trace, probe)
-    period, length = _tail(probe, kinds(rhythm(outputs), trace.sample_ns))
-    first = len(outputs.planes) - 1 - length
-    first += (_phase(outputs.planes[first:-1], period) + later) % period
-    starts = np.arange(first, len(outputs.planes) - period, period)
-    lit_ns = []
-    for start in starts:
-        latches_ns = outputs.latches_ns[start : start + period + 1]
-        repeated = replace(
-            outputs,
-            latches_ns=np.concatenate([[NEVER], latches_ns[:-1]]),
-            planes=outputs.planes[start + np.arange(-1, period) % period],
-        )
-        lit_ns.append(repeated.lit_ns(latches_ns[0], latches_ns[-1]))
-    period_ns = outputs.latches_ns[-1] - outputs.latches_ns[-period - 1]
-    return Rounds(float(period_ns), outputs.latches_ns[starts], np.array(lit_ns))
-
-
-def _phase(planes: Bits, period: int) -> int:
-    """Where rounds start: the place that gathers the changed planes into the fewest rounds."""
-    changed = (planes[period:] != planes[:-period]).any(axis=1)
-
-    def scatter(phase: int) -> float:
-        return float(
-            np.sqrt(np.bincount((np.flatnonzero(changed) + period - phase) // period)).sum()
-        )
-
-    return min(range(period), key=scatter)
-
-
-def _outputs(trace: Trace, probe: Probe) -> Outputs:
+def outputs_of(trace: Trace, probe: Probe) -> Outputs:
     times_ns, planes = latched_planes(trace, probe)
     _require_planes(probe, times_ns)
     delays = part_of_kind(probe.part, ChainPart).delays_for(probe)
@@ -315,15 +241,14 @@ def _require_planes(probe: Probe, latches_ns: Floats) -> None:
 
 
 def _repetition(outputs: Outputs, probe: Probe, sample_ns: float) -> tuple[float, float]:
-    """The start and the end of the last one."""
+    """The start and the end of the picture's last repetition."""
     timing = kinds(rhythm(outputs), sample_ns)
     planes = map(bytes, np.packbits(outputs.planes[:-1], axis=1))
-    period, _ = _tail(probe, list(zip(timing, planes, strict=True)))
+    period, _ = require_tail(probe, list(zip(timing, planes, strict=True)))
     return float(outputs.latches_ns[-period - 1]), float(outputs.latches_ns[-1])
 
 
-def _tail(probe: Probe, items: Sequence[Hashable]) -> tuple[int, int]:
-    tail = repeating_tail(items)
-    if tail is None:
+def require_tail(probe: Probe, items: Sequence[Hashable]) -> tuple[int, int]:
+    if not (tail := repeating_tail(items)):
         raise ValueError(f"{probe.name} does not repeat at the end of the trace: record for longer")
     return tail

@@ -1,5 +1,6 @@
 """The timing rules of the parts that sit behind a shift register, and of their rows."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -22,10 +23,11 @@ _LONGEST_SCAN_NS = 20e6
 _SM5266_STAGES = 8
 _DATA_AND_BLANK = {"shift": (2, [1]), "sm5266": (1, [2]), "ab": (1, [])}  # those lines' numbers
 
+_SHARED_PINS = ("clk", "latch", "enable_n")  # by all lanes
 _OF_AN_OPEN_LATCH = ("latch_hold", "transparent")
 _WITHOUT_COMMANDS = ("latch_setup", *_OF_AN_OPEN_LATCH)
 _EDGE_WORDS = {"latch_setup": "CLOCK rise to LATCH rise", "safe_start": "ENABLE low at power-on"}
-LATCH_IN_DARK = Rule.count(
+_LATCH_IN_DARK = Rule.count(
     "latch_in_dark", "LATCH edges while ENABLE is low", 0, ("latch", "enable_n")
 )
 
@@ -109,7 +111,7 @@ def row_rules(probe: Probe, enable_off_ns: float) -> list[Rule]:
     return rules
 
 
-class RowTiming:
+class _RowTiming:
     """Scores those row lines that were probed, trace after trace."""
 
     def __init__(self, probe: Probe, scores: Scores, from_power_on: bool) -> None:
@@ -185,13 +187,13 @@ class ChainPart:
     delays: LightDelays
 
     def delays_for(self, probe: Probe) -> LightDelays:
-        """The typical ones, unless the rig file states others."""
+        """The typical delays, unless the rig file states others."""
         delays = replace(self.delays, **(probe.delays or {}))
         # A second latch changes as ENABLE falls, so ENABLE's delays alone time the light.
         return replace(delays, latch_on_ns=0, latch_off_ns=0) if has_two_latches(probe) else delays
 
     def as_probed(self, probe: Probe) -> Self:
-        """With the limits of a panel's column chip, and with a wider ENABLE if the rig asks."""
+        """The part with the limits of a panel's column chip, and any wider ENABLE of the rig's."""
         if not (chip := column_chip(probe)):
             return replace(self, enable_width_ns=probe.enable_width_ns or self.enable_width_ns)
         return replace(
@@ -229,7 +231,7 @@ class ChainPart:
                 "filled",
                 "unfilled bits at the first ENABLE",
                 0,
-                ("clk", "latch", "enable_n"),
+                _SHARED_PINS,
                 at_power_on=True,
                 needs_every_edge=True,
             ),
@@ -237,8 +239,8 @@ class ChainPart:
         return [replace(rule, part=self.name) for rule in rules]
 
 
-def command_rules(part: ChainPart, commands: Commands) -> list[Rule]:
-    """For a chip that counts the CLOCK edges in a LATCH pulse."""
+def _command_rules(part: ChainPart, commands: Commands) -> list[Rule]:
+    """The rules of a chip that counts the CLOCK edges in a LATCH pulse."""
     pins, limit_ns = ("clk", "latch"), min(part.latch_setup_ns, part.setup_ns)
     unready = Rule.count(
         "set_up",
@@ -262,7 +264,7 @@ class ChainTiming:
     def __init__(self, probe: Probe, part: ChainPart, from_power_on: bool) -> None:
         part = part.as_probed(probe)
         rules = part.rules + row_rules(probe, part.delays_for(probe).enable_off_ns)
-        rules += [replace(LATCH_IN_DARK, part=part.name)] * has_two_latches(probe)
+        rules += [replace(_LATCH_IN_DARK, part=part.name)] * has_two_latches(probe)
         self._on_edge = probe.latch_type == "edge"
         if self._on_edge:
             rules = [
@@ -272,21 +274,21 @@ class ChainTiming:
             ]
         if commands := commands_of(probe):
             rules = [rule for rule in rules if rule.key not in _WITHOUT_COMMANDS]
-            rules += [replace(rule, part=part.name) for rule in command_rules(part, commands)]
+            rules += [replace(rule, part=part.name) for rule in _command_rules(part, commands)]
         limits = probe.limits or {}
         rules = [replace(rule, limit=limits.get(rule.key, rule.limit)) for rule in rules]
         self._commands, self._clocks = commands, LatchClocks()
         self._register = ShiftRegister(probe, fill=True)
         rules = [rule for rule in rules if from_power_on or not rule.at_power_on]
         self.scores = Scores(probe.name, rules)
-        self.pins = {probe.wire_name(pin): pin for pin in ("clk", "latch", "enable_n")}
+        self.pins = {probe.wire_name(pin): pin for pin in _SHARED_PINS}
         self.pins |= {probe.wire_name(f"sin{lane}"): "sin" for lane in range(probe.lanes)}
         self.pins |= {probe.wire_name(pin): "row" for pin in probe.row_pins}
-        self._rows = RowTiming(probe, self.scores, from_power_on)
+        self._rows = _RowTiming(probe, self.scores, from_power_on)
         self._probe = probe
         self._at_power_on = self._never_enabled = from_power_on
         self._bits_shifted = self._bits_latched = 0
-        self._worked: dict[str, bool] = {}  # by the words for a probed pin that has not
+        self._worked = Counter[str]()  # how often each probed pin has, by the words for never
 
     @property
     def idle(self) -> list[str]:
@@ -294,20 +296,13 @@ class ChainTiming:
         return [words for words, worked in self._worked.items() if not worked]
 
     def feed(self, trace: Trace) -> None:
-        clock, latch, enable = (
-            self._probe.wire(trace, pin) for pin in ("clk", "latch", "enable_n")
-        )
-        for wire, words, worked in (
-            (clock, "CLOCK never rose", clock and len(clock.rises_ns)),
-            (latch, "LATCH never moved", latch and len(latch.edges_ns)),
-            (
-                enable,
-                "ENABLE was never low",
-                enable and (len(enable.edges_ns) or not enable.starts_high),
-            ),
-        ):
-            if wire:
-                self._worked[words] = bool(self._worked.get(words) or worked)
+        clock, latch, enable = (self._probe.wire(trace, pin) for pin in _SHARED_PINS)
+        if clock:
+            self._worked["CLOCK never rose"] += len(clock.rises_ns)
+        if latch:
+            self._worked["LATCH never moved"] += len(latch.edges_ns)
+        if enable:
+            self._worked["ENABLE was never low"] += len(enable.edges_ns) + (not enable.starts_high)
         add = self.scores.add
         if clock:
             add("clock_period", clock.rises_ns, clock.periods_ns())
@@ -361,9 +356,8 @@ class ChainTiming:
 
     def _check_commands(self, clock: Waveform, latch: Waveform, commands: Commands) -> None:
         add = self.scores.add
-        add(
-            "command_setup", *leads(latch.changed_ns, latch.edges_ns, clock.rose_ns, clock.rises_ns)
-        )
+        setups = leads(latch.changed_ns, latch.edges_ns, clock.rose_ns, clock.rises_ns)
+        add("command_setup", *setups)
         add("command_hold", latch.edges_ns, clock.since_rise(latch.edges_ns))
         ends_ns, counts = self._clocks.feed(clock, latch)
         add("command", ends_ns, ~np.isin(counts, commands.known))

@@ -109,7 +109,7 @@ class Flicker:
         return np.concatenate([row.banding(exposure * 1e9) for row in self._rows])
 
     def figures(self, exposure: float | None = None) -> dict[str, float | None]:
-        """Under the names that `ledloom plan --json` has."""
+        """Its figures, under the names that `ledloom plan --json` has."""
         figures = {
             "flicker_free_from": self.flicker_free_from,
             "svm_at_full": self.svm_at_full,

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import ClassVar, NamedTuple
 
 from .trace import Floats
@@ -157,9 +157,8 @@ _PLAIN_DRIVES = (TargetDrive(False, 0.0), TargetDrive(True, 0.0))
 class I2cWires:
     """The target side of a bus. With `stretch_ns`, SCL is held after each acknowledged byte."""
 
-    def __init__(self, chips: Iterable[RegisterChip] | Mapping[str, RegisterChip]) -> None:
-        listed = chips.values() if isinstance(chips, Mapping) else chips
-        self._chips = {chip.address: chip for chip in listed}
+    def __init__(self, chips: Iterable[RegisterChip]) -> None:
+        self._chips = {chip.address: chip for chip in chips}
         self.stretch_ns = 0.0
         self._now_ns = self._stretched_until_ns = 0.0
         self._scl = self._sda = True

@@ -79,11 +79,6 @@ def _transfer(start_ns: float, end_ns: float, bits: Bits) -> DecodedTransfer:
     return DecodedTransfer(start_ns, end_ns, octets[0] >> 1, bool(octets[0] & 1), octets[1:], acks)
 
 
-def i2c_transfers(trace: Trace) -> list[DecodedTransfer]:
-    """The transfers that begin and end in the trace, and get as far as an address."""
-    return I2cDecoder().feed(trace)
-
-
 @dataclass(frozen=True)
 class I2cMode:
     """One column of a table of bus timing."""
@@ -145,7 +140,7 @@ class I2cPart:
     chip: type[RegisterChip]
 
     def bus_rules(self, clock_hz: int | None) -> list[Rule]:
-        """Those of the slowest mode that reaches `clock_hz`, or else of the fastest."""
+        """The rules of the slowest mode that reaches `clock_hz`, or else of the fastest."""
         enough = [mode for mode in self.modes if clock_hz and mode.clock_hz >= clock_hz]
         return (enough[0] if enough else self.modes[-1]).rules(self.name)
 
@@ -158,7 +153,7 @@ class I2cPart:
         ]
 
 
-def strictest_rules(parts: Sequence[I2cPart], clock_hz: int | None) -> list[Rule]:
+def _strictest_rules(parts: Sequence[I2cPart], clock_hz: int | None) -> list[Rule]:
     """Every part hears every transfer, so the bus must suit them all."""
     rules = [rule for part in parts for rule in part.bus_rules(clock_hz)]
     if clock_hz and clock_hz <= STANDARD_MODE.clock_hz:
@@ -224,7 +219,7 @@ class I2cTiming:
     """Scores the bus, trace after trace."""
 
     def __init__(self, parts: Sequence[I2cPart], clock_hz: int | None) -> None:
-        self.scores = Scores(BUS, strictest_rules(parts, clock_hz))
+        self.scores = Scores(BUS, _strictest_rules(parts, clock_hz))
         self.pins = {SCL: "scl", SDA: "sda"}
         self._traffic = _Traffic()
         self._hold = _DataHold(self.scores)

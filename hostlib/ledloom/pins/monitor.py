@@ -1,4 +1,4 @@
-"""Watching a whole board's pins."""
+"""The models of all the chips on a board's pins: their timing rules, and their light."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -9,8 +9,8 @@ from .chain_timing import ChainPart, ChainTiming
 from .flicker import Flicker
 from .i2c_chip import RegisterChip
 from .i2c_timing import DecodedTransfer, I2cDecoder, I2cPart, I2cTiming, SdbTiming
-from .parts import part_named, part_of_kind, register_model
-from .pcc import PccChange, PccPart, PccPin
+from .parts import part_named, register_model
+from .pcc import PccPart, PccPin
 from .rules import Finding, Scores, Verdict
 from .trace import BUS, Floats, Probe, Trace, Waveform
 
@@ -56,7 +56,7 @@ class TimingCheck:
         return list(dict.fromkeys(name for check in self._checks for name in check.pins))
 
     def wires_of(self, probe: Probe) -> list[str]:
-        """Those of one device, with the bus if it is on it."""
+        """The wires of one device, with the bus if it is on it."""
         owners = (probe.name, BUS) if probe.address else (probe.name,)
         checks = (check for check in self._checks if check.scores.device in owners)
         return list(dict.fromkeys(name for check in checks for name in check.pins))
@@ -104,7 +104,7 @@ class TimingCheck:
         self._answered |= {each.address for each in transfers if any(each.acks[:1])}
 
 
-class Monitor(TimingCheck):
+class ChipModels(TimingCheck):
     """A timing check that also works out the light. It needs every wire but the SDB pins."""
 
     def __init__(
@@ -136,7 +136,7 @@ class Monitor(TimingCheck):
         return (self._pins.get(name) or self._chips[name]).light()
 
     def flicker(self, name: str) -> Flicker:
-        """Of a chain's picture, which the window must hold a little over twice."""
+        """The flicker of a chain's picture, which the window must hold a little over twice."""
         if name not in self._chains:
             raise ValueError(f"{name} is no chain, so its pins do not show how it flickers")
         return flicker_of(self._chains[name].outputs, self._probes[name], self._sample_ns)
@@ -145,9 +145,9 @@ class Monitor(TimingCheck):
         """How often a chain's pattern of LATCH and ENABLE repeats, once it has been seen twice."""
         rhythm_ns = self._chains[name].rhythm_ns
         period, length = repeating_tail(kinds(rhythm_ns, self._sample_ns)) or (0, 0)
-        return (
-            1e9 / float(rhythm_ns[-period:, 0].sum()) if length >= _LATCHES_BEYOND_CHANCE else None
-        )
+        if length < _LATCHES_BEYOND_CHANCE:
+            return None
+        return 1e9 / float(rhythm_ns[-period:, 0].sum())
 
     def _watch(self, trace: Trace) -> None:
         super()._watch(trace)
@@ -166,14 +166,6 @@ class Monitor(TimingCheck):
         for chip in self._chips.values():
             for transfer in transfers:
                 _replay(transfer, chip)
-
-
-def pcc_changes(trace: Trace, probe: Probe) -> list[PccChange]:
-    """The bursts and shutdowns that took effect during the trace."""
-    probe.require(trace, "en_set")
-    pin = PccPin(probe, part_of_kind(probe.part, PccPart), from_power_on=False)
-    pin.feed(trace)
-    return pin.changes
 
 
 def _replay(transfer: DecodedTransfer, chip: RegisterChip) -> None:

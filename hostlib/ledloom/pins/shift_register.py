@@ -1,7 +1,7 @@
 """What the chips of a chain take from CLOCK, LATCH and their data lines.
 
-In some, the number of CLOCK edges in the pulse is a command. Where no datasheet says which bits of
-a register matter, a chip here needs those that the working drivers agree on.
+In some, the number of CLOCK edges in a LATCH pulse is a command. Where no datasheet says which bits
+of a register matter, a chip here needs those that the working drivers agree on.
 """
 
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ Counts = NDArray[np.intp]
 
 @dataclass(frozen=True)
 class Commands:
-    """By the number of clocks. A pulse with none does no harm, even where it latches nothing."""
+    """A chip's commands, by their clocks. A pulse with none is harmless, even if it is no data."""
 
     data: tuple[int, ...]
     # The registers without which the chip stays dark. Each needs a word, with at least these bits.
@@ -143,11 +143,8 @@ class ShiftRegister:
         stream[:, :length] = self._bits
         for lane in range(lanes):
             data = self._probe.require(trace, f"sin{lane}")
-            runs = np.diff(
-                np.searchsorted(clock.rises_ns, data.edges_ns),
-                prepend=0,
-                append=len(clock.rises_ns),
-            )
+            clocks_before = np.searchsorted(clock.rises_ns, data.edges_ns)
+            runs = np.diff(clocks_before, prepend=0, append=len(clock.rises_ns))
             levels = np.empty(len(runs), np.bool_)
             levels[0::2], levels[1::2] = data.starts_high, not data.starts_high
             stream[lane, length:] = np.repeat(levels, runs)
@@ -161,10 +158,8 @@ class ShiftRegister:
             held[start:index] &= self._ready().repeat(probe.outputs, axis=1)
             if index < len(counts):
                 by_chip = held[index].reshape(probe.lanes, probe.chips, probe.outputs)
-                words, bits = (
-                    by_chip @ (1 << np.arange(probe.outputs)),
-                    commands.needed[counts[index]],
-                )
+                words = by_chip @ (1 << np.arange(probe.outputs))
+                bits = commands.needed[counts[index]]
                 self._good[counts[index]] = (words != 0) & (words & bits == bits)
             start = index + 1
 

@@ -14,15 +14,14 @@ Floats = NDArray[np.float64]
 Bits = NDArray[np.bool_]
 
 NEVER = -math.inf
+BUS = "i2c"  # takes the place of a device's name
 
 LOW, HIGH, FLOATING, UNKNOWN = range(4)
 # VHDL simulators add the letters of std_logic.
-STATE_OF_LETTER = {**dict.fromkeys("0lL", LOW), **dict.fromkeys("1hH", HIGH), "z": FLOATING}
-STATE_OF_LETTER["Z"] = FLOATING
+STATE_OF_LETTER = dict.fromkeys("0lL", LOW) | dict.fromkeys("1hH", HIGH)
+STATE_OF_LETTER |= dict.fromkeys("zZ", FLOATING)
 
 Changes = tuple[Floats, NDArray[np.uint8]]  # times in order, and states
-
-BUS = "i2c"
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,18 +128,6 @@ class Trace:
             wires[name] = Waveform(bool(int(samples[0]) >> bit & 1), times[1:][flipped])
         return cls(wires, float(times[0]), float(end_ns))
 
-    @classmethod
-    def from_changes(cls, changes: Iterable[tuple[float, str, int]], end_ns: float) -> Self:
-        """From (time_ns, wire, value). A wire has its first value from the start."""
-        histories: dict[str, dict[float, bool]] = {}
-        for time_ns, name, value in sorted(changes, key=lambda change: change[0]):
-            histories.setdefault(name, {})[time_ns] = bool(value)
-        wires = {}
-        for name, history in histories.items():
-            times, levels = np.array(list(history), np.float64), np.array(list(history.values()))
-            wires[name] = Waveform(bool(levels[0]), times[1:][levels[1:] != levels[:-1]])
-        return cls(wires, min(min(history) for history in histories.values()), end_ns)
-
     def between(self, start_ns: float, end_ns: float) -> Self:
         """The edges after `start_ns`, up to and including `end_ns`."""
         wires = {}
@@ -176,7 +163,10 @@ def leads(
 
 
 class FourState:
-    """A wire keeps its level through X, and through Z unless it is a pulled-up SCL or SDA."""
+    """Turns a simulator's four states into two levels.
+
+    A wire keeps its level through X, and through Z unless it is a pulled-up SCL or SDA.
+    """
 
     def __init__(self) -> None:
         self._high: dict[str, bool] = {}
@@ -278,7 +268,7 @@ class Probe:
 
     @property
     def row_lines(self) -> int:
-        """Those that select a row."""
+        """How many lines select a row."""
         if self.rows == 1:
             return 0
         address = math.ceil(math.log2(self.rows))
@@ -294,7 +284,7 @@ class Probe:
         return f"{BUS if pin in ('scl', 'sda') else wire_prefix(self.name)}_{pin}"
 
     def wire(self, trace: Trace, pin: str) -> Waveform | None:
-        """As the chips see it, behind any inverter."""
+        """The wire of a pin as the chips see it, behind any inverter."""
         wire = trace.wires.get(self.wire_name(pin))
         kind = {"sin": "data", "enable_n": "enable"}.get(pin.rstrip("0123456789"))
         if wire and kind in self.inverted:

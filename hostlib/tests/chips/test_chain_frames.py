@@ -7,7 +7,7 @@ from ledloom import Rig
 from ledloom.board.virtual import VirtualBoard, virtual_port
 from ledloom.commands.plan.figures import plan
 from ledloom.link.chain import ChainLink
-from ledloom.pins.chain_light import latched_planes, rounds, steady_light
+from ledloom.pins.chain_light import latched_planes, steady_light
 from ledloom.rigfile import loads, probes
 from support.chain import (
     chain_config,
@@ -22,6 +22,7 @@ from support.chain import (
     taken_per_second,
     violations,
 )
+from support.pins import rounds
 from support.rigs import virtual_of
 
 pytestmark = pytest.mark.slow

@@ -8,6 +8,7 @@ import pytest
 from ledloom.commands.plan.figures import plan
 from ledloom.rigfile import probes
 from support.chain import chain_config, error_over_allowed, is_light_of, steady, steps_back
+from support.pins import longest_dark_ns, shortest_flash_ns
 
 
 def every_level(config):
@@ -31,13 +32,13 @@ def test_the_reference_rig_refreshes_at_435_hz_with_87_percent_duty(reference):
 def test_all_4096_levels_rise_strictly_from_dark(reference):
     assert reference.lit_ns[0] == 0
     assert reference.lit_ns[1] >= 480
-    assert reference.shortest_flash_ns == pytest.approx(reference.lit_ns[1])
+    assert shortest_flash_ns(reference) == pytest.approx(reference.lit_ns[1])
     assert np.diff(reference.lit_ns).min() > 1
     assert error_over_allowed(reference.lit_ns, np.arange(4096), 4095, lsb=0.5) <= 1
 
 
 def test_levels_above_an_eighth_are_never_dark_for_333_us(reference):
-    assert reference.longest_dark_ns[512:].max() <= 333_000
+    assert longest_dark_ns(reference)[512:].max() <= 333_000
 
 
 def test_16_bits_keep_the_refresh_and_are_linear():
@@ -50,7 +51,7 @@ def test_16_bits_keep_the_refresh_and_are_linear():
 
     assert 16e9 / light.period_ns >= 400
     assert light.lit_ns[-1] / light.period_ns >= 0.85
-    assert light.shortest_flash_ns >= 480
+    assert shortest_flash_ns(light) >= 480
     assert np.diff(light.lit_ns[:512]).min() > 1
     assert steps_back(light.lit_ns, levels) <= 0.003
     assert error_over_allowed(light.lit_ns, levels, 65535, lsb=1) <= 1
@@ -75,7 +76,7 @@ def test_other_rigs_reach_their_figures(shape, refresh_hz, duty):
     light = steady(config, levels)
     assert 1e9 / light.period_ns >= refresh_hz
     assert light.lit_ns[-1] / light.period_ns >= duty
-    assert light.shortest_flash_ns >= 480
+    assert shortest_flash_ns(light) >= 480
     assert error_over_allowed(light.lit_ns, levels, 4095, lsb=0.5) <= 1
     assert steps_back(light.lit_ns, levels) <= 0.003
 
@@ -113,7 +114,7 @@ def test_plan_predicts_what_the_pins_do(chip, chips, keys):
     average_ma = 18.72 * levels.size * light.lit_ns[-1] / light.period_ns
     assert average_ma == pytest.approx(predicted["average_current_ma"])
     bright = levels > predicted["max_level"] // 8
-    assert light.longest_dark_ns[bright].max() <= predicted["longest_dark_ns"] + 200
+    assert longest_dark_ns(light)[bright].max() <= predicted["longest_dark_ns"] + 200
     if predicted["bits_shown"] == predicted["depth"]:
         lsb = 0.5 if predicted["depth"] <= 12 else 1
         assert error_over_allowed(light.lit_ns, levels, predicted["max_level"], lsb=lsb) <= 1
@@ -121,7 +122,7 @@ def test_plan_predicts_what_the_pins_do(chip, chips, keys):
 
 def test_plan_predicts_the_longest_dark_gap(reference):
     predicted_ns = plan(chain_config())["devices"]["wall"]["longest_dark_ns"]
-    assert reference.longest_dark_ns[512:].max() == pytest.approx(predicted_ns, abs=200)
+    assert longest_dark_ns(reference)[512:].max() == pytest.approx(predicted_ns, abs=200)
 
 
 def test_a_minimum_refresh_is_paid_for_in_depth_and_plan_says_so():

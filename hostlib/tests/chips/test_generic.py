@@ -12,10 +12,10 @@ from ledloom.chips.driver import Health
 from ledloom.commands.doctor.examine import examine
 from ledloom.commands.plan.figures import plan
 from ledloom.pins.chain_light import steady_light
-from ledloom.pins.monitor import Monitor, TimingCheck
-from ledloom.pins.trace import Trace
+from ledloom.pins.monitor import ChipModels, TimingCheck
 from ledloom.rigfile import probes
 from support.chain import chain_config, error_over_allowed, held, steady, steps_back, violations
+from support.pins import shortest_flash_ns, trace_of_changes
 from support.rigs import virtual_of
 
 # Unlike the IS31FL3726, this chip's light goes off later than it comes on.
@@ -53,7 +53,7 @@ def test_a_shorter_flash_buys_refresh():
     levels = np.arange(0, 4096, 32)
     levels[1] = 1
     quick = steady(generic(8, 1, f"{EDGE}enable_width = 100\nshortest_flash = 150"), levels)
-    assert 150 <= quick.shortest_flash_ns < 200
+    assert 150 <= shortest_flash_ns(quick) < 200
     assert quick.period_ns < steady(generic(8, 1, EDGE), levels).period_ns / 2.5
 
 
@@ -208,7 +208,7 @@ def clocked_bytes(latch_lag_ns, *, tied=False):
                 (latch_ns, "wall_latch", 1),
                 (latch_ns + 1000 - 500 * tied, "wall_latch", 0),
             ]
-    return Trace.from_changes([*changes, (10_200, "wall_enable_n", 0)], 33_000)
+    return trace_of_changes([*changes, (10_200, "wall_enable_n", 0)], 33_000)
 
 
 @pytest.mark.parametrize(
@@ -221,7 +221,7 @@ def clocked_bytes(latch_lag_ns, *, tied=False):
     ],
 )
 def test_an_edge_latch_takes_its_bits_at_the_rise_alone(lag_ns, tied, broken):
-    monitor = Monitor(probes(generic(1, 1, f"{EDGE}outputs = 8")), window_ns=10_000)
+    monitor = ChipModels(probes(generic(1, 1, f"{EDGE}outputs = 8")), window_ns=10_000)
     trace = clocked_bytes(lag_ns, tied=tied)
     for start_ns in range(0, 33_000, 3000):
         monitor.feed(trace.between(start_ns, start_ns + 3000))

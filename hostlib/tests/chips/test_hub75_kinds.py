@@ -20,6 +20,7 @@ from ledloom.rigfile.identity import differences
 from support import PANEL, write_rig
 from support.chain import error_over_allowed, example_config, held, is_light_of, steady
 from support.panel import Eye, panel
+from support.pins import longest_dark_ns
 from support.rigs import virtual_of
 
 pytestmark = pytest.mark.slow
@@ -70,7 +71,7 @@ def test_the_slowest_kinds_keep_a_plain_panels_levels_and_90_percent_of_its_spee
     light = steady(config, levels)
     assert 1e9 / light.period_ns >= 0.9 * load(PANEL).schedules["wall"].refresh_hz
     assert error_over_allowed(light.lit_ns, levels, 4095, lsb=0.5) <= 1
-    assert light.longest_dark_ns[levels >= 512].max() < 2e6
+    assert longest_dark_ns(light)[levels >= 512].max() < 2e6
 
 
 @pytest.mark.parametrize(

@@ -11,12 +11,11 @@ from ledloom import rigfile
 from ledloom.base.errors import DeviceError
 from ledloom.board.virtual import VirtualBoard, virtual_port
 from ledloom.pins.chain_light import latched_planes
-from ledloom.pins.i2c_timing import i2c_transfers
-from ledloom.pins.monitor import pcc_changes
 from ledloom.rig.rig import Rig
 from support import ALL_PARTS
 from support.i2c import KEYS, RING, Bench, picture, probe_of
 from support.i2c_pair import NAMES, both_parts, show, watch
+from support.pins import i2c_transfers, pcc_changes
 from support.rigs import backend_of, virtual_of
 
 pytestmark = pytest.mark.slow

@@ -7,8 +7,7 @@ import pytest
 
 from ledloom import rigfile
 from ledloom.base.errors import DeviceError
-from ledloom.pins.i2c_timing import i2c_transfers
-from ledloom.pins.monitor import Monitor
+from ledloom.pins.monitor import ChipModels
 from ledloom.rig.rig import Rig
 from support.i2c import (
     KEYS,
@@ -20,6 +19,7 @@ from support.i2c import (
     detect,
     picture,
 )
+from support.pins import i2c_transfers
 from support.rigs import backend_of, virtual_of
 
 pytestmark = pytest.mark.slow
@@ -181,6 +181,6 @@ def test_a_stretched_clock_is_waited_for_within_every_rule(rig, stretch_ns):
     assert_right(rig)
     trace = virtual_of(rig).take()
     assert (trace.wires["i2c_scl"].lows_ns() >= stretch_ns).sum() >= 39 + 74
-    monitor = Monitor(rigfile.probes(rig.config), from_power_on=False)
+    monitor = ChipModels(rigfile.probes(rig.config), from_power_on=False)
     monitor.feed(trace)
     assert not monitor.violations()

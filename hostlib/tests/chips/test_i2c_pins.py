@@ -6,11 +6,11 @@ import pytest
 from ledloom import rigfile
 from ledloom.base.errors import InputError
 from ledloom.pins.chain_light import latched_planes
-from ledloom.pins.i2c_timing import i2c_transfers
-from ledloom.pins.monitor import Monitor
+from ledloom.pins.monitor import ChipModels
 from ledloom.rig.rig import Rig
 from support import ALL_PARTS, ROOT
 from support.i2c import FULL_LIGHT, KEYS, LINKS, all_parts_rig, picture, probe_of
+from support.pins import i2c_transfers
 from support.rigs import virtual_of
 
 pytestmark = pytest.mark.slow
@@ -67,7 +67,7 @@ def test_the_pins_give_the_light_that_was_set_and_break_no_rule(link):
                 rig[name].set(picture(rig[name], seed))
             rig.show()
         rig.wait(0)
-        monitor = Monitor(rigfile.probes(rig.config))
+        monitor = ChipModels(rigfile.probes(rig.config))
         monitor.feed(virtual_of(rig).take())
         assert not monitor.violations()
         assert monitor.light("ring") == pytest.approx(rig["ring"].levels / 255 / 2)
@@ -98,7 +98,7 @@ def test_every_function_of_the_matrix_keeps_the_rules_at_1_mhz():
         rig.wait(0)
         assert (chip.light() == lit).all()
 
-        monitor = Monitor(rigfile.probes(rig.config))
+        monitor = ChipModels(rigfile.probes(rig.config))
         monitor.feed(virtual_of(rig).take())
         assert not monitor.violations() + chip.misuses
 

@@ -6,8 +6,9 @@ import pytest
 from ledloom import rigfile
 from ledloom.chips.device import Place
 from ledloom.chips.is31bl3212 import Is31bl3212, PccSettings
-from ledloom.pins.monitor import Monitor, pcc_changes
+from ledloom.pins.monitor import ChipModels
 from support.i2c import LINKS, all_parts_rig, probe_of
+from support.pins import pcc_changes
 from support.rigs import backend_of, virtual_of
 
 # The datasheet's table 1: mA for 1 edge, 2 edges, and so on.
@@ -32,7 +33,7 @@ def changes(rig, monitor):
 
 @pytest.fixture
 def monitor(rig):
-    monitor = Monitor([probe_of(rig, "backlight")])
+    monitor = ChipModels([probe_of(rig, "backlight")])
     changes(rig, monitor)
     return monitor
 

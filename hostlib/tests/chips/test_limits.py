@@ -8,10 +8,10 @@ from ledloom import InputError
 from ledloom.board.virtual import VirtualBoard, virtual_port
 from ledloom.commands.doctor.examine import examine
 from ledloom.pins.monitor import TimingCheck
-from ledloom.pins.trace import Trace
 from ledloom.rigfile import loads, probes
 from ledloom.rigfile.identity import differences
 from support.chain import is_light_of, random_frames, steady, violations
+from support.pins import trace_of_changes
 
 GENERIC = 'chip = "generic"\nlanes = 8\nlatch_type = "edge"\ndepth = 4\n'
 PANEL = 'chip = "HUB75"\nwidth = 64\nheight = 32\ndepth = 2\ndriver = "FM6126A"\n'
@@ -27,7 +27,7 @@ def test_a_design_is_held_to_its_own_chips_figures():
 
     def broken(limits):
         check = TimingCheck(probes(rig_with(f"{GENERIC}limits = {{ {limits} }}")), False)
-        check.feed(Trace.from_changes(edges, 400))
+        check.feed(trace_of_changes(edges, 400))
         return [finding.rule.key for finding in check.violations()]
 
     assert broken("") == ["clock_period", "clock_high", "clock_low"]

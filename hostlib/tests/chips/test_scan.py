@@ -27,6 +27,7 @@ from support.chain import (
     stream,
     violations,
 )
+from support.pins import longest_dark_ns, shortest_flash_ns
 from support.rigs import fpga_of, virtual_of
 
 pytestmark = pytest.mark.slow
@@ -53,9 +54,9 @@ def test_the_examples_reach_their_figures_as_planned(path, patterns_hz, duty, le
     assert planned["refresh_hz"] >= patterns_hz
     assert light.lit_ns.max() * planned["rows"] / light.period_ns == pytest.approx(planned["duty"])
     assert planned["duty"] >= duty
-    gap_ns = light.longest_dark_ns[levels >= 512].max()
+    gap_ns = longest_dark_ns(light)[levels >= 512].max()
     assert gap_ns <= min(1.1e6 if path == SCANNED else 1.5e6, 1.01 * planned["longest_dark_ns"])
-    assert min(light.lit_ns[levels == 1].min(), light.shortest_flash_ns) >= level_1_ns
+    assert min(light.lit_ns[levels == 1].min(), shortest_flash_ns(light)) >= level_1_ns
     assert not light.lit_ns[levels == 0].any()
     assert error_over_allowed(light.lit_ns, levels, 4095, lsb=0.5) <= 1
     assert (np.diff(light.lit_ns[np.unique(levels, return_index=True)[1]]) > 0).all()

@@ -13,6 +13,7 @@ from ledloom.commands.plan.figures import plan
 from ledloom_gateware.clock import USUAL_CLOCK
 from ledloom_gateware.protocol import STEP_FIELDS, TABLE_STEPS, Source, unpack
 from support.chain import chain_config, error_over_allowed, is_light_of, steady, steps_back
+from support.pins import longest_dark_ns, shortest_flash_ns
 
 ENABLE_NS = {"IS31FL3726": 20_000, "SN3726": 3_000}
 
@@ -111,7 +112,7 @@ def test_the_pins_give_any_chain_the_light_that_was_compiled(rows, most_chips, e
         levels = np.random.default_rng(seed).integers(0, chain.max_level + 1, chain.channels)
         light = steady(config, levels)
         assert is_light_of(config, levels, light.lit_ns)
-        assert light.shortest_flash_ns >= 480
+        assert shortest_flash_ns(light) >= 480
 
     check()
 
@@ -148,7 +149,7 @@ def test_an_exact_refresh_rate_is_met_at_the_pins(chips, keys, hz, duty):
     light = steady(config, levels)
     assert 1e9 / light.period_ns == pytest.approx(hz, rel=1e-4)
     assert light.lit_ns.max() * chain.rows.total / light.period_ns >= duty
-    assert light.longest_dark_ns[levels > chain.max_level // 8].max() < light.period_ns / 6
+    assert longest_dark_ns(light)[levels > chain.max_level // 8].max() < light.period_ns / 6
     assert error_over_allowed(light.lit_ns, levels, chain.max_level, lsb=0.5) <= 1
 
 

@@ -13,7 +13,7 @@ from support import ledloom_command
 pytestmark = pytest.mark.slow
 
 DRIVER = """
-from ..schedule.timing import Delays
+from .schedule.timing import Delays
 from .chain import Chain, ChainSettings, ShiftChip, read_resistor
 
 class Settings(ChainSettings):
@@ -45,7 +45,7 @@ PART = ChainPart("XY3726", 20e6, 25, 10, 10, 50, 50, 3000, LightDelays(90, 70, 9
 def test_two_modules_add_a_part(tmp_path):
     package = shutil.copytree(ledloom.__path__[0], tmp_path / "site/ledloom")
     (package / "chips/xy3726.py").write_text(DRIVER)
-    (package / "models/parts/xy3726.py").write_text(MODEL)
+    (package / "pins/parts/xy3726.py").write_text(MODEL)
     path = os.pathsep.join([str(package.parent), os.environ.get("PYTHONPATH", "")])
 
     def run(*words):

@@ -23,6 +23,7 @@ from support.chain import (
     violations,
     worst_over_mean,
 )
+from support.pins import shortest_flash_ns
 from support.rigs import backend_of, virtual_of
 
 pytestmark = pytest.mark.slow
@@ -85,7 +86,7 @@ def test_the_fast_schedule_reaches_its_figures(keys, refresh_hz, duty):
     light = steady(config, levels)
     assert (top + 1) / 4096 * 1e9 / light.period_ns >= refresh_hz
     assert light.lit_ns.max() / light.period_ns >= duty
-    assert light.shortest_flash_ns >= 480
+    assert shortest_flash_ns(light) >= 480
     assert error_over_allowed(light.lit_ns, levels, top, lsb=0.5 if top < 4096 else 1) <= 1
     assert steps_back(light.lit_ns, levels) <= 0.003
 

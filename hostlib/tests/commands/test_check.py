@@ -11,9 +11,9 @@ import ledloom
 from ledloom import rigfile
 from ledloom.commands.cli import main
 from ledloom.pins.captures import read_capture
-from ledloom.pins.i2c_timing import i2c_transfers
-from ledloom.pins.monitor import Monitor
+from ledloom.pins.monitor import ChipModels
 from support import ALL_PARTS, ledloom_command, program, write_rig
+from support.pins import i2c_transfers
 from support.waveforms import (
     BAD,
     GOOD,
@@ -99,7 +99,7 @@ def test_a_slow_analyser_never_condemns_our_own_trace(our_trace, tmp_path, check
 def test_any_stretch_of_our_own_trace_passes(our_trace):
     trace, probes = read_capture(our_trace), rigfile.probes(rigfile.load(ALL_PARTS))
     for start_ns in np.random.default_rng(0).uniform(0, trace.end_ns - 900 * US, 20):
-        monitor = Monitor(probes, from_power_on=False)
+        monitor = ChipModels(probes, from_power_on=False)
         monitor.feed(trace.between(start_ns, start_ns + 900 * US))
         assert not monitor.violations()
 

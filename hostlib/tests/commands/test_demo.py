@@ -11,10 +11,11 @@ from ledloom.commands import demo
 from ledloom.commands.cli import main
 from ledloom.commands.demo import show
 from ledloom.commands.demo.camera import Camera
-from ledloom.pins.monitor import Monitor
-from ledloom.pins.trace import Probe, Trace
+from ledloom.pins.monitor import ChipModels
+from ledloom.pins.trace import Probe
 from ledloom.rigfile import load
 from support import ALL_PARTS, REFERENCE, ledloom_command
+from support.pins import trace_of_changes
 from support.readme import ON_THE_HOST, checkout_in, run_section
 
 pytestmark = pytest.mark.slow
@@ -70,9 +71,9 @@ def test_the_camera_sees_the_levels_that_were_sent():
 
 
 def test_a_violation_gives_status_1(tmp_path, monkeypatch, capsys):
-    monitor = Monitor([Probe("backlight", "IS31BL3212")])
+    monitor = ChipModels([Probe("backlight", "IS31BL3212")])
     glitch = [(0, 0), (1e6, 1), (2e6, 0), (2e6 + 10, 1)]
-    monitor.feed(Trace.from_changes([(ns, "backlight_en_set", bit) for ns, bit in glitch], 3e6))
+    monitor.feed(trace_of_changes([(ns, "backlight_en_set", bit) for ns, bit in glitch], 3e6))
     monkeypatch.setattr(demo, "run_demo", lambda: show.Outcome(findings=monitor.findings()))
     monkeypatch.setattr(demo, "write_gif", lambda path, pictures: None)
     assert main(["demo", "--gif", str(tmp_path / "new/a.gif")]) == 1

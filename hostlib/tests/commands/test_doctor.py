@@ -17,7 +17,7 @@ from ledloom.commands import cli, doctor
 from ledloom.commands.doctor.examine import examine
 from ledloom.commands.doctor.walk import lamp_test, walk
 from ledloom.pins.chain_light import latched_planes
-from ledloom.pins.monitor import Monitor
+from ledloom.pins.monitor import ChipModels
 from ledloom.rig.rig import Rig
 from ledloom.service.leds import uleds
 from support import ALL_PARTS, REFERENCE, ledloom_command, program, write_rig
@@ -81,7 +81,7 @@ def show_a_picture(virtual):
 
 def light_now(virtual):
     """Each device's light over the next few rounds."""
-    monitor = Monitor(rigfile.probes(virtual.config)[:1], from_power_on=False)
+    monitor = ChipModels(rigfile.probes(virtual.config)[:1], from_power_on=False)
     virtual.record()
     virtual.run(0.012)
     monitor.feed(virtual.take())
@@ -106,7 +106,7 @@ def test_the_checks_keep_the_datasheets_and_neither_enable_nor_latch_a_lit_bit(v
     times_ns, planes = latched_planes(trace, probes[0])
     assert len(times_ns) > 1
     assert not planes.any()
-    monitor = Monitor(probes, from_power_on=True)
+    monitor = ChipModels(probes, from_power_on=True)
     monitor.feed(trace)
     assert not monitor.violations()
 

@@ -13,7 +13,7 @@ import pytest
 from ledloom import Error, Rig
 from ledloom.board.virtual import VirtualBoard, virtual_port
 from ledloom.commands.doctor.panel import Questions, Trials, find_settings
-from ledloom.pins.monitor import Monitor
+from ledloom.pins.monitor import ChipModels
 from ledloom.rigfile import load, loads
 from support import ledloom_command, until, write_rig
 from support.panel import Eye, panel
@@ -34,7 +34,7 @@ class Owner:
         self.eye = Eye("width = {}\nheight = {}\n".format(*size) + keys)
         # An output sinks the same current, however many rows share it.
         sinks = replace(self.eye.probe, rows=1, row_register="", direct_rows=False)
-        self.sinks = Monitor([sinks])
+        self.sinks = ChipModels([sinks])
         self.port, self.asked, self.most_lit = virtual_port(self.board), 0, 0
 
     def look(self, seconds=0.002):

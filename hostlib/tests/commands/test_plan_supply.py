@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from ledloom.commands.plan.figures import plan
-from ledloom.pins.chain_light import supply_charge
 from ledloom.rigfile import loads, probes
 from support import ALL_PARTS, REFERENCE, SCANNED, ledloom_command, write_rig
 from support.chain import held, ripple_ns, worst_over_mean
+from support.pins import supply_charge
 
 WALL = REFERENCE.read_text() + 'resistor = "1k"\n'
 LIMIT = 'max_current = "2 A"\n'

@@ -12,9 +12,9 @@ from PIL import Image
 
 from ledloom.picture.curves import SRGB
 from ledloom.pins.captures import read_capture
-from ledloom.pins.i2c_timing import i2c_transfers
 from support import ALL_PARTS, REFERENCE, ROOT, ledloom_command, until, write_rig
 from support.picture import RING, as_levels, final_light, ring_frames
+from support.pins import i2c_transfers
 
 pytestmark = pytest.mark.slow
 

@@ -12,7 +12,7 @@ from tools.guest.machine import HOW_TO_GET_QEMU, Guest, has_qemu
 from ledloom import rigfile
 from ledloom.board.virtual import VirtualBoard
 from ledloom.pins.chain_light import steady_light
-from ledloom.pins.monitor import Monitor
+from ledloom.pins.monitor import ChipModels
 
 # Only a failing test waits this long: an emulated guest on a busy machine is very slow.
 PATIENCE_S = 300
@@ -59,7 +59,7 @@ class UsbBoard:
     def plug(self):
         self.bytes_received = 0
         self._board = VirtualBoard(self._config, record=True)
-        self._monitor = Monitor(self._probes.values())
+        self._monitor = ChipModels(self._probes.values())
         self._id = f"usb{next(self._numbers)}"
         address = {"type": "unix", "data": {"path": self._id}}
         backend = {"type": "socket", "data": {"addr": address, "server": True, "wait": False}}

@@ -11,7 +11,7 @@ from pytest import approx
 from ledloom import rigfile
 from ledloom.pins.captures import read_capture
 from ledloom.pins.chain_light import steady_light
-from ledloom.pins.monitor import Monitor
+from ledloom.pins.monitor import ChipModels
 from support import ALL_PARTS, ROOT
 
 pytestmark = pytest.mark.heavy
@@ -41,7 +41,7 @@ def test_a_command_leaves_a_trace_in_the_checkout_and_its_failure_fails_make():
 
     config = rigfile.load(ALL_PARTS)
     probes = {probe.name: probe for probe in rigfile.probes(config)}
-    monitor = Monitor(probes.values())
+    monitor = ChipModels(probes.values())
     monitor.feed(trace)
     assert not monitor.violations()
     assert monitor.light("backlight")[0] == 1

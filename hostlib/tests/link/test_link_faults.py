@@ -9,12 +9,11 @@ import ledloom
 from ledloom import Rig
 from ledloom.board.virtual import VirtualBoard, virtual_port
 from ledloom.pins.chain_light import steady_light
-from ledloom.pins.i2c_timing import i2c_transfers
-from ledloom.pins.monitor import pcc_changes
 from ledloom.rigfile import probes
 from support import ALL_PARTS
 from support.chain import chain_config, example_config, frames_shown, is_light_of, random_frames
 from support.link import Noise, Tampered
+from support.pins import i2c_transfers, pcc_changes
 from support.rigs import fpga_of
 
 pytestmark = pytest.mark.slow

@@ -4,7 +4,7 @@ import pytest
 
 from ledloom import Rig
 from ledloom.board.virtual import VirtualBoard, virtual_port
-from ledloom.pins.monitor import Monitor
+from ledloom.pins.monitor import ChipModels
 from ledloom.rigfile import loads, probes
 from support import ALL_PARTS
 from support.link import Tampered
@@ -21,7 +21,7 @@ class Bench:
         text = ALL_PARTS.read_text().replace('"virtual"', f'"{link}"\nwatchdog = "50 ms"')
         self.config = loads(text.replace("address = ", 'pins = { sdb = "auto" }\naddress = '))
         self.board = VirtualBoard(self.config, record=True)
-        self.monitor = Monitor(probes(self.config))
+        self.monitor = ChipModels(probes(self.config))
         self.host = Rig(self.config, port=virtual_port(self.board))
         for device in self.host.devices.values():
             device.set([device.max_level])

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from ledloom.pins.chain_light import latched_planes, rounds, steady_light
-from ledloom.pins.i2c_timing import i2c_transfers
-from ledloom.pins.monitor import Monitor, pcc_changes
+from ledloom.pins.chain_light import latched_planes, steady_light
+from ledloom.pins.monitor import ChipModels
+from support.pins import i2c_transfers, longest_dark_ns, pcc_changes, rounds, shortest_flash_ns
 from support.waveforms import (
     BACKLIGHT,
     CHANNELS,
@@ -88,9 +88,9 @@ def test_steady_light_loses_the_turn_on_delay_once_for_each_run_of_planes():
     steady = steady_light(waveform.trace(), waveform.probes[0])
     assert steady.period_ns == ROUND_NS
     assert steady.lit_ns == pytest.approx(LIT_NS[levels])
-    assert steady.shortest_flash_ns == pytest.approx(880)
+    assert shortest_flash_ns(steady) == pytest.approx(880)
     gaps_ns = np.array([np.inf, 99_120, 70_080, 69_120, 50_080, 30_080, 20_080, 19_120])
-    assert steady.longest_dark_ns == pytest.approx(gaps_ns[levels])
+    assert longest_dark_ns(steady) == pytest.approx(gaps_ns[levels])
 
 
 def test_a_probe_can_replace_the_typical_delays():
@@ -137,7 +137,7 @@ def test_a_torn_round_is_neither_of_its_frames():
 
 def test_the_refresh_rate_is_found_across_short_traces_of_a_moving_picture():
     waveform = play([frame(seed) for seed in range(5)])
-    monitor, rates_hz = Monitor(waveform.probes), []
+    monitor, rates_hz = ChipModels(waveform.probes), []
     for start_ns, end_ns in pairwise(range(0, waveform.end_ns, 7 * US)):
         monitor.feed(waveform.trace().between(start_ns, end_ns))
         rates_hz.append(monitor.refresh_hz("wall"))

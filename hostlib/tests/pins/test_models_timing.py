@@ -12,11 +12,12 @@ from hypothesis import strategies as st
 
 from ledloom.pins.chain_timing import ChainPart, row_rules
 from ledloom.pins.i2c_timing import STANDARD_MODE, I2cPart
-from ledloom.pins.monitor import Monitor, TimingCheck
+from ledloom.pins.monitor import ChipModels, TimingCheck
 from ledloom.pins.parts import PARTS
 from ledloom.pins.rules import Verdict, format_findings, format_limit
 from ledloom.pins.trace import Probe, Trace, Waveform
 from support import ROOT
+from support.pins import trace_of_changes
 from support.waveforms import (
     AT_LIMIT,
     BACKLIGHT,
@@ -97,7 +98,7 @@ def test_a_row_that_is_never_turned_off_is_a_violation():
     changes = [(0, "wall_row0", 0), (0, "wall_enable_n", 1), (US, "wall_enable_n", 0)]
     probes = [Probe("wall", "SN3726", 1, 1, rows=2)]
     for end_ns, keys in ((10e6, set()), (11e6, {"row_lit"})):
-        assert tripped(checked(probes, Trace.from_changes(changes, end_ns))) == keys
+        assert tripped(checked(probes, trace_of_changes(changes, end_ns))) == keys
 
 
 def test_a_finding_says_how_often_and_when():
@@ -234,7 +235,7 @@ def test_sampling_neither_condemns_a_legal_waveform_nor_acquits_a_bad_one(sample
 
 
 def assert_same_in_pieces(probes, trace, cuts_ns):
-    whole, pieces = Monitor(probes), Monitor(probes)
+    whole, pieces = ChipModels(probes), ChipModels(probes)
     whole.feed(trace)
     lit_ns = {probe.name: 0 for probe in probes if probe.lanes}
     for start_ns, end_ns in pairwise(sorted({0, *cuts_ns, trace.end_ns})):

@@ -13,7 +13,7 @@ from ledloom import Rig
 from ledloom.board.virtual import VirtualBoard, virtual_port
 from ledloom.commands.doctor.examine import examine
 from ledloom.pins.chain_light import steady_light
-from ledloom.pins.monitor import Monitor
+from ledloom.pins.monitor import ChipModels
 from ledloom.rigfile import load, probes
 
 RELEASES = ["f968b80", "fd78e51", "b194f0e"]
@@ -42,7 +42,7 @@ class Release:
 class FlashedBoard(VirtualBoard):
     def __init__(self, config):
         super().__init__(config, record=True)
-        self.monitor = Monitor(probes(config))
+        self.monitor = ChipModels(probes(config))
 
     def todays_host(self, path=None):
         return Rig(load(path or self.config.path), port=virtual_port(self))

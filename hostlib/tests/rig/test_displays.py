@@ -7,11 +7,12 @@ import ledloom
 from ledloom import Rig
 from ledloom.link.packets import LONGEST_PACKET_BYTES
 from ledloom.pins.captures import read_capture
-from ledloom.pins.chain_light import rounds, steady_light
+from ledloom.pins.chain_light import steady_light
 from ledloom.rig.ledger import Move
 from ledloom.rigfile import load, loads, probes
 from support import ALL_PARTS, until
 from support.boards import LARGE, LED_MA, light_in, lights, write_wall
+from support.pins import rounds
 from support.rigs import backend_of, virtual_of
 
 THREE = dict.fromkeys(("left", "middle", "right"), "")

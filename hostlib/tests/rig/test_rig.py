@@ -9,7 +9,7 @@ import ledloom
 from ledloom.link import session
 from ledloom.pins.captures import read_capture
 from ledloom.pins.chain_light import latched_planes, steady_light
-from ledloom.pins.monitor import Monitor
+from ledloom.pins.monitor import ChipModels
 from ledloom.rigfile import load, loads, probes
 from support import ALL_PARTS, REFERENCE, write_rig
 from support.rigs import virtual_of
@@ -91,7 +91,7 @@ def test_all_five_parts_run_at_once_and_the_trace_ends_at_closing(tmp_path):
     assert trace.end_ns == pytest.approx(rig.now * 1e9, abs=0.01)
     assert {"wall_sin3", "bar_enable_n", "backlight_en_set", "i2c_sda"} <= trace.wires.keys()
 
-    monitor = Monitor(probes(load(ALL_PARTS)))
+    monitor = ChipModels(probes(load(ALL_PARTS)))
     monitor.feed(trace)
     assert not monitor.violations()
     for name, device in rig.devices.items():

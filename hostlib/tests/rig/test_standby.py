@@ -10,13 +10,14 @@ from ledloom import InputError, Rig
 from ledloom.board.virtual import VirtualBoard, virtual_port
 from ledloom.commands import cli
 from ledloom.commands.plan.figures import plan
-from ledloom.pins.chain_light import rounds, steady_light
-from ledloom.pins.monitor import Monitor, pcc_changes
+from ledloom.pins.chain_light import steady_light
+from ledloom.pins.monitor import ChipModels
 from ledloom.rigfile import load, loads, probes
 from ledloom.rigfile.limits import standby_ma
 from ledloom.rigfile.standby import loop_lengths_ms, shots_of_leds
 from support import OWN_BOARD, write_rig
 from support.chain import error_over_allowed
+from support.pins import pcc_changes, rounds
 
 pytestmark = pytest.mark.slow
 
@@ -38,7 +39,7 @@ layout = {{ width = {chips}, height = 128, colors = "W" }}
 class Watched:
     def __init__(self, config):
         self.config, self.board = config, VirtualBoard(config, record=True)
-        self.monitor = Monitor(probes(config), i2c_hz=config.i2c_hz)
+        self.monitor = ChipModels(probes(config), i2c_hz=config.i2c_hz)
 
     def run(self, seconds):
         self.board.run(seconds)

@@ -10,12 +10,12 @@ from pytest import approx
 
 import ledloom
 from ledloom.pins.captures import read_capture
-from ledloom.pins.chain_light import rounds
 from ledloom.rigfile import load, probes
 from support import ledloom_command, until, write_rig
 from support.boards import LED_MA, board_text, light_in, write_wall
 from support.network import ddp, free_port
 from support.picture import RING
+from support.pins import rounds
 from support.service import board_on_a_port
 
 pytestmark = pytest.mark.slow

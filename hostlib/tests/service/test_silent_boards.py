@@ -8,10 +8,11 @@ import pytest
 import ledloom
 from ledloom import Rig
 from ledloom.pins.captures import read_capture
-from ledloom.pins.chain_light import rounds, steady_light
+from ledloom.pins.chain_light import steady_light
 from ledloom.rigfile import load, probes
 from support import ledloom_command, until
 from support.boards import LED_MA, BoardsOnPorts, lights, write_wall
+from support.pins import rounds
 from support.rigs import backend_of
 
 LIMIT = "max_current = 400"

@@ -6,10 +6,11 @@ import re
 import numpy as np
 
 from ledloom import Rig
-from ledloom.pins.chain_light import rounds, steady_light, supply_charge
+from ledloom.pins.chain_light import steady_light
 from ledloom.pins.monitor import TimingCheck
 from ledloom.rigfile import loads, probes
 from support import PANEL
+from support.pins import rounds, supply_charge
 from support.rigs import fpga_of, virtual_of
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ledloom.pins.monitor import Monitor
+from ledloom.pins.monitor import ChipModels
 from ledloom.rigfile import loads, probes
 
 
@@ -17,7 +17,7 @@ class Eye:
         config = loads(panel(keys))
         self.layout = config.devices["wall"].layout
         (self.probe,) = probes(config)
-        self.monitor = Monitor([self.probe])
+        self.monitor = ChipModels([self.probe])
 
     def see(self, trace):
         """Each pixel's R, G and B in this trace, as a share of the time."""

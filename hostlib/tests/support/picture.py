@@ -5,9 +5,9 @@ from PIL import Image
 
 from ledloom.pins.captures import read_capture
 from ledloom.pins.chain_light import steady_light
-from ledloom.pins.i2c_timing import i2c_transfers
-from ledloom.pins.monitor import Monitor
+from ledloom.pins.monitor import ChipModels
 from ledloom.rigfile import load, probes
+from support.pins import i2c_transfers
 
 # The shape of examples/mapped.toml. With no chain, it simulates fast and its traces are small.
 RING = '[devices.ring]\nchip = "IS31FL3236A"\naddress = 0x3C\n'
@@ -17,7 +17,7 @@ def final_light(rig_path, trace_path):
     """Each device's light at the end of a trace, which must break no timing rule."""
     trace = read_capture(trace_path)
     watched = probes(load(rig_path))
-    monitor = Monitor(watched)
+    monitor = ChipModels(watched)
     monitor.feed(trace)
     assert not monitor.violations()
     light = {probe.name: monitor.light(probe.name) for probe in watched if not probe.lanes}

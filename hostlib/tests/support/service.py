@@ -14,7 +14,7 @@ import pytest
 from ledloom import rigfile
 from ledloom.pins.captures import read_capture
 from ledloom.pins.chain_light import steady_light
-from ledloom.pins.monitor import Monitor
+from ledloom.pins.monitor import ChipModels
 from ledloom.rig.remote import find_service
 from support import ALL_PARTS, write_rig
 from support.picture import RING, ring_frames
@@ -97,7 +97,7 @@ class Service:
         self.stop()
         trace = read_capture(self.trace)
         probes = {probe.name: probe for probe in rigfile.probes(self.config)}
-        monitor = Monitor(probes.values())
+        monitor = ChipModels(probes.values())
         monitor.feed(trace)
         assert not monitor.violations()
         wall = steady_light(trace.between(trace.end_ns - 20e6, trace.end_ns), probes["wall"])

@@ -9,8 +9,9 @@ from functools import partial
 
 from vcd import VCDWriter
 
-from ledloom.pins.monitor import Monitor
-from ledloom.pins.trace import Probe, Trace
+from ledloom.pins.monitor import ChipModels
+from ledloom.pins.trace import Probe
+from support.pins import trace_of_changes
 
 US = 1000
 LANES, CHIPS = 2, 2
@@ -30,11 +31,11 @@ class Waveform:
     trips: frozenset = frozenset()  # the keys of the rules that it breaks
 
     def trace(self):
-        return Trace.from_changes(self.changes, self.end_ns)
+        return trace_of_changes(self.changes, self.end_ns)
 
     def monitor(self, *traces):
         """A monitor that has seen the traces, or else this waveform's own."""
-        monitor = Monitor(self.probes, i2c_hz=self.i2c_hz)
+        monitor = ChipModels(self.probes, i2c_hz=self.i2c_hz)
         for trace in traces or [self.trace()]:
             monitor.feed(trace)
         return monitor

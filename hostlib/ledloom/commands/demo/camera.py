@@ -8,7 +8,7 @@ import numpy as np
 from ...base.errors import Error
 from ...base.levels import Levels
 from ...picture.curves import Light
-from ...pins.monitor import Monitor
+from ...pins.monitor import ChipModels
 from ...rig.backends import Boards
 from ...rig.backends.simulated import SimulatedBoard
 from ...rig.rig import Rig
@@ -27,7 +27,7 @@ class Camera:
         self._rig = rig = Rig(config, Boards(config, [board]).opened())
         self._board = board.virtual
         watched = probes(rig.config)
-        self.monitor = Monitor(watched)
+        self.monitor = ChipModels(watched)
 
         self._show({n: np.full(d.channels, d.max_level, np.uint16) for n, d in rig.devices.items()})
         self._watch(max(_SETTLING_PATTERNS / s.refresh_hz for s in rig.config.schedules.values()))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.errors import DeviceError
-from ...pins.monitor import Monitor
+from ...pins.monitor import ChipModels
 from ...pins.rules import Finding
 from ...pins.trace import Floats, Trace
 from ...rigfile import RigConfig, probes
@@ -40,7 +40,7 @@ class PinReader:
 
     def __init__(self, config: RigConfig) -> None:
         watched = [probe for probe in probes(config) if probe.name not in config.buses]
-        self._monitor = Monitor(watched, i2c_hz=config.i2c_hz)
+        self._monitor = ChipModels(watched, i2c_hz=config.i2c_hz)
         self._names = [probe.name for probe in watched]
         self._plans = config.schedules
         self._rates: dict[str, Rates] = {}

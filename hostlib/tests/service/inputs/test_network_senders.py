@@ -18,10 +18,11 @@ from stupidArtnet import StupidArtnet
 
 from ledloom import rigfile
 from ledloom.pins.captures import read_capture
-from ledloom.pins.chain_light import rounds, steady_light
-from ledloom.pins.monitor import Monitor
+from ledloom.pins.chain_light import steady_light
+from ledloom.pins.monitor import ChipModels
 from support import REFERENCE, write_rig
 from support.network import free_port, split
+from support.pins import rounds
 
 pytestmark = pytest.mark.slow
 
@@ -119,7 +120,7 @@ def test_a_sender_that_others_wrote_drives_the_pins_with_whole_frames(tmp_path, 
 
     config, trace = rigfile.load(rig), read_capture(vcd)
     (probe,) = rigfile.probes(config)
-    monitor = Monitor([probe])
+    monitor = ChipModels([probe])
     monitor.feed(trace)
     assert monitor.violations() == []
 
