@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image
 
 from ledloom.commands.cli import main
-from ledloom.commands.plan.pixel_map import HEADING, MARGIN
+from ledloom.commands.plan.plot import HEADING, MARGIN
 from support import PANEL, write_rig
 
 

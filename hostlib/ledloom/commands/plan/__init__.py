@@ -4,19 +4,16 @@ import argparse
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ...base.columns import columns
 from ...base.errors import InputError
+from ...chips.schedule.judge import Schedule
 from ...chips.settings import Figures, Settings, amperes
 from ...rigfile import RigConfig, load
-from ...rigfile.config import min_limit_ma
 from ..shared.options import add_exposure_argument, refuse_unplayable_standby
-from .figures import describe_supply, pin_tables, plan, supply_of
-from .picture import as_text
+from .figures import pin_tables, plan, planes
 
-if TYPE_CHECKING:
-    from PIL.Image import Image
+_COLUMNS = 80  # of a refresh cycle, drawn as text
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,15 +37,17 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("--layout needs --plot PNG, the file to draw in")
     config = load(arguments.rig)
     refuse_unplayable_standby(config)
+    # Only a playlist or a plot pays for loading Pillow.
     if config.service.play:
-        # Only a rig with a playlist pays for loading Pillow.
         from ...rig.playback import refuse_long_texts
 
         refuse_long_texts(config)
     if arguments.plot:
-        _plot(config, arguments.plot, arguments.exposure, layout=arguments.layout)
+        from .plot import plot
+
+        plot(config, arguments.plot, arguments.exposure, layout=arguments.layout)
     if arguments.json:
-        print(json.dumps(_figures(config, config, arguments.exposure), indent=2))
+        print(json.dumps(plan(config, arguments.exposure), indent=2))
     elif arguments.pins:
         for board in config.boards:
             heading = f"\n# For {board.path}\n" if config.rigs else ""
@@ -57,35 +56,8 @@ def run(arguments: argparse.Namespace) -> None:
         print("\n".join(_whole_text(config, arguments.exposure)))
 
 
-def _figures(config: RigConfig, whole: RigConfig, exposure_s: float | None) -> Figures:
-    displays = {
-        name: {"width": each.width, "height": each.height, "place": each.places}
-        for name, each in config.displays.items()
-    }
-    if not config.rigs:
-        return _board_figures(config, whole, exposure_s) | {"displays": displays}
-    boards: list[Figures] = [
-        {"rig": str(board.path)} | _figures(board, whole, exposure_s) for board in config.boards
-    ]
-    devices = {name: each for board in boards for name, each in board["devices"].items()}
-    return {
-        "max_current_ma": config.max_current_ma,
-        "supply": supply_of(devices, min_limit_ma(config.limits, devices)),
-        "displays": displays,
-        "boards": boards,
-    }
-
-
-def _board_figures(config: RigConfig, whole: RigConfig, exposure_s: float | None) -> Figures:
-    figures = plan(config, whole)
-    if exposure_s and config.hardware:
-        for name, chain in config.hardware.chains.items():
-            figures["devices"][name] |= chain.banding_figures(exposure_s)
-    return figures
-
-
 def _whole_text(config: RigConfig, exposure_s: float | None) -> Iterator[str]:
-    figures = _figures(config, config, exposure_s)
+    figures = plan(config, exposure_s)
     for board, own in zip(config.boards, figures.get("boards", [figures]), strict=True):
         label = config.label(board)
         for line in "\n".join(_board_text(board, own)).splitlines():
@@ -94,7 +66,7 @@ def _whole_text(config: RigConfig, exposure_s: float | None) -> Iterator[str]:
             yield ""
     yield from _shared_limits(config)
     if config.rigs and figures["supply"]:
-        lines = columns(describe_supply(figures["supply"]), indent=2).splitlines()
+        lines = columns(_describe_supply(figures["supply"]), indent=2).splitlines()
         yield from (f"{config.path}: {line}" for line in ("All the boards' supply", *lines))
     for name, display in config.displays.items():
         rows = [(device, f"at x {x}, y {y}") for device, (x, y) in display.places.items()]
@@ -126,32 +98,15 @@ def _board_text(config: RigConfig, figures: Figures) -> Iterator[str]:
         facts = columns(_describe(config.devices[name].settings, device), indent=2)
         yield f"\n{name}: {device['chip']}\n{facts}"
         if name in schedules:
-            yield f"\n{as_text(schedules[name])}"
+            yield f"\n{_cycle_text(schedules[name])}"
     if figures["supply"] and len(figures["devices"]) > 1:
-        yield f"\nAll the devices' supply\n{columns(describe_supply(figures['supply']), indent=2)}"
+        yield f"\nAll the devices' supply\n{columns(_describe_supply(figures['supply']), indent=2)}"
     if figures["wiring"]:
         rows = [row.values() for row in figures["wiring"]]
         heading = ("Signal", "FPGA pin", "Header pin", "Chip pin")
         yield f"\nWiring\n{columns([heading, *map(list, rows)], indent=2)}"
     for caution in figures["cautions"]:
         yield f"  Note: {caution}."
-
-
-def _plot(config: RigConfig, path: Path, exposure_s: float | None, *, layout: bool) -> None:
-    boards = [board.hardware for board in config.boards if board.hardware]
-    if not (chains := {name: chain for each in boards for name, chain in each.chains.items()}):
-        missing = "are no lanes" if layout else "is no schedule"
-        raise InputError(f"{config.path} has no chain, so there {missing} to plot")
-    from .picture import draw_cycle, draw_flicker, save_picture
-    from .pixel_map import pixel_maps
-
-    pictures: list[Image] = []
-    for name, chain in chains.items():
-        if layout:
-            pictures += pixel_maps(name, chain, config.devices[name].layout)
-        else:
-            pictures += draw_cycle(name, chain), draw_flicker(name, chain, exposure_s or 0.001)
-    save_picture(pictures, path)
 
 
 def _describe(settings: Settings, device: Figures) -> Iterator[tuple[str, str]]:
@@ -172,12 +127,32 @@ def _describe(settings: Settings, device: Figures) -> Iterator[tuple[str, str]]:
     if "peak_100us_ma" in device:
         yield "peak over 100 µs", amperes(device["peak_100us_ma"])
     if "power_w" in device:
-        yield (
-            "power",
-            f"{device['power_w']:.1f} W on average at most, from {device['supply_v']:g} V",
-        )
+        yield "power", "{power_w:.1f} W on average at most, from {supply_v:g} V".format(**device)
     if "capacitance_uf" in device:
-        yield (
-            "capacitors",
-            f"{device['capacitance_uf']:,.0f} µF for a droop of {device['droop_v']:g} V",
-        )
+        yield "capacitors", "{capacitance_uf:,.0f} µF for a droop of {droop_v:g} V".format(**device)
+
+
+def _describe_supply(supply: Figures) -> Iterator[tuple[str, str]]:
+    yield "average current", f"{amperes(supply['average_current_ma'])} at most"
+    yield "peak current", amperes(supply["peak_current_ma"])
+    yield "peak over 100 µs", amperes(supply["peak_100us_ma"])
+    if capacitance_uf := supply["capacitance_uf"]:
+        yield "capacitors", f"{capacitance_uf:,.0f} µF for the chains"
+    if names := supply["left_out"]:
+        yield "left out", f"{', '.join(names)}, whose current is not known"
+
+
+def _cycle_text(schedule: Schedule) -> str:
+    lines = []
+    for label, stretches in planes(schedule):
+        cells = [" "] * _COLUMNS
+        for start, end, _ in stretches:
+            first, last = min(int(start * _COLUMNS), _COLUMNS - 1), round(end * _COLUMNS)
+            if (end - start) * _COLUMNS < 0.5:
+                cells[first] = "|"
+            else:
+                last = max(last, first + 1)
+                cells[first:last] = "#" * (last - first)
+        lines.append(f"{label:>8} {''.join(cells)}".rstrip())
+    length = f"{schedule.round_ns / 1000:.0f} µs"
+    return "\n".join([*lines, f"{0:>10}{length:>{_COLUMNS - 1}}"])

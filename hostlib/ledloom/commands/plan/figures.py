@@ -4,6 +4,7 @@ import json
 import math
 import re
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from ...base.errors import InputError
 from ...base.table import LARGEST_FILE_BYTES, Table, parse_toml
 from ...base.text import read_text
 from ...board.bitstream import read_labelled
-from ...chips.settings import Figures, LinkSpeeds, amperes
+from ...chips.schedule.judge import Schedule
+from ...chips.schedule.slots import DITHER
+from ...chips.settings import Figures, LinkSpeeds
 from ...rigfile import RigConfig
 from ...rigfile.board import is_named
 from ...rigfile.config import min_limit_ma
@@ -32,49 +35,49 @@ _HOST_PINS = {
     "spi_cipo": ("MISO", "D2", 21),
     "spi_cs_n": ("chip select", "D3", 24),
 }
-
 _ONE_OF_MANY = re.compile(r"(\D+)\d+")
 
 Pins = dict[str, str | list[str]]
 
 
-def supply_of(devices: Mapping[str, Figures], limit_ma: float) -> Figures | None:
-    """All their peaks may come together. None if the current of none of them is known."""
-    if not (known := [each for each in devices.values() if each["peak_current_ma"]]):
-        return None
-    chains = [each for each in known if "capacitance_uf" in each]
-    others_ma = sum(each["peak_current_ma"] for each in known if each not in chains)
-    # A shared limit cannot go to every chain at once: all have this much in a refresh cycle.
-    most_uc = 1000 * limit_ma / min((each["refresh_hz"] for each in chains), default=1)
-    chains_ma = min(sum(each["peak_100us_ma"] for each in chains), 10 * most_uc)
-    averages_ma = (min(d["average_current_ma"], d["tightest_limit_ma"] or math.inf) for d in known)
-    most_uf = most_uc / min((each["droop_v"] for each in chains), default=1)
+class Stretch(NamedTuple):
+    """Some light, from `start` to `end` as fractions of the refresh cycle."""
+
+    start: float
+    end: float
+    staggered: bool
+
+
+def plan(
+    config: RigConfig, exposure_s: float | None = None, whole: RigConfig | None = None
+) -> Figures:
+    """`whole` is the rig that gathers this one, whose limits hold too."""
+    displays = {
+        name: {"width": each.width, "height": each.height, "place": each.places}
+        for name, each in config.displays.items()
+    }
+    if not config.rigs:
+        return _board(config, exposure_s, whole or config) | {"displays": displays}
+    boards: list[Figures] = [
+        {"rig": str(board.path)} | plan(board, exposure_s, config) for board in config.boards
+    ]
+    devices = {name: each for board in boards for name, each in board["devices"].items()}
     return {
-        "average_current_ma": min(sum(averages_ma), limit_ma),
-        "peak_current_ma": sum(each["peak_current_ma"] for each in known),
-        "peak_100us_ma": chains_ma + others_ma,
-        "capacitance_uf": min(sum(each["capacitance_uf"] for each in chains), most_uf),
-        "left_out": [name for name, each in devices.items() if not each["peak_current_ma"]],
+        "max_current_ma": config.max_current_ma,
+        "supply": _supply_of(devices, min_limit_ma(config.limits, devices)),
+        "displays": displays,
+        "boards": boards,
     }
 
 
-def describe_supply(supply: Figures) -> Iterator[tuple[str, str]]:
-    yield "average current", f"{amperes(supply['average_current_ma'])} at most"
-    yield "peak current", amperes(supply["peak_current_ma"])
-    yield "peak over 100 µs", amperes(supply["peak_100us_ma"])
-    if capacitance_uf := supply["capacitance_uf"]:
-        yield "capacitors", f"{capacitance_uf:,.0f} µF for the chains"
-    if names := supply["left_out"]:
-        yield "left out", f"{', '.join(names)}, whose current is not known"
-
-
-def plan(config: RigConfig, whole: RigConfig | None = None) -> Figures:
-    """Of one board. `whole` is the rig that gathers it, whose limits hold too."""
-    limits = (whole or config).limits
+def _board(config: RigConfig, exposure_s: float | None, whole: RigConfig) -> Figures:
     devices = {
-        name: _device(config, device, min_limit_ma(limits, [name]))
+        name: _device(config, device, min_limit_ma(whole.limits, [name]))
         for name, device in config.devices.items()
     }
+    if exposure_s and config.hardware:
+        for name, chain in config.hardware.chains.items():
+            devices[name] |= chain.banding_figures(exposure_s)
     return {
         "board": config.board.name if config.hardware else None,
         "link": config.link.text if config.hardware else None,
@@ -85,7 +88,7 @@ def plan(config: RigConfig, whole: RigConfig | None = None) -> Figures:
         "watchdog_s": config.watchdog_s,
         "max_current_ma": config.max_current_ma,
         "devices": devices,
-        "supply": supply_of(devices, min_limit_ma(limits, devices)),
+        "supply": _supply_of(devices, min_limit_ma(whole.limits, devices)),
         "wiring": _wiring(config),
         "cautions": _cautions(config),
     }
@@ -138,6 +141,38 @@ def _frame_rates(link: LinkConfig, chain: Figures) -> Figures:
         if not link.spi and rate(other) > rate(link)
     ]
     return {"frames_per_second": rate(link), "with_faster_links": faster}
+
+
+def _supply_of(devices: Mapping[str, Figures], limit_ma: float) -> Figures | None:
+    """All their peaks may come together. None if the current of none of them is known."""
+    if not (known := [each for each in devices.values() if each["peak_current_ma"]]):
+        return None
+    chains = [each for each in known if "capacitance_uf" in each]
+    others_ma = sum(each["peak_current_ma"] for each in known if each not in chains)
+    # A shared limit cannot go to every chain at once: all have this much in a refresh cycle.
+    most_uc = 1000 * limit_ma / min((each["refresh_hz"] for each in chains), default=1)
+    chains_ma = min(sum(each["peak_100us_ma"] for each in chains), 10 * most_uc)
+    averages_ma = (min(d["average_current_ma"], d["tightest_limit_ma"] or math.inf) for d in known)
+    most_uf = most_uc / min((each["droop_v"] for each in chains), default=1)
+    return {
+        "average_current_ma": min(sum(averages_ma), limit_ma),
+        "peak_current_ma": sum(each["peak_current_ma"] for each in known),
+        "peak_100us_ma": chains_ma + others_ma,
+        "capacitance_uf": min(sum(each["capacitance_uf"] for each in chains), most_uf),
+        "left_out": [name for name, each in devices.items() if not each["peak_current_ma"]],
+    }
+
+
+def planes(schedule: Schedule) -> Iterator[tuple[str, list[Stretch]]]:
+    """Each plane's label and light, for the first channels that are shifted in row 0."""
+    stretches: dict[int, list[Stretch]] = {}
+    starts, ends = (times_ns / schedule.round_ns for times_ns in schedule.light.stretches())
+    for slot, start, end in zip(schedule.slots, starts, ends.clip(max=1), strict=True):
+        stretches.setdefault(slot.plane, []).append(Stretch(start, end, slot.staggered))
+    for plane in range(schedule.whole):
+        yield f"bit {schedule.bits - 1 - plane}", stretches[plane]
+    if DITHER in stretches:
+        yield "dither", stretches[DITHER]
 
 
 def _wiring(config: RigConfig) -> list[Figures]:

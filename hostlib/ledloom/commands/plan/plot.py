@@ -1,21 +1,25 @@
-"""The picture of `plan --plot`: each chain's planes, supply current and flicker."""
+"""`plan --plot`: each chain's planes, current and flicker, or which chip feeds which pixels."""
 
+import colorsys
+import functools
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-from PIL import Image, ImageDraw, PngImagePlugin
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw, ImageFont, PngImagePlugin
 
 from ...base.errors import InputError
 from ...base.outputs import PICTURE_MARK, keep_users_file
 from ...chips.chain import ChainSettings
-from ...chips.schedule.judge import Schedule
-from ...chips.schedule.slots import DITHER
+from ...picture.layout import COLOURS, FOLDED_WIDTH, Indices, Layout
+from ...picture.text import face_for
+from ...rigfile import RigConfig
+from .figures import planes
 
-_COLUMNS = 80
-
+# The graphs.
 _LEFT, _WIDTH, _LINE, _GRAPH_HEIGHT = 70, 1200, 18, 120
 _BARS = {
     True: ("#c2410c", "staggered: other channels show other planes meanwhile"),
@@ -25,43 +29,39 @@ _CURVE, _LOW_RISK = "#7c3aed", "#059669"
 # Each flat grey's colour and name, by how many of them make full level.
 _GREYS = {1: ("#9ca3af", "full level"), 2: ("#2563eb", "1/2"), 4: ("#16a34a", "1/4")}
 
-
-class Stretch(NamedTuple):
-    """Some light, from `start` to `end` as fractions of the refresh cycle."""
-
-    start: float
-    end: float
-    staggered: bool
-
-
-def planes(schedule: Schedule) -> Iterator[tuple[str, list[Stretch]]]:
-    """Each plane's label and light, for the first channels that are shifted in row 0."""
-    stretches: dict[int, list[Stretch]] = {}
-    starts, ends = (times_ns / schedule.round_ns for times_ns in schedule.light.stretches())
-    for slot, start, end in zip(schedule.slots, starts, ends.clip(max=1), strict=True):
-        stretches.setdefault(slot.plane, []).append(Stretch(start, end, slot.staggered))
-    for plane in range(schedule.whole):
-        yield f"bit {schedule.bits - 1 - plane}", stretches[plane]
-    if DITHER in stretches:
-        yield "dither", stretches[DITHER]
+# The map of pixels.
+MARGIN, HEADING = 10, 40
+_USUAL_SIDE, _SMALLEST_CELL, _LARGEST_CELL = 1200, 12, 40
+_LEAST_WIDTH = 560
+_MOST_PIXELS = 20_000_000
+_KEY = "Each area is one chip, named lane.chip. Chip 0 is nearest the FPGA. A dot marks OUT0."
+_FONT_PIXELS = 10
+# A palette takes a quarter of the memory of RGB, and is much quicker to compress.
+_WHITE, _BLACK, _NO_LED, _FIRST_TINT = range(4)
+_HUES = 96
+_PALETTE = bytes([255] * 3 + [0] * 3 + [238] * 3) + bytes(
+    round(255 * part)
+    for hue in range(_HUES)
+    for saturation in (0.5, 0.25)
+    for part in colorsys.hsv_to_rgb(hue / _HUES, saturation, 1)
+)
 
 
-def as_text(schedule: Schedule) -> str:
-    lines = []
-    for label, stretches in planes(schedule):
-        cells = [" "] * _COLUMNS
-        for start, end, _ in stretches:
-            first, last = min(int(start * _COLUMNS), _COLUMNS - 1), round(end * _COLUMNS)
-            if (end - start) * _COLUMNS < 0.5:
-                cells[first] = "|"
-            else:
-                last = max(last, first + 1)
-                cells[first:last] = "#" * (last - first)
-        lines.append(f"{label:>8} {''.join(cells)}".rstrip())
-    return "\n".join([*lines, f"{0:>10}{f'{schedule.round_ns / 1000:.0f} µs':>{_COLUMNS - 1}}"])
+def plot(config: RigConfig, path: Path, exposure_s: float | None, *, layout: bool) -> None:
+    boards = [board.hardware for board in config.boards if board.hardware]
+    if not (chains := {name: chain for each in boards for name, chain in each.chains.items()}):
+        missing = "are no lanes" if layout else "is no schedule"
+        raise InputError(f"{config.path} has no chain, so there {missing} to plot")
+    pictures: list[Image.Image] = []
+    for name, chain in chains.items():
+        if layout:
+            pictures += _pixel_maps(name, chain, config.devices[name].layout)
+        else:
+            pictures += _draw_cycle(name, chain), _draw_flicker(name, chain, exposure_s or 0.001)
+    _save_picture(pictures, path)
 
 
-def save_picture(parts: Sequence[Image.Image], path: Path) -> None:
+def _save_picture(parts: Sequence[Image.Image], path: Path) -> None:
     """One below the other. If they have a palette, it is the same one."""
     keep_users_file(path, "a picture", PICTURE_MARK)
     whole, top = parts[0], 0
@@ -80,7 +80,7 @@ def save_picture(parts: Sequence[Image.Image], path: Path) -> None:
         raise InputError(f"cannot write the plot {path}: {error}") from None
 
 
-def draw_cycle(name: str, chain: ChainSettings) -> Image.Image:
+def _draw_cycle(name: str, chain: ChainSettings) -> Image.Image:
     schedule = chain.schedule
     rows = list(planes(schedule))
     size = _LEFT + _WIDTH + 30, (len(rows) + 7) * _LINE + _GRAPH_HEIGHT
@@ -103,7 +103,7 @@ def draw_cycle(name: str, chain: ChainSettings) -> Image.Image:
     return picture
 
 
-def draw_flicker(name: str, chain: ChainSettings, exposure_s: float) -> Image.Image:
+def _draw_flicker(name: str, chain: ChainSettings, exposure_s: float) -> Image.Image:
     """Against the level, on a logarithmic axis."""
     picture = Image.new("RGB", (_LEFT + _WIDTH + 30, 2 * _GRAPH_HEIGHT + 10 * _LINE), "white")
     pen, top = ImageDraw.Draw(picture), chain.max_level
@@ -182,3 +182,91 @@ def _draw_time_axis(pen: ImageDraw.ImageDraw, y: int, length_us: float) -> None:
         pen.line((x, y, x, y + 4), "black")
         pen.text((x, y + 6), f"{time_us:g}", "black", anchor="ma")
     pen.text((_LEFT + _WIDTH / 2, y + 4 + _LINE), "time in microseconds", "black", anchor="ma")
+
+
+def _cell_size(layout: Layout) -> int:
+    """The side of the square that stands for one pixel."""
+    usual = _USUAL_SIDE // max(layout.width, layout.height)
+    affordable = int((_MOST_PIXELS / (layout.width * layout.height)) ** 0.5)
+    return min(max(usual, _SMALLEST_CELL), _LARGEST_CELL, affordable)
+
+
+def _pixel_maps(name: str, chain: ChainSettings, layout: Layout) -> Iterator[Image.Image]:
+    """One for each colour, since a pixel's colours may be on different chips."""
+    if layout.is_folded:
+        y, x = np.divmod(layout.x, FOLDED_WIDTH)
+        layout = replace(layout, width=FOLDED_WIDTH, height=int(y.max()) + 1, x=x, y=y)
+    if _cell_size(layout) < 2:
+        raise InputError(f"the layout of {name} is too large to draw")
+    for colour, colour_name in enumerate(COLOURS):
+        if (channels := np.flatnonzero(layout.colour == colour)).size:
+            yield _draw_map(f"{name}: the {colour_name} LEDs", chain, layout, channels)
+
+
+def _draw_map(title: str, chain: ChainSettings, layout: Layout, channels: Indices) -> Image.Image:
+    lanes, places = chain.lane_places(channels)
+    chips, outputs = np.divmod(places, chain.chip.outputs)
+    x, y, cell = layout.x[channels], layout.y[channels], _cell_size(layout)
+    numbers = lanes * chain.chips + chips
+    centres = np.column_stack([x, y]) * cell + cell // 2 + (MARGIN, HEADING)
+    named = np.column_stack([lanes, chips, centres])[_middles(numbers, centres)]
+
+    owners = np.full((layout.height, layout.width), -1)
+    owners[y, x] = numbers
+    tints = np.full(owners.shape, _NO_LED, np.uint8)
+    # A hue for each lane, in which the chips take turns at being pale.
+    tints[y, x] = _FIRST_TINT + 2 * (lanes * _HUES // chain.lanes) + chips % 2
+    picture = _squares(tints, owners, cell)
+    pen = ImageDraw.Draw(picture)
+    heading = f"{title}, as the viewer sees them\n{_KEY}"
+    pen.text((MARGIN, 4), heading, _BLACK, _font())
+    for centre in centres[outputs == 0].tolist():
+        pen.circle(centre, cell / 7, _BLACK)
+    for lane, chip, across, down in named.tolist():
+        first, second = _label(f"{lane}."), _label(f"{chip}")
+        left, top = across - (first.width + second.width) // 2, down - _FONT_PIXELS // 2
+        pen.bitmap((left, top), first, _BLACK)
+        pen.bitmap((left + first.width, top), second, _BLACK)
+    return picture
+
+
+def _squares(tints: NDArray[np.uint8], owners: Indices, cell: int) -> Image.Image:
+    """A square for each pixel, with a black line between owners, and else a white one."""
+    height, width = tints.shape
+    size = max(width * cell + 2 * MARGIN, _LEAST_WIDTH), height * cell + HEADING + MARGIN
+    picture = Image.new("P", size, _WHITE)
+    picture.putpalette(_PALETTE)
+    above = np.diff(owners, axis=0, prepend=owners[:1]) != 0
+    beside = np.diff(owners, axis=1, prepend=owners[:, :1]) != 0
+    # A line at a time, so that the picture is in memory only once.
+    for y in range(height):
+        squares = np.full((cell, width, cell), _WHITE, np.uint8)
+        squares[1:, :, 1:] = tints[y, :, None]
+        squares[0, above[y]] = squares[:, beside[y], 0] = _BLACK
+        line = Image.frombytes("P", (width * cell, cell), squares.tobytes())
+        picture.paste(line, (MARGIN, HEADING + y * cell))
+    return picture
+
+
+def _middles(groups: Indices, points: Indices) -> Indices:
+    """For each group, which of the points is nearest to their mean."""
+    sums = np.column_stack([np.bincount(groups, axis)[groups] for axis in points.T])
+    means = sums / np.bincount(groups)[groups, None]
+    order = np.lexsort((np.square(points - means).sum(axis=1), groups))
+    return order[np.unique(groups[order], return_index=True)[1]]
+
+
+@functools.cache
+def _label(text: str) -> Image.Image:
+    """Setting a text takes far longer than stamping it, and there may be 16,384 chips."""
+    if len(text) > 1:
+        return Image.fromarray(np.hstack([np.asarray(_label(letter)) for letter in text]))
+    font = _font()
+    mask = Image.new("L", (round(font.getlength(text)), _FONT_PIXELS))
+    ImageDraw.Draw(mask).text((0, 0), text, 255, font)
+    return mask
+
+
+@functools.cache
+def _font() -> ImageFont.FreeTypeFont:
+    return face_for(None, "", _FONT_PIXELS, None).font
