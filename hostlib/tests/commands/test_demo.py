@@ -9,7 +9,6 @@ from PIL import Image, ImageSequence
 
 from ledloom.commands import demo
 from ledloom.commands.cli import main
-from ledloom.commands.demo import show
 from ledloom.commands.demo.camera import Camera
 from ledloom.pins.monitor import ChipModels
 from ledloom.pins.trace import Probe
@@ -52,7 +51,7 @@ def test_the_gif_is_small_and_every_device_in_it_moves(finished):
     assert path.stat().st_size < 500_000
     with Image.open(path) as gif:
         frames = np.array([frame.convert("L") for frame in ImageSequence.Iterator(gif)])
-    assert len(frames) == show.FRAMES
+    assert len(frames) == demo.FRAMES
     swing = np.ptp(frames, axis=0)
     for x, y in [(144, 54), (302, 38), (298, 196), (350, 244), (462, 244), (464, 340), (664, 53)]:
         assert swing[y : y + 5, x : x + 5].max() > 50, (x, y)
@@ -74,7 +73,7 @@ def test_a_violation_gives_status_1(tmp_path, monkeypatch, capsys):
     monitor = ChipModels([Probe("backlight", "IS31BL3212")])
     glitch = [(0, 0), (1e6, 1), (2e6, 0), (2e6 + 10, 1)]
     monitor.feed(trace_of_changes([(ns, "backlight_en_set", bit) for ns, bit in glitch], 3e6))
-    monkeypatch.setattr(demo, "run_demo", lambda: show.Outcome(findings=monitor.findings()))
+    monkeypatch.setattr(demo, "run_demo", lambda: demo.Measurements(findings=monitor.findings()))
     monkeypatch.setattr(demo, "write_gif", lambda path, pictures: None)
     assert main(["demo", "--gif", str(tmp_path / "new/a.gif")]) == 1
     assert "Timing violations from power-on: 1" in capsys.readouterr().out
