@@ -8,7 +8,7 @@ from support import REFERENCE, own_board
 from support.chain import steps_back
 from support.pins import longest_dark_ns, rounds, shortest_flash_ns
 
-from .harness import Design, cocotb_test
+from .harness import Design, cocotb_test, unseen_rules
 from .harness.light import assert_chains_show_their_levels
 from .rigs import ODD_SHAPES, ONE_CHIP
 
@@ -66,7 +66,7 @@ def test_the_reference_rig_shows_all_4096_levels(bench):
     assert lit_ns[-1] / light.period_ns >= 0.85
     assert min(lit_ns[1], shortest_flash_ns(light)) >= 480
     assert longest_dark_ns(light)[by_level][4096 // 8 :].max() <= 333_000
-    assert not bench.unseen_rules("wall")
+    assert not unseen_rules(bench, "wall")
 
 
 @cocotb_test(Design(ONE_CHIP + "chips = 8\ndepth = 8"))

@@ -13,7 +13,7 @@ from support import ALL_PARTS
 from support.pins import i2c_transfers
 from support.rigs import fpga_of
 
-from .harness import Design, cocotb_test
+from .harness import Design, cocotb_test, unseen_rules
 from .harness.light import assert_chains_show_their_levels, assert_chips_show_their_levels
 
 pytestmark = pytest.mark.slow
@@ -67,7 +67,7 @@ def test_writes_have_no_gaps_and_reads_follow_a_repeated_start(bench):
     clock = trace.between(write.start_ns, write.end_ns).wires["i2c_scl"]
     speeds = 1e9 / np.diff(clock.rises_ns) / bench.config.i2c_hz
     assert speeds.min() > 0.96 and speeds.max() <= 1
-    assert bench.unseen_rules("i2c") <= {"sdb_idle"}
+    assert unseen_rules(bench, "i2c") <= {"sdb_idle"}
 
 
 @at_every_speed
@@ -188,4 +188,4 @@ def test_sdb_shuts_the_matrix_down_and_wakes_it(bench):
             rig.wait(0)
             assert chips["keys"].sdb == chips["keys"].light().any() == (not shutdown)
         assert_chips_show_their_levels(chips, rig)
-    assert not bench.unseen_rules("keys")
+    assert not unseen_rules(bench, "keys")

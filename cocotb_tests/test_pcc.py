@@ -4,7 +4,7 @@ import pytest
 
 from support.pins import pcc_changes
 
-from .harness import Design, cocotb_test
+from .harness import Design, cocotb_test, unseen_rules
 from .rigs import BACKLIGHT
 
 pytestmark = pytest.mark.slow
@@ -33,7 +33,7 @@ def test_every_step_and_shutdown_is_in_effect_within_600_us(bench):
     seen = changes(bench)
     assert [change.edges for change in seen] == [EDGES[level] for level in levels]
     assert max(change.effective_ns - change.first_edge_ns for change in seen) <= 600_000
-    assert not bench.unseen_rules("backlight")
+    assert not unseen_rules(bench, "backlight")
 
 
 @cocotb_test(Design(BACKLIGHT))

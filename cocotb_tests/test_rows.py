@@ -8,7 +8,7 @@ from cocotbext.ledloom.cases import show_random
 from ledloom_gateware.protocol import STEP_FIELDS, Op, Source, pack
 from support.rigs import fpga_of
 
-from .harness import Design, cocotb_test
+from .harness import Design, cocotb_test, unseen_rules
 from .harness.light import assert_chains_show_their_levels
 from .rigs import DIRECT_ROWS, SMALL_PANEL
 
@@ -22,7 +22,7 @@ def test_every_row_shows_its_own_levels(bench):
         light = assert_chains_show_their_levels(bench, rig)["wall"]
     planned_hz = bench.config.schedules["wall"].refresh_hz
     assert 1e9 / light.period_ns == pytest.approx(planned_hz, rel=1e-3)
-    assert not bench.unseen_rules("wall")
+    assert not unseen_rules(bench, "wall")
 
 
 def play(rig, steps, seconds):

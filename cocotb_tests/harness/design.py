@@ -10,6 +10,7 @@ from cocotb.triggers import Timer
 from cocotbext.ledloom.bench import Bench, rtl, start_clock, with_watchdog
 from cocotbext.ledloom.simulators import icarus, verilator
 from ledloom import rigfile
+from ledloom.pins.rules import Verdict
 from support import program
 
 from . import designs
@@ -63,6 +64,13 @@ class Design:
             start_clock(dut.clk, self.config.gateware.clock.hz)
         await bridge(test)(bench)
         await bridge(bench.check)()
+
+
+def unseen_rules(bench, device):
+    """The keys of the rules that no edge has put to the test. The bus is the device "i2c"."""
+    findings = [each for each in bench.findings() if each.device == device]
+    assert findings
+    return {finding.rule.key for finding in findings if finding.verdict is Verdict.UNSEEN}
 
 
 async def _lock_pll(dut, oscillator_hz):

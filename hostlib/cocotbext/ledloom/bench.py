@@ -18,7 +18,6 @@ from ledloom import rigfile
 from ledloom.board.verilog import cached_verilog
 from ledloom.link.port import Port
 from ledloom.pins.i2c_chip import RegisterChip
-from ledloom.pins.rules import Finding, Verdict
 from ledloom.pins.trace import Trace
 from ledloom.rig.rig import Rig
 from ledloom.rigfile import RigConfig
@@ -28,19 +27,22 @@ from ledloom_gateware.spec import SPI_SIGNALS, UART_SIGNALS, Drive, Pad, Spec
 from .observer import Observer, answer, chips_of
 from .ports import SpiHost, UartHost
 
-_LOG = Path("pins.log")
+# How `ledloom verify` tells the simulation what to test.
+RIG_VARIABLE, DEVICE_VARIABLE = "LEDLOOM_VERIFY_RIG", "LEDLOOM_VERIFY_DEVICE"
+SHORT_WATCHDOG_S = 0.005
+PINS_LOG = Path("pins.log")
 
 T = TypeVar("T")
 
 
-async def take_trace(dut: Any, names: Sequence[str]) -> Trace:
+async def _take_trace(dut: Any, names: Sequence[str]) -> Trace:
     """What the pins have done since power-on. It fails if one was ever undefined or floating."""
     end_ps = round(get_sim_time("ps"))
     for level in (1, 0):
         await Timer(1, "ps")
         dut.flush.value = level
     # Of the changes within one instant only the last is real, and power-on has many.
-    log = re.sub(r"\A(0{16} .*\n)+(?=0{16} )", "", _LOG.read_text())
+    log = re.sub(r"\A(0{16} .*\n)+(?=0{16} )", "", PINS_LOG.read_text())
     try:
         times_ps, words = np.frombuffer(bytes.fromhex(log), ">u8").reshape(-1, 2).T
     except ValueError:
@@ -106,6 +108,13 @@ def with_watchdog(config: RigConfig, seconds: float) -> RigConfig:
     return replace(config, watchdog_s=seconds, hardware=replace(config.hardware, spec=spec))
 
 
+def config_for(path: str | Path, test: str) -> RigConfig:
+    """The rig as one of the tests in `cases.py` simulates it."""
+    config = replace(rigfile.load(path).on_board(), leds=(), inputs=())
+    is_shortened = config.watchdog_s and test == "watchdog"
+    return with_watchdog(config, SHORT_WATCHDOG_S) if is_shortened else config
+
+
 def start_clock(signal: Any, hz: float) -> Clock:
     # Rounded to the fast side, which is the harder one for a minimum width.
     clock = Clock(signal, 2 * int(0.5e12 / hz), "ps", impl="gpi")
@@ -147,13 +156,7 @@ class Bench(Observer):
 
     def trace(self) -> Trace:
         """The pins since power-on."""
-        return resume(take_trace)(self.dut, self._names)
-
-    def unseen_rules(self, device: str) -> set[str]:
-        """The keys of the rules that no edge has put to the test. The bus is the device "i2c"."""
-        findings: list[Finding] = [each for each in self.findings() if each.device == device]
-        assert findings
-        return {finding.rule.key for finding in findings if finding.verdict is Verdict.UNSEEN}
+        return resume(_take_trace)(self.dut, self._names)
 
     def attach_chips(self) -> dict[str, RegisterChip]:
         """Put a register model on the bus for each I2C part, and give them by name."""

@@ -17,8 +17,7 @@ from ledloom.rig.rig import Rig
 from ledloom.rigfile import RigConfig
 from ledloom.rigfile.limits import within_limits
 
-from .bench import Bench, start_clock
-from .jobs import DEVICE_VARIABLE, RIG_VARIABLE, SHORT_WATCHDOG_S, config_for
+from .bench import DEVICE_VARIABLE, RIG_VARIABLE, SHORT_WATCHDOG_S, Bench, config_for, start_clock
 from .ports import sleep
 
 # The flush, PCC's time-outs and the standby picture are over by then.
