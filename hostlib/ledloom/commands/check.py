@@ -26,19 +26,90 @@ from ..pins.chain_light import steady_flicker
 from ..pins.monitor import TimingCheck
 from ..pins.rules import Verdict, explain_findings, format_findings, format_time
 from ..pins.trace import Probe, Trace
-from .shared.options import add_exposure_argument, add_gate_arguments, print_json, reporting_errors
+from .shared.options import add_exposure_argument, add_gate_arguments, errors_as_json, print_json
 
 _log = logging.getLogger(__name__)
 
 _PROGRESS_S = 5
 # For the flicker. This is 0.1 s of the fastest CLOCK, which holds the slowest dither twice.
 _CLOCK_EDGES_KEPT = 4_000_000
-
 _NOTE_COLUMNS = 100
 
 
-class Outcome:
-    """`wires` gives the capture's signal for each wire that was probed."""
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("rig", type=Path, help="the rig file, which says what the chips are")
+    parser.add_argument(
+        "capture",
+        type=Path,
+        help="a VCD, FST or sigrok .sr file, or a CSV file from Saleae Logic or an oscilloscope",
+    )
+    parser.add_argument(
+        "--map",
+        action="append",
+        default=[],
+        metavar="WIRE=PROBE,…",
+        help="which probe was on which wire, such as wall_clk=D0,wall_latch=D1",
+    )
+    parser.add_argument(
+        "--power-on",
+        action=argparse.BooleanOptionalAction,
+        help="whether the capture starts at power-on (default: only the virtual board's do)",
+    )
+    parser.add_argument(
+        "--sample-rate",
+        type=_sample_ns,
+        dest="sample_ns",
+        metavar="RATE",
+        help='such as 24MHz, or "exact" (default: what the file states, or its times suggest)',
+    )
+    parser.add_argument(
+        "--threshold",
+        type=_threshold,
+        metavar="VOLTS",
+        help="for an oscilloscope's CSV: the logic threshold, such as 1.65V, or LOW,HIGH",
+    )
+    add_exposure_argument(parser)
+    add_gate_arguments(parser, "a device was never seen, or a wire or a rule could not be judged")
+
+
+@errors_as_json
+def run(arguments: argparse.Namespace) -> int:
+    config = rigfile.load_board(arguments.rig)
+    probes, pairs = rigfile.probes(config), parse_map(arguments.map)
+    if arguments.capture.is_file() and not arguments.capture.stat().st_size:
+        raise (Error if arguments.strict else InputError)(f"{arguments.capture}: the file is empty")
+    capture = open_capture(arguments.capture)
+    if arguments.sample_ns is not None:
+        capture.set_sample_ns(arguments.sample_ns)
+    if arguments.threshold:
+        capture.set_threshold(arguments.threshold)
+    from_power_on = capture.from_power_on if arguments.power_on is None else arguments.power_on
+    check = TimingCheck(probes, from_power_on, config.i2c_hz)
+    wires = match_wires(capture, check.wire_names, pairs)
+    chains = config.hardware.chains if config.hardware else {}
+    analysis = _Analysis(check, probes, capture, wires, chains, arguments.exposure)
+
+    if not any(finding.checks for finding in analysis.findings):
+        why = nothing_matches(capture, check.wire_names)
+        if wires:
+            why = capture.refuse(
+                f"too little happens on {', '.join(wires)} to measure any rule: "
+                f"check the probes{', --threshold' if arguments.threshold else ''} and the trigger"
+                + f"; X or Z was on {', '.join(analysis.unknown_ns)}"
+                * bool(analysis.unknown_ns)
+            )
+        if not arguments.strict:
+            raise why
+        capture.notes.append(str(why))
+    if arguments.json:
+        print_json(analysis.as_json() | {"sample_ns": capture.sample_ns, "notes": capture.notes})
+    else:
+        print(*_text(analysis, capture, from_power_on), sep="\n")
+    return 1 if analysis.violations or (arguments.strict and not analysis.is_complete) else 0
+
+
+class _Analysis:
+    """What a whole capture shows. `wires` gives its signal for each wire that was probed."""
 
     def __init__(
         self,
@@ -121,99 +192,23 @@ class Outcome:
         }
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("rig", type=Path, help="the rig file, which says what the chips are")
-    parser.add_argument(
-        "capture",
-        type=Path,
-        help="a VCD, FST or sigrok .sr file, or a CSV file from Saleae Logic or an oscilloscope",
-    )
-    parser.add_argument(
-        "--map",
-        action="append",
-        default=[],
-        metavar="WIRE=PROBE,…",
-        help="which probe was on which wire, such as wall_clk=D0,wall_latch=D1",
-    )
-    parser.add_argument(
-        "--power-on",
-        action=argparse.BooleanOptionalAction,
-        help="whether the capture starts at power-on (default: only the virtual board's do)",
-    )
-    parser.add_argument(
-        "--sample-rate",
-        type=_sample_ns,
-        dest="sample_ns",
-        metavar="RATE",
-        help='such as 24MHz, or "exact" (default: what the file states, or its times suggest)',
-    )
-    parser.add_argument(
-        "--threshold",
-        type=_threshold,
-        metavar="VOLTS",
-        help="for an oscilloscope's CSV: the logic threshold, such as 1.65V, or LOW,HIGH",
-    )
-    add_exposure_argument(parser)
-    add_gate_arguments(parser, "a device was never seen, or a wire or a rule could not be judged")
-
-
-def run(arguments: argparse.Namespace) -> int:
-    with reporting_errors(arguments):
-        return _check(arguments)
-
-
-def _check(arguments: argparse.Namespace) -> int:
-    config = rigfile.load_board(arguments.rig)
-    probes, pairs = rigfile.probes(config), parse_map(arguments.map)
-    if arguments.capture.is_file() and not arguments.capture.stat().st_size:
-        raise (Error if arguments.strict else InputError)(f"{arguments.capture}: the file is empty")
-    capture = open_capture(arguments.capture)
-    if arguments.sample_ns is not None:
-        capture.set_sample_ns(arguments.sample_ns)
-    if arguments.threshold:
-        capture.set_threshold(arguments.threshold)
-    from_power_on = capture.from_power_on if arguments.power_on is None else arguments.power_on
-    check = TimingCheck(probes, from_power_on, config.i2c_hz)
-    wires = match_wires(capture, check.wire_names, pairs)
-    chains = config.hardware.chains if config.hardware else {}
-    outcome = Outcome(check, probes, capture, wires, chains, arguments.exposure)
-
-    if not any(finding.checks for finding in outcome.findings):
-        why = nothing_matches(capture, check.wire_names)
-        if wires:
-            why = capture.refuse(
-                f"too little happens on {', '.join(wires)} to measure any rule: "
-                f"check the probes{', --threshold' if arguments.threshold else ''} and the trigger"
-                + f"; X or Z was on {', '.join(outcome.unknown_ns)}"
-                * bool(outcome.unknown_ns)
-            )
-        if not arguments.strict:
-            raise why
-        capture.notes.append(str(why))
-    if arguments.json:
-        print_json(outcome.as_json() | {"sample_ns": capture.sample_ns, "notes": capture.notes})
-    else:
-        print(*_text(outcome, capture, from_power_on), sep="\n")
-    return 1 if outcome.violations or (arguments.strict and not outcome.is_complete) else 0
-
-
-def _text(outcome: Outcome, capture: Capture[Any], from_power_on: bool) -> Iterator[str]:
-    findings = [finding for finding in outcome.findings if finding.verdict != Verdict.UNPROBED]
+def _text(analysis: _Analysis, capture: Capture[Any], from_power_on: bool) -> Iterator[str]:
+    findings = [finding for finding in analysis.findings if finding.verdict != Verdict.UNPROBED]
     rate = f"sampled at {format_rate(capture.sample_ns)}" if capture.sample_ns else "exact times"
-    yield f"{capture.path}: {format_time(outcome.length_ns)}, {rate}\n"
+    yield f"{capture.path}: {format_time(analysis.length_ns)}, {rate}\n"
     yield format_findings(findings) + "\n"
     for note in (*explain_findings(findings), *capture.notes):
         yield textwrap.fill(note, _NOTE_COLUMNS, break_on_hyphens=False) + "\n"
-    for name, figures in outcome.flicker.items():
+    for name, figures in analysis.flicker.items():
         facts = columns(describe_flicker(figures), indent=2)
         yield f"{name}, with its last picture's brightest LED as full light:\n{facts}\n"
-    yield from (f"Flicker was not measured: {reason}." for reason in outcome.no_flicker)
-    yield from outcome.gaps()
+    yield from (f"Flicker was not measured: {reason}." for reason in analysis.no_flicker)
+    yield from analysis.gaps()
     if not from_power_on:
         yield "Power-on rules were left out. If the capture starts there, add --power-on."
-    if outcome.unsure:
+    if analysis.unsure:
         yield (
-            f"The sample rate is too low to tell for {len(outcome.unsure)} of the rules: "
+            f"The sample rate is too low to tell for {len(analysis.unsure)} of the rules: "
             f"each time may be off by {format_time(capture.sample_ns)}, "
             "and a shorter pulse may be missed."
         )
@@ -224,8 +219,8 @@ def _text(outcome: Outcome, capture: Capture[Any], from_power_on: bool) -> Itera
             )
     counts = Counter(finding.verdict for finding in findings)
     totals = ", ".join(f"{counts[each]} {each.lower()}" for each in Verdict if counts[each])
-    good = "No violation found" if outcome.is_complete else "INCOMPLETE"
-    yield f"{'FAILED' if outcome.violations else good}: {totals or 'nothing was measured'}."
+    good = "No violation found" if analysis.is_complete else "INCOMPLETE"
+    yield f"{'FAILED' if analysis.violations else good}: {totals or 'nothing was measured'}."
 
 
 def _sample_ns(text: str) -> float:

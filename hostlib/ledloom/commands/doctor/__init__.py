@@ -3,8 +3,7 @@
 import argparse
 import signal
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import closing, nullcontext
 from functools import partial
 from pathlib import Path
 
@@ -14,17 +13,22 @@ from ...rig.backends import Backend, find_backend_in_service, keeps_light, open_
 from ...rig.remote import find_service
 from ...rig.rig import Rig
 from ...rigfile import RigConfig, load
-from ..shared.options import add_gate_arguments, print_json, reporting_errors
+from ..shared.one_shot import ending_as_on_ctrl_c
+from ..shared.options import add_gate_arguments, errors_as_json, print_json
 from .examine import describe_leds, examine
 from .panel import Questions, Trials, find_settings
 from .report import Report, reporting
 from .walk import lamp_test, tune, walk
 
-HOLD_S = 0.5
-TUNE_HOLD_S = 3
-LAMP_HOLD_S = 2
-LONGEST_HOLD_S = 3600
+# What is done instead of the checks. Those that show patterns have their usual `--hold`.
+_HOLDS_S = {"walk": 0.5, "lamp_test": 2, "tune": 3}
+_MODES = (*_HOLDS_S, "panel")
+_LONGEST_HOLD_S = 3600
+# A closed terminal or a `kill` must not leave a bright test pattern on.
+_ENDINGS = (signal.SIGTERM, signal.SIGHUP)
 _VERDICT_WIDTH = max(map(len, Health))
+
+_announce = partial(print, flush=True)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,91 +48,68 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="leave this device out, such as one that cannot answer; give it once for each",
     )
     instead = parser.add_mutually_exclusive_group()
-    instead.add_argument(
+    add_mode = partial(instead.add_argument, metavar="DEVICE")
+    add_mode(
         "--tune",
-        metavar="DEVICE",
         help="instead of the checks, show patterns with which to find a chain's `enable_off`",
     )
-    instead.add_argument(
-        "--walk",
-        metavar="DEVICE",
-        nargs="?",
-        const="",
-        help="instead of the checks, light each channel of this device, or of all, in turn",
-    )
-    instead.add_argument(
-        "--lamp-test",
-        metavar="DEVICE",
-        nargs="?",
-        const="",
-        help="instead of the checks, light all LEDs of this device, or of all, a colour at a time",
-    )
-    instead.add_argument(
-        "--panel",
-        metavar="DEVICE",
-        nargs="?",
-        const="",
-        help="instead of the checks, find a HUB75 panel's settings by asking what it shows",
-    )
+    for option, does in {
+        "--walk": "light each channel of this device, or of all, in turn",
+        "--lamp-test": "light all LEDs of this device, or of all, a colour at a time",
+        "--panel": "find a HUB75 panel's settings by asking what it shows",
+    }.items():
+        add_mode(option, nargs="?", const="", help=f"instead of the checks, {does}")
     parser.add_argument("--start", type=int, metavar="CHANNEL", help="where the walk begins")
     parser.add_argument(
         "--hold",
         type=float,
         metavar="SECONDS",
-        help=f"how long each channel stays lit (default {HOLD_S}), each colour of --lamp-test "
-        f"({LAMP_HOLD_S}) or each pattern of --tune ({TUNE_HOLD_S}); "
-        "on the virtual board the default is 0",
+        help="how long each channel stays lit (default {walk}), each colour of --lamp-test "
+        "({lamp_test}) or each pattern of --tune ({tune}); "
+        "on the virtual board the default is 0".format(**_HOLDS_S),
     )
 
 
+@errors_as_json
 def run(arguments: argparse.Namespace) -> int:
-    with reporting_errors(arguments):
-        return _run(arguments)
-
-
-def _run(arguments: argparse.Namespace) -> int:
     config = load(arguments.rig)
-    if arguments.hold is not None and not 0 <= arguments.hold <= LONGEST_HOLD_S:
-        raise InputError(f"--hold takes 0 to {LONGEST_HOLD_S} seconds, not {arguments.hold:g}")
-    modes = [
-        mode
-        for mode in ("walk", "lamp_test", "tune", "panel")
-        if getattr(arguments, mode) is not None
-    ]
+    mode = next((mode for mode in _MODES if getattr(arguments, mode) is not None), None)
     skip = {device.name for name in arguments.skip for device in config.canvas(name).devices}
-    if skip and {"tune", "panel"} & {*modes}:
-        raise InputError(f"--{modes[0]} tests one device; leave out --skip")
-    for option in ("report", "strict", "json"):
-        if getattr(arguments, option) and modes:
-            raise InputError(
-                f"--{modes[0].replace('_', '-')} runs no checks, so there is no report; "
-                f"leave out --{option}"
-            )
-    if arguments.tune is not None and arguments.start is None:
-        device = config.device(arguments.tune)
-        with Rig(config, boards := open_backend(config)) as rig:
-            hold_s = _hold_s(boards, arguments.hold, TUNE_HOLD_S)
-            tune(
-                rig, boards.drivers[device.name], hold_s=hold_s, announce=partial(print, flush=True)
-            )
-        return 0
-    if arguments.walk is not None:
-        _walk(config, _chosen(config, arguments.walk, skip), arguments.start or 0, arguments.hold)
-        return 0
-    if arguments.lamp_test is not None and arguments.start is None:
-        _test_lamps(config, _chosen(config, arguments.lamp_test, skip), arguments.hold)
-        return 0
-    if arguments.start is not None or arguments.hold is not None:
-        raise InputError("--start and --hold belong to a walk; add --walk")
-    if arguments.panel is not None:
+    _check_options(arguments, mode)
+    if mode == "panel":
         _guide(config, arguments.panel)
-        return 0
-    path = arguments.report
-    with reporting(config, path) if path else nullcontext(Report()) as report:
-        status = _examine(config, report, skip, strict=arguments.strict, as_json=arguments.json)
-    if path and not arguments.json:
-        print(f"Wrote {path}. It holds the whole rig file, so read it before you share it.")
-    return status
+    elif mode == "tune":
+        name = config.device(arguments.tune).name
+        with Rig(config, boards := open_backend(config)) as rig:
+            hold_s = _hold_s(boards, mode, arguments.hold)
+            tune(rig, boards.drivers[name], hold_s=hold_s, announce=_announce)
+    elif mode:
+        names = _chosen(config, getattr(arguments, mode), skip)
+        _light_in_turn(config, mode, names, arguments.start or 0, arguments.hold)
+    else:
+        path, strict, as_json = arguments.report, arguments.strict, arguments.json
+        with reporting(config, path) if path else nullcontext(Report()) as report:
+            status = _examine(config, report, skip, strict=strict, as_json=as_json)
+        if path and not as_json:
+            print(f"Wrote {path}. It holds the whole rig file, so read it before you share it.")
+        return status
+    return 0
+
+
+def _check_options(arguments: argparse.Namespace, mode: str | None) -> None:
+    has_start, has_hold = arguments.start is not None, arguments.hold is not None
+    if has_hold and not 0 <= arguments.hold <= _LONGEST_HOLD_S:
+        raise InputError(f"--hold takes 0 to {_LONGEST_HOLD_S} seconds, not {arguments.hold:g}")
+    if arguments.skip and mode in ("tune", "panel"):
+        raise InputError(f"--{mode} tests one device; leave out --skip")
+    for option in ("report", "strict", "json"):
+        if getattr(arguments, option) and mode:
+            given = mode.replace("_", "-")
+            raise InputError(
+                f"--{given} runs no checks, so there is no report; leave out --{option}"
+            )
+    if (has_start and mode != "walk") or (has_hold and mode not in _HOLDS_S):
+        raise InputError("--start and --hold belong to a walk; add --walk")
 
 
 def _examine(
@@ -137,9 +118,8 @@ def _examine(
     subjects = [config.label(b) + name for b in config.boards for name in ("gateware", *b.devices)]
     width = max(map(len, ["LED class", *subjects]))
     checks: list[dict[str, object]] = []
-    for health, subject, text, leds in examine(
-        config, on_identity=report.identities.append, skip=skip
-    ):
+    found = examine(config, on_identity=report.identities.append, skip=skip)
+    for health, subject, text, leds in found:
         faulty = list(describe_leds(config, leds))
         checks.append({"verdict": health.lower(), "subject": subject, "text": text, "leds": faulty})
         head = f"{health:<{_VERDICT_WIDTH}}  {subject:<{width}}  "
@@ -165,33 +145,29 @@ def _chosen(config: RigConfig, name: str, skip: set[str]) -> list[str]:
     return names
 
 
-@contextmanager
-def _borrowed(config: RigConfig) -> Iterator[tuple[Rig, Backend]]:
-    """A service's LEDs may change during a test, as when a link goes down, so it relights them."""
-    _end_as_on_ctrl_c()
-    try:
-        backend = find_backend_in_service(config) or open_backend(config)
-        with Rig(config, backend) as rig:
-            yield rig, backend
-    finally:
-        if client := find_service(config.path):
-            with closing(client):
-                client.request("relight")
-
-
-def _test_lamps(config: RigConfig, names: list[str], hold_s: float | None) -> None:
-    with _borrowed(config) as (rig, backend):
-        hold_s = _hold_s(backend, hold_s, LAMP_HOLD_S)
-        lamp_test(rig, names, hold_s=hold_s, announce=partial(print, flush=True))
-
-
-def _walk(config: RigConfig, names: list[str], start: int, hold_s: float | None) -> None:
+def _light_in_turn(
+    config: RigConfig, mode: str, names: list[str], start: int, asked_s: float | None
+) -> None:
     channels = max(config.devices[name].settings.channels for name in names)
     if not 0 <= start < channels:
         raise InputError(f"--start takes a channel from 0 to {channels - 1}, not {start}")
-    with _borrowed(config) as (rig, backend):
-        hold_s = _hold_s(backend, hold_s, HOLD_S)
-        walk(rig, names, start=start, hold_s=hold_s, announce=partial(print, flush=True))
+    show = partial(walk, start=start) if mode == "walk" else lamp_test
+    with ending_as_on_ctrl_c(*_ENDINGS):
+        try:
+            backend = find_backend_in_service(config) or open_backend(config)
+            with Rig(config, backend) as rig:
+                show(rig, names, hold_s=_hold_s(backend, mode, asked_s), announce=_announce)
+        finally:
+            # A service's LEDs may have changed meanwhile, as when a link goes down.
+            if client := find_service(config.path):
+                with closing(client):
+                    client.request("relight")
+
+
+def _hold_s(backend: Backend, mode: str, asked_s: float | None) -> float:
+    """Nobody watches the virtual board, and its seconds are slow."""
+    is_watched = keeps_light(backend.config) or not backend.boards
+    return (_HOLDS_S[mode] if is_watched else 0) if asked_s is None else asked_s
 
 
 def _guide(config: RigConfig, name: str) -> None:
@@ -201,22 +177,10 @@ def _guide(config: RigConfig, name: str) -> None:
     name = config.device(name or panels[0]).name
     trials = Trials(config.limited_alone(config.board_of(name)), name)
     print("Switch the panel off and on, so that it forgets any set-up. Ctrl-C leaves it dark.")
-    _end_as_on_ctrl_c()
-    lines = find_settings(trials, Questions(input))
+    with ending_as_on_ctrl_c(*_ENDINGS):
+        lines = find_settings(trials, Questions(input))
     print(f"\nNothing has been stored. Put these lines into [devices.{name}]:\n", *lines, sep="\n")
     print(
         f"\nThen take out `flexible` and any spare pins in `pins.row`, and run `ledloom flash "
         f"{config.board_of(name).path}`.\nOnly that gateware can keep a row from staying lit."
     )
-
-
-def _end_as_on_ctrl_c() -> None:
-    """A closed terminal or a `kill` must not leave a bright test pattern on either."""
-    for ending in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(ending, signal.default_int_handler)
-
-
-def _hold_s(backend: Backend, asked_s: float | None, usual_s: float) -> float:
-    """Nobody watches the virtual board, and its seconds are slow."""
-    is_watched = keeps_light(backend.config) or not backend.boards
-    return (usual_s if is_watched else 0) if asked_s is None else asked_s

@@ -1,5 +1,6 @@
 """The checks in order. One that fails hides only those that depend on it."""
 
+import itertools
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import closing, suppress
@@ -32,86 +33,6 @@ _CURES = {
     "shorted": "look for a solder bridge, or replace the LED",
 }
 
-_SUBJECT = "LED class"
-
-
-def suspect_brltty(link: LinkConfig) -> Iterator[Diagnosis]:
-    """For a port that cannot be opened."""
-    on_usb = link.usb or link.ftdi or (link.path and not link.host_uart and not link.spidev)
-    if on_usb and _is_running():
-        yield Diagnosis(
-            Health.WARNING,
-            "port",
-            "brltty is running, and takes some USB serial adapters away just after they are "
-            "plugged in (`sudo dmesg | grep brltty` shows it); unless someone here uses a braille "
-            "display, run `sudo apt remove brltty` and replug the board",
-        )
-
-
-def _is_running() -> bool:
-    for name in Path("/proc").glob("[0-9]*/comm"):
-        with suppress(OSError):
-            if name.read_bytes() == b"brltty\n":
-                return True
-    return False
-
-
-def judge_leds(config: RigConfig, found: Diagnosis) -> Iterator[Diagnosis]:
-    """A failure for each kind of fault that `found` has, or else `found` itself."""
-    named = leds_by_channel(config.leds) if found.leds else {}
-    # A place that has neither a pixel nor a name is meant to be empty.
-    faulty = [
-        led
-        for led in found.leds
-        if led.fault != "open"
-        or (led.device, led.channel) in named
-        or config.devices[led.device].layout.has_pixel(led.channel)
-    ]
-    if not faulty:
-        yield found._replace(leds=())
-    for fault, cure in _CURES.items():
-        if leds := tuple(led for led in faulty if led.fault == fault):
-            places = ", ".join(map(_place, describe_leds(config, leds[:_MOST_NAMED])))
-            more = f" and {len(leds) - _MOST_NAMED} more" * (len(leds) > _MOST_NAMED)
-            text = f"{fault} LED at {places}{more}; {cure}"
-            yield Diagnosis(Health.FAILED, found.subject, text, leds)
-
-
-def _place(led: dict[str, Any]) -> str:
-    place = f"channel {led['channel']} ({led['output']})"
-    return f"{place} of {led['name']}" if led["name"] else place
-
-
-def describe_leds(config: RigConfig, faulty: tuple[FaultyLed, ...]) -> Iterator[dict[str, Any]]:
-    named = leds_by_channel(config.leds) if faulty else {}
-    for each in faulty:
-        led, device = named.get((each.device, each.channel)), config.devices[each.device]
-        yield each._asdict() | {
-            "output": device.settings.output_name(each.channel),
-            "name": led and led.name,
-            "multicolor_name": led and led.multicolor_name,
-            "color": color_of(device, each.channel, led),
-        }
-
-
-def check_led_class(config: RigConfig) -> Diagnosis:
-    if folder := installed().mount:
-        if mounter.is_mounted(str(folder)):
-            return Diagnosis(Health.OK, _SUBJECT, f"the installed service has its LEDs in {folder}")
-        text = f"the installed service has not mounted {folder}; see `systemctl status ledloom`"
-        return Diagnosis(Health.WARNING, _SUBJECT, text)
-    try:
-        os.close(uleds.open_device())
-        for led in config.served_leds:
-            if not read_mark(led.name):
-                uleds.check_free(led)
-    except Error as error:
-        # The service may have rights that this user lacks, and a virtual rig is only a trial.
-        is_real = not all(map(is_simulated, config.boards))
-        only_warn = uleds.DEVICE.exists() or not is_real
-        return Diagnosis(Health.WARNING if only_warn else Health.FAILED, _SUBJECT, str(error))
-    return Diagnosis(Health.OK, _SUBJECT, f"{uleds.DEVICE} can be opened, and no name is taken")
-
 
 def examine(
     config: RigConfig,
@@ -125,7 +46,7 @@ def examine(
     for found in _examine(config, port, on_identity, skip):
         # A running service tests every device.
         if found.subject not in skipped:
-            yield from judge_leds(config, found)
+            yield from _judge_leds(config, found)
 
 
 def _examine(
@@ -142,22 +63,9 @@ def _examine(
     if config.served_leds:
         yield check_led_class(config)
     for board in config.boards:
-        found = _check_wiring(config.limited_alone(board), port, on_identity, skip)
-        yield from of_board(config, board, found)
-
-
-def _check_wiring(
-    config: RigConfig, port: Port | None, on_identity: Callable[[Spec], None], skip: Collection[str]
-) -> Iterator[Diagnosis]:
-    if config.hardware:
-        yield from _check_board(config, port, on_identity, skip)
-    with closing(Connections(config, None, config.buses)) as connections:
-        for driver in _limited_drivers(config, connections, skip):
-            try:
-                connections.buses[config.buses[driver.name]].open()
-                yield from check_device(config, driver)
-            except LinkError as error:
-                yield Diagnosis(Health.FAILED, driver.name, str(error))
+        alone = config.limited_alone(board)
+        on_fpga = _check_board(alone, port, on_identity, skip) if alone.hardware else ()
+        yield from of_board(config, board, itertools.chain(on_fpga, _check_buses(alone, skip)))
 
 
 def _ask_service(client: Client) -> Iterator[Diagnosis]:
@@ -168,6 +76,26 @@ def _ask_service(client: Client) -> Iterator[Diagnosis]:
             yield Diagnosis(Health(health), subject, text, tuple(map(FaultyLed._make, leds)))
     except Error as error:
         yield Diagnosis(Health.FAILED, "devices", f"they could not be tested: {error}")
+
+
+def check_led_class(config: RigConfig) -> Diagnosis:
+    subject = "LED class"
+    if folder := installed().mount:
+        if mounter.is_mounted(str(folder)):
+            return Diagnosis(Health.OK, subject, f"the installed service has its LEDs in {folder}")
+        text = f"the installed service has not mounted {folder}; see `systemctl status ledloom`"
+        return Diagnosis(Health.WARNING, subject, text)
+    try:
+        os.close(uleds.open_device())
+        for led in config.served_leds:
+            if not read_mark(led.name):
+                uleds.check_free(led)
+    except Error as error:
+        # The service may have rights that this user lacks, and a virtual rig is only a trial.
+        is_real = not all(map(is_simulated, config.boards))
+        only_warn = uleds.DEVICE.exists() or not is_real
+        return Diagnosis(Health.WARNING if only_warn else Health.FAILED, subject, str(error))
+    return Diagnosis(Health.OK, subject, f"{uleds.DEVICE} can be opened, and no name is taken")
 
 
 def _check_board(
@@ -203,7 +131,38 @@ def _check_board(
     except (LinkError, ToolError) as error:
         yield Diagnosis(Health.FAILED, stage, str(error))
         if stage == "port":
-            yield from suspect_brltty(config.link)
+            yield from _suspect_brltty(config.link)
+
+
+def _suspect_brltty(link: LinkConfig) -> Iterator[Diagnosis]:
+    """For a port that cannot be opened."""
+    on_usb = link.usb or link.ftdi or (link.path and not link.host_uart and not link.spidev)
+    if on_usb and _brltty_is_running():
+        yield Diagnosis(
+            Health.WARNING,
+            "port",
+            "brltty is running, and takes some USB serial adapters away just after they are "
+            "plugged in (`sudo dmesg | grep brltty` shows it); unless someone here uses a braille "
+            "display, run `sudo apt remove brltty` and replug the board",
+        )
+
+
+def _brltty_is_running() -> bool:
+    for name in Path("/proc").glob("[0-9]*/comm"):
+        with suppress(OSError):
+            if name.read_bytes() == b"brltty\n":
+                return True
+    return False
+
+
+def _check_buses(config: RigConfig, skip: Collection[str]) -> Iterator[Diagnosis]:
+    with closing(Connections(config, None, config.buses)) as connections:
+        for driver in _limited_drivers(config, connections, skip):
+            try:
+                connections.buses[config.buses[driver.name]].open()
+                yield from check_device(config, driver)
+            except LinkError as error:
+                yield Diagnosis(Health.FAILED, driver.name, str(error))
 
 
 def _limited_drivers(
@@ -214,3 +173,41 @@ def _limited_drivers(
     for name in config.devices:
         ledger.meet(name, most_ma=None)
     return [driver for name, driver in drivers.items() if name not in skip]
+
+
+def _judge_leds(config: RigConfig, found: Diagnosis) -> Iterator[Diagnosis]:
+    """A failure for each kind of fault that `found` has, or else `found` itself."""
+    named = leds_by_channel(config.leds) if found.leds else {}
+    # A place that has neither a pixel nor a name is meant to be empty.
+    faulty = [
+        led
+        for led in found.leds
+        if led.fault != "open"
+        or (led.device, led.channel) in named
+        or config.devices[led.device].layout.has_pixel(led.channel)
+    ]
+    if not faulty:
+        yield found._replace(leds=())
+    for fault, cure in _CURES.items():
+        if leds := tuple(led for led in faulty if led.fault == fault):
+            places = ", ".join(map(_place, describe_leds(config, leds[:_MOST_NAMED])))
+            more = f" and {len(leds) - _MOST_NAMED} more" * (len(leds) > _MOST_NAMED)
+            text = f"{fault} LED at {places}{more}; {cure}"
+            yield Diagnosis(Health.FAILED, found.subject, text, leds)
+
+
+def _place(led: dict[str, Any]) -> str:
+    place = f"channel {led['channel']} ({led['output']})"
+    return f"{place} of {led['name']}" if led["name"] else place
+
+
+def describe_leds(config: RigConfig, faulty: tuple[FaultyLed, ...]) -> Iterator[dict[str, Any]]:
+    named = leds_by_channel(config.leds) if faulty else {}
+    for each in faulty:
+        led, device = named.get((each.device, each.channel)), config.devices[each.device]
+        yield each._asdict() | {
+            "output": device.settings.output_name(each.channel),
+            "name": led and led.name,
+            "multicolor_name": led and led.multicolor_name,
+            "color": color_of(device, each.channel, led),
+        }

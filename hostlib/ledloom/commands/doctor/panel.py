@@ -41,15 +41,12 @@ _KEPT_KEYS = (
 # Whole rows are lit in one colour at level 1, which is a small share of full current.
 _DEPTHS = (4, 3, 2, 1)
 _ONE_PANEL = "connect only one panel, and give its `width`"
-
-__all__ = ["Questions", "Trials", "find_settings"]
-
 # A chip lights with the first of these that suits it. The MBI5124 must never get the later ones.
 _DRIVERS = (None, "FM6126A", "FM6127", "DP3246")
 _MOST_BANDS = 4
 # They use only the lines A to C, since a panel may ground D and E.
 _SAFE_ROWS = 8
-_CHECKS = 2
+_CHECKS = 2  # further pixels, which must confirm the one order that is left
 
 
 class Questions:
@@ -96,15 +93,12 @@ def _numbers(answer: str, least: int, limits: Sequence[int]) -> list[int] | None
     if len(words) != len(limits) or not all(re.fullmatch(r"[0-9]{1,6}", word) for word in words):
         return None
     numbers = [int(word) for word in words]
-    return (
-        numbers
-        if all(least <= n <= most for n, most in zip(numbers, limits, strict=True))
-        else None
-    )
+    are_within = all(least <= n <= most for n, most in zip(numbers, limits, strict=True))
+    return numbers if are_within else None
 
 
 class Trials:
-    """One bitstream serves them all. `port` stands in for the rig's `link`."""
+    """Patterns for trial settings, all with one bitstream. `port` stands in for the `link`."""
 
     def __init__(self, config: RigConfig, name: str, port: Port | None = None) -> None:
         panel = config.device(name).settings
@@ -191,7 +185,9 @@ def _fed(rig: Rig) -> Iterator[None]:
         yield
 
 
-class Orders:
+class _Orders:
+    """The orders of pixels that a panel may have, which each answer narrows down."""
+
     def __init__(self, width: int, height: int, rows: int) -> None:
         self._width, count = width, height // 2 // rows
         self.outputs = width * count
@@ -293,7 +289,7 @@ def _selects(half: int) -> Iterator[tuple[str, int, range]]:
 
 
 def _find_order(trials: Trials, ask: Questions, keys: Keys) -> Keys:
-    orders = Orders(trials.width, trials.height, keys["rows"])
+    orders = _Orders(trials.width, trials.height, keys["rows"])
     checks = iter(np.linspace(0, orders.outputs - 1, _CHECKS + 2, dtype=int)[1:-1])
     while (
         orders and (output := orders.most_telling() if len(orders) > 1 else next(checks, -1)) >= 0

@@ -12,7 +12,7 @@ from ...chips.driver import Driver
 from ...rig.rig import Rig
 from ...rigfile.leds import color_of, leds_by_channel
 
-SWAP_S = 0.15
+_SWAP_S = 0.15
 
 
 def walk(
@@ -33,7 +33,7 @@ def walk(
             try:
                 rig.show()
                 rig.wait()
-                require_board_of(rig, name)
+                _require_board_of(rig, name)
                 output, pixel = device.settings.output_name(channel), layout.pixel_name(channel)
                 if led := named.get((name, channel)):
                     color = color_of(rig.config.devices[name], channel, led)
@@ -72,7 +72,7 @@ def lamp_test(
             rig.wait()
             counts = {name: each.count(color) for name, each in colors.items() if color in each}
             for name in counts:
-                require_board_of(rig, name)
+                _require_board_of(rig, name)
             announce(f"{color}: " + ", ".join(f"{n} on {name}" for name, n in counts.items()))
             rig.wait(hold_s)
     finally:
@@ -81,16 +81,9 @@ def lamp_test(
         rig.show()
 
 
-def require_board_of(rig: Rig, device: str) -> None:
-    """A rig of several boards carries on without one, but a test of that board cannot."""
-    board = rig.config.board_of(device)
-    if why := rig.absent.get(board.path):
-        raise LinkError(rig.config.label(board) + why)
-
-
 def tune(rig: Rig, driver: Driver[Any], *, hold_s: float, announce: Callable[[str], None]) -> None:
     """Each trial is announced as it begins. The whole rig is dark before and after."""
-    require_board_of(rig, name := driver.name)
+    _require_board_of(rig, name := driver.name)
     trials = list(driver.trials())
     if not trials:
         raise InputError(f"{name}: an {driver.settings.part} has nothing to tune; name a chain")
@@ -100,7 +93,7 @@ def tune(rig: Rig, driver: Driver[Any], *, hold_s: float, announce: Callable[[st
     try:
         for setting, pictures in trials:
             announce(setting)
-            swaps = max(round(hold_s / SWAP_S), len(pictures))
+            swaps = max(round(hold_s / _SWAP_S), len(pictures))
             for show in itertools.islice(itertools.cycle(pictures), swaps):
                 show()
                 rig.wait(hold_s / swaps)
@@ -108,3 +101,10 @@ def tune(rig: Rig, driver: Driver[Any], *, hold_s: float, announce: Callable[[st
         driver.forget()
         with suppress(Error):
             rig.show()
+
+
+def _require_board_of(rig: Rig, device: str) -> None:
+    """A rig of several boards carries on without one, but a test of that board cannot."""
+    board = rig.config.board_of(device)
+    if why := rig.absent.get(board.path):
+        raise LinkError(rig.config.label(board) + why)

@@ -5,7 +5,7 @@ import logging
 import signal
 import time
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 
 from ...base.errors import Error, LinkError
@@ -50,7 +50,7 @@ def one_shot(
     else:
         with (
             in_turn(config) if keeps_light(config) else nullcontext(),
-            _saving_if_terminated(),
+            ending_as_on_ctrl_c(signal.SIGTERM),
             Rig(config, boards := open_backend(config, trace=trace, real_time=bool(watch))) as rig,
         ):
             boards.records.on_error, boards.dimmer_is_saved = unsaved.append, True
@@ -59,7 +59,7 @@ def one_shot(
                 watch(boards)
             yield rig
             rig.wait(config.trace_hold_s if trace else 0)
-        _tell_what_follows(boards, is_traced=bool(trace))
+        _log_hints(boards, is_traced=bool(trace))
     fail_for_absent(rig.absent)
     if unsaved:
         raise Error(f"the light has changed, but {unsaved[0]}")
@@ -91,12 +91,12 @@ def in_turn(config: RigConfig, kind: int = fcntl.LOCK_EX) -> Iterator[None]:
 
 
 @contextmanager
-def _saving_if_terminated() -> Iterator[None]:
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
+def ending_as_on_ctrl_c(*signals: int) -> Iterator[None]:
+    """These signals raise `KeyboardInterrupt` too, so that the command can still clean up."""
+    with ExitStack() as stack:
+        for number in signals:
+            stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
         yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
 
 
 def _stage_saved(
@@ -124,7 +124,8 @@ def _stage_saved(
         _log.info("The dimmer starts at %s; `ledloom dim` changes it.", percent(rig.dimmer))
 
 
-def _tell_what_follows(boards: Boards, *, is_traced: bool) -> None:
+def _log_hints(boards: Boards, *, is_traced: bool) -> None:
+    """Of why the light will not last once the command has ended."""
     if not is_traced and any(board.virtual for board in boards.boards):
         _log.info("The virtual board ends with this command; --trace VCD keeps its pins.")
     real = [board.config for board in boards.boards if board.key and board.fpga]

@@ -1,9 +1,9 @@
-"""The options that several commands take."""
+"""The options that several commands take, and what several ask of a rig file."""
 
 import argparse
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING
 
@@ -17,7 +17,9 @@ from ...rigfile import RigConfig
 if TYPE_CHECKING:
     from ...rig.view.live import LiveView
 
-_VERSION = 1
+_JSON_VERSION = 1
+
+Run = Callable[[argparse.Namespace], int]
 
 
 def add_exposure_argument(parser: argparse.ArgumentParser) -> None:
@@ -43,18 +45,21 @@ def add_gate_arguments(parser: argparse.ArgumentParser, gaps: str) -> None:
 
 
 def print_json(fields: Mapping[str, object]) -> None:
-    print(json.dumps({"version": _VERSION, **fields}, indent=1))
+    print(json.dumps({"version": _JSON_VERSION, **fields}, indent=1))
 
 
-@contextmanager
-def reporting_errors(arguments: argparse.Namespace) -> Iterator[None]:
+def errors_as_json(run: Run) -> Run:
     """With `--json`, the output is JSON even if the command cannot do its work."""
-    try:
-        yield
-    except (Error, OSError) as error:
-        if arguments.json:
-            print_json({"result": "error", "error": str(error)})
-        raise
+
+    def reporting(arguments: argparse.Namespace) -> int:
+        try:
+            return run(arguments)
+        except (Error, OSError) as error:
+            if arguments.json:
+                print_json({"result": "error", "error": str(error)})
+            raise
+
+    return reporting
 
 
 def add_view_option(parser: argparse.ArgumentParser) -> None:
