@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ..base.errors import Error, InputError
 from ..base.saved import SERVICE_FOLDERS, own_folder, save_dimmer, saved_dimmer
+from ..base.table import from_options
 from ..base.units import SECOND
 from ..picture.colour import parse_factor
 from ..rig.backends import keeps_light
@@ -39,20 +40,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="LEVEL",
         help="0%% to 100%%, or a factor from 0 to 1; left out, the level is printed",
     ).required = False
-    parser.add_argument(
-        "--fade", type=_duration, default=0, metavar="TIME", help="such as 2 or 500ms"
-    )
+    parser.add_argument("--fade", default=0, metavar="TIME", help="such as 2 or 500ms")
     parser.add_argument("--trace", type=Path, metavar="VCD", help="record the virtual board's pins")
 
 
 def run(arguments: argparse.Namespace) -> None:
+    options = from_options({"fade": arguments.fade}).table()
+    fade_s = options.require("fade").quantity(SECOND, 0, LONGEST_FADE_S)
     level = _level(" ".join(arguments.level)) if arguments.level else None
-    if level is None and (arguments.fade or arguments.trace):
+    if level is None and (fade_s or arguments.trace):
         raise InputError("give a LEVEL, such as 50%")
     # The service is asked first, since a rig file that is being edited must not stop the dimmer.
     if not arguments.trace and (client := find_service(arguments.rig)):
         with closing(client):
-            _ask_service(client, level, arguments.fade)
+            _ask_service(client, level, fade_s)
         return
     config = load(arguments.rig)
     if level is None:
@@ -60,7 +61,7 @@ def run(arguments: argparse.Namespace) -> None:
         return
     with nullcontext() if keeps_light(config) else in_turn(config):
         try:
-            _fade(config, level, arguments.fade, arguments.trace)
+            _fade(config, level, fade_s, arguments.trace)
         except UnknownLevels as error:
             if level:
                 save_dimmer(dimmer_subject(config), level)
@@ -119,13 +120,3 @@ def _level(text: str) -> float:
             f"the dimmer goes from 0% to 100%, or from 0 to 1, and {text!r} is neither"
         )
     return abs(level)
-
-
-def _duration(text: str) -> float:
-    if doubt := SECOND.doubt(text, LONGEST_FADE_S):
-        raise argparse.ArgumentTypeError(doubt)
-    if (
-        seconds := SECOND.parse(text, LONGEST_FADE_S)
-    ) is None or not 0 <= seconds <= LONGEST_FADE_S:
-        raise argparse.ArgumentTypeError(f"must be from 0 to {LONGEST_FADE_S} s, not {text!r}")
-    return seconds

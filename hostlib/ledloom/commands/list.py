@@ -1,4 +1,4 @@
-"""`ledloom list`"""
+"""`ledloom list`: the boards that are plugged in, the running services, and their LEDs."""
 
 import argparse
 import json
@@ -58,21 +58,16 @@ def run(arguments: argparse.Namespace) -> int:
     print()
     for service in services:
         print(columns(finding[1:3] for finding in describe_status(service)), end="\n\n")
-    led_rows = [
-        (
-            d.name,
-            d.device or "-",
-            d.part,
-            d.channel,
-            f"{d.brightness}/{d.max_brightness}",
-            d.trigger,
-        )
-        for d in leds
-    ]
     if leds:
+        led_rows = map(_row, leds)
         print(columns([("LED", "device", "part", "channel", "brightness", "trigger"), *led_rows]))
     if unanswered:
         print(f"{len(unanswered)} service(s) gave no answer, so their LEDs may be missing here.")
     elif not leds:
         print("No LED is being served.")
     return status
+
+
+def _row(led: ServedLed) -> tuple[object, ...]:
+    brightness = f"{led.brightness}/{led.max_brightness}"
+    return led.name, led.device or "-", led.part, led.channel, brightness, led.trigger

@@ -1,4 +1,4 @@
-"""`ledloom serve`"""
+"""`ledloom serve`: run the service, or make a running one read its rig files again."""
 
 import argparse
 import asyncio
@@ -25,24 +25,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--mount", metavar="DIR", type=Path, help="offer the LEDs here through FUSE, not in sysfs"
     )
     add_view_option(parser)
-
-
-def _reload(paths: list[Path]) -> None:
-    """One broken file does not keep the others from being reloaded."""
-    errors: list[Error] = []
-    for path in paths:
-        try:
-            if not (client := find_service(path)):
-                raise Error(f"no service runs {path}")
-            with closing(client):
-                # A reload may take minutes, so first see that the service answers at all.
-                client.request("open")
-                client.request("reload", may_take_long=True)
-            print(f"reloaded {path}")
-        except Error as error:
-            errors.append(error)
-    if errors:
-        raise type(errors[0])("\n".join(map(str, errors)))
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -82,3 +64,21 @@ def run(arguments: argparse.Namespace) -> None:
                 on_activity=view.show_activity if view else None,
             )
         )
+
+
+def _reload(paths: list[Path]) -> None:
+    """One broken file does not keep the others from being reloaded."""
+    errors: list[Error] = []
+    for path in paths:
+        try:
+            if not (client := find_service(path)):
+                raise Error(f"no service runs {path}")
+            with closing(client):
+                # A reload may take minutes, so first see that the service answers at all.
+                client.request("open")
+                client.request("reload", may_take_long=True)
+            print(f"reloaded {path}")
+        except Error as error:
+            errors.append(error)
+    if errors:
+        raise type(errors[0])("\n".join(map(str, errors)))

@@ -1,4 +1,4 @@
-"""`ledloom uleds`"""
+"""`ledloom uleds`: build the uleds module for a kernel that lacks it."""
 
 import argparse
 import os
