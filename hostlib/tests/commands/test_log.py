@@ -28,7 +28,7 @@ def test_one_v_logs_steps_and_two_log_the_traffic():
     assert "packet" not in steps
     numbers = [int(number) for number in re.findall(r"> packet (\d+): ", traffic)]
     assert numbers == list(range(len(numbers)))
-    for line in ("FRAME, target 0", "> POLL", "< reply", r"fpga_i2c: .*3C.*5a"):
+    for line in ("FRAME, target 0", "> POLL", "< reply", r"link\.i2c: .*3C.*5a"):
         assert re.search(line, traffic, re.IGNORECASE), line
 
 
