@@ -3,6 +3,8 @@
 A socket is named after the real path of the file that its service has read. Beside it, a link leads
 to the path that the service was given, which may have been pointed at another file since.
 
+A message is two lengths, a JSON object and some bytes. Each request gets one reply, in order.
+
 | `do` | The request has | The reply has |
 |---|---|---|
 | open | | `devices` as [name, part, channels, max_level], and their levels as the bytes |
@@ -58,6 +60,7 @@ DRAWN = 2
 LONGEST_FADE_S = 86_400
 
 Fields = dict[str, Any]
+Message = tuple[Fields, bytes]
 
 PATIENCE_S = 30.0
 _LONGEST_REPLY = 1 << 26
@@ -161,18 +164,35 @@ class Client:
     def __init__(self, connection: socket.socket) -> None:
         self._socket = connection
         self._replies = connection.makefile("rb")
+        self._unanswered = 0
 
     def request(
         self, do: str, data: bytes = b"", *, may_take_long: bool = False, **fields: object
-    ) -> tuple[Fields, bytes]:
+    ) -> Message:
+        return self._exchange(do, data, fields, None if may_take_long else PATIENCE_S, 0)
+
+    def post(self, do: str, data: bytes, **fields: object) -> Message:
+        """Like `request`, but the reply is that to the `post` before, or else empty."""
+        return self._exchange(do, data, fields, PATIENCE_S, 1)
+
+    def _exchange(
+        self, do: str, data: bytes, fields: Fields, patience_s: float | None, may_lag: int
+    ) -> Message:
+        reply: Message = {}, b""
         try:
-            self._socket.settimeout(None if may_take_long else PATIENCE_S)
-            # A service that turns a client away says why, and does not wait for its request.
-            with suppress(BrokenPipeError):
+            if patience_s != self._socket.gettimeout():
+                self._socket.settimeout(patience_s)
+            self._unanswered += 1
+            try:
                 message = encode({"version": VERSION, "do": do, **fields}, data)
                 self._socket.sendall(message, socket.MSG_NOSIGNAL)
-            text_length, data_length = LENGTHS.unpack(self._read(LENGTHS.size))
-            reply, data = decode(self._read(text_length)), self._read(data_length)
+            except BrokenPipeError:
+                may_lag = 0  # a service that turns a client away has said why
+            while self._unanswered > may_lag and "error" not in reply[0]:
+                reply = self._read_reply()
+            if "error" in reply[0] and self._unanswered:
+                # Or else the next call would raise for the same cause.
+                self._read_reply()
         except BaseException as error:
             # Its reply may still come, and would be taken for that of the next request.
             self.close()
@@ -181,12 +201,13 @@ class Client:
                     f"the service has not answered for {PATIENCE_S:g} s; it may be stopped, or "
                     "short of CPU time"
                 ) from None
-            if isinstance(error, OSError | ValueError):
+            if not isinstance(error, OSError | ValueError):
+                raise
+            if "error" not in reply[0]:
                 raise LinkError("the service has gone; connect again once it is back") from None
-            raise
-        if "error" in reply:
-            raise _ERRORS.get(str(reply.get("kind")), Error)(reply["error"])
-        return reply, data
+        if "error" in reply[0]:
+            raise _ERRORS.get(str(reply[0].get("kind")), Error)(reply[0]["error"])
+        return reply
 
     @property
     def is_closed(self) -> bool:
@@ -195,6 +216,11 @@ class Client:
     def close(self) -> None:
         self._replies.close()
         self._socket.close()
+
+    def _read_reply(self) -> Message:
+        text_length, data_length = LENGTHS.unpack(self._read(LENGTHS.size))
+        self._unanswered -= 1
+        return decode(self._read(text_length)), self._read(data_length)
 
     def _read(self, length: int) -> bytes:
         if length > _LONGEST_REPLY or len(data := self._replies.read(length)) < length:

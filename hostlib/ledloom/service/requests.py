@@ -14,6 +14,7 @@ from ..rig.remote import (
     LEVEL_TYPE,
     LONGEST_FADE_S,
     Fields,
+    Message,
     changed_values,
     shape_of,
 )
@@ -21,7 +22,6 @@ from ..rigfile.wires import place_of
 from .mixer import at_brightness
 from .player import Client
 from .served import ServedRig
-from .socket_server import Answer
 
 
 class Requests:
@@ -37,7 +37,7 @@ class Requests:
         devices = self._rig.config.devices.values()
         return BYTES_PER_SHOWN_CHANNEL * sum(device.settings.channels for device in devices)
 
-    def answer(self, request: Fields, data: bytes) -> Answer | Awaitable[Answer]:
+    def answer(self, request: Fields, data: bytes) -> Message | Awaitable[Message]:
         """Raises `ValueError` for a request that makes no sense, and changes nothing then."""
         rig = self._rig
         match request.get("do"):
@@ -61,7 +61,7 @@ class Requests:
                 return {"dimmer": rig.dimmer.level}, b""
         return self._answer_later(request)
 
-    async def _answer_later(self, request: Fields) -> Answer:
+    async def _answer_later(self, request: Fields) -> Message:
         rig = self._rig
         match request.get("do"):
             case "save":

@@ -21,6 +21,7 @@ from ..rig.remote import (
     LONGEST_REQUEST_JSON,
     VERSION,
     Fields,
+    Message,
     decode,
     encode,
     is_folder_of,
@@ -34,10 +35,10 @@ from .system import ACCOUNT
 MOST_CLIENTS = 32
 # For the rest of a request to arrive once it has begun, and for a reply to be taken.
 SLOWEST_MESSAGE_S = 10.0
+# As many as a client sends before it reads a reply.
+_REQUESTS_IN_A_TURN = 2
 
-Answer = tuple[Fields, bytes]
-
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 
 class Attendant(Protocol):
@@ -46,7 +47,7 @@ class Attendant(Protocol):
     def longest_data(self) -> int:
         """The most bytes that a request may bring beside its JSON."""
 
-    def answer(self, request: Fields, data: bytes) -> Answer | Awaitable[Answer]: ...
+    def answer(self, request: Fields, data: bytes) -> Message | Awaitable[Message]: ...
 
     def close(self) -> None: ...
 
@@ -60,7 +61,7 @@ class Connection(asyncio.Protocol):
         self._new_attendant, self._clients = new_attendant, clients
         self._loop = asyncio.get_running_loop()
         self._unread = bytearray()
-        self._pending: asyncio.Future[Answer] | None = None
+        self._pending: asyncio.Future[Message] | None = None
         self._is_writing = self._has_begun = False
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -102,16 +103,23 @@ class Connection(asyncio.Protocol):
         self.connection_lost(None)
 
     def _go_on(self) -> None:
-        if self._transport.is_closing():
-            return
-        if self._pending or self._is_writing:
-            self._transport.pause_reading()
-        else:
+        for _ in range(_REQUESTS_IN_A_TURN):
+            if self._transport.is_closing():
+                return
+            if self._pending or self._is_writing:
+                if self._unread:
+                    self._transport.pause_reading()
+                return
             self._reply(self._answer_next)
+            if self._has_begun or not self._unread:
+                self._transport.resume_reading()
+                return
+        # Requests that are already waiting must not keep the loop from its other work.
+        self._transport.pause_reading()
+        self._loop.call_soon(self._go_on)
 
-    def _answer_next(self) -> Answer | None:
+    def _answer_next(self) -> Message | None:
         if not (message := self._take_request()):
-            self._transport.resume_reading()
             if self._unread and not self._has_begun:
                 self._has_begun = True
                 self._patience.set(SLOWEST_MESSAGE_S)
@@ -125,7 +133,7 @@ class Connection(asyncio.Protocol):
         self._pending.add_done_callback(self._finish)
         return None
 
-    def _take_request(self) -> tuple[Fields, bytes] | None:
+    def _take_request(self) -> Message | None:
         unread = self._unread
         if len(unread) < LENGTHS.size:
             return None
@@ -145,16 +153,17 @@ class Connection(asyncio.Protocol):
             )
         return request, message[middle:]
 
-    def _finish(self, done: asyncio.Future[Answer]) -> None:
+    def _finish(self, done: asyncio.Future[Message]) -> None:
         self._pending = None
         try:
             if not done.cancelled():
                 self._reply(done.result)
+                self._go_on()
         finally:
             if self._transport.is_closing():
                 self.connection_lost(None)
 
-    def _reply(self, answer: Callable[[], Answer | None]) -> None:
+    def _reply(self, answer: Callable[[], Message | None]) -> None:
         try:
             if not (found := answer()):
                 return
@@ -169,10 +178,6 @@ class Connection(asyncio.Protocol):
             raise
         if not self._transport.is_closing():
             self._transport.write(reply)
-        if self._unread or not self._transport.is_reading():
-            # Requests that are already waiting must not keep the loop from its other work.
-            self._transport.pause_reading()
-            self._loop.call_soon(self._go_on)
 
     def _refuse(self, error: Error) -> None:
         self._transport.write(_refusal(error))
@@ -246,7 +251,7 @@ class SocketServer:
                 f"cannot make a socket in {self._path.parent}: {error.strerror or error}; set "
                 "LEDLOOM_SOCKETS to a short path that you may write, here and for the clients"
             )
-        log.warning("%s: other commands cannot reach this service: %s", self._rig_path, error)
+        _log.warning("%s: other commands cannot reach this service: %s", self._rig_path, error)
 
 
 def _bind(path: Path) -> socket.socket:

@@ -26,6 +26,7 @@ from ledloom.rig.remote import (
 from ledloom.service import socket_server
 from support import ledloom_command, until, write_rig
 from support.network import ddp, free_port
+from support.rigs import backend_of
 from support.service import DEVICES, RIG, resident_kib
 
 pytestmark = pytest.mark.slow
@@ -66,6 +67,28 @@ def test_what_clients_show_stays_and_an_led_changes_only_its_own_channel(serve, 
     levels = service.last_levels()
     assert levels["ring"] == [5, 3] + [255] * 8 + [0] * 10 + [77] + [0] * 15
     assert np.flatnonzero(levels["wall"]).tolist() == [3]
+
+
+def test_a_stream_loses_neither_its_last_frame_nor_a_refusal(serve, monkeypatch):
+    monkeypatch.setattr("ledloom.rig.backends.service.STREAM_GAP_S", 3600)
+    service = serve()
+    rig, leaver = ledloom.connect(service.rig), ledloom.connect(service.rig)
+    for level in range(50):
+        leaver["ring"].set([level], start=20)
+        leaver.show()
+    # As if it were killed, with the last reply unread.
+    backend_of(leaver)._client.close()
+    rig["wall"].set([1])
+    rig.show()
+    service.reload(RIG.replace("chips = 6", "chips = 7"))
+    with rig:
+        rig["wall"].set([2])
+        rig.show()
+        rig["wall"].set([3])
+        with pytest.raises(ledloom.InputError, match="connect again"):
+            rig.show()
+    with ledloom.connect(service.rig) as rig:
+        assert rig["ring"].levels[20] == 49
 
 
 def test_a_client_has_the_parts_own_methods(serve):

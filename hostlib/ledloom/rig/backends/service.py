@@ -21,6 +21,8 @@ _log = logging.getLogger(__name__)
 
 _IDLE_POLL_S = 1.0
 _ASK_AGAIN_S = 0.05
+# A frame that follows another this closely does not wait for its reply, which the next call reads.
+STREAM_GAP_S = 0.005
 
 
 class ServiceBackend(Backend):
@@ -39,7 +41,7 @@ class ServiceBackend(Backend):
         super().__init__(config)
         self._client = client
         self._opened_s = time.monotonic()
-        self._has_shown = False
+        self._shown_s: float | None = None
         self._dimmer, self._dimmer_is_staged = 1.0, False
         self._hidden: set[str] = set()
         self._edits = {
@@ -98,17 +100,24 @@ class ServiceBackend(Backend):
             fields["configure"] = keys
         if self._dimmer_is_staged:
             fields["dimmer"] = self._dimmer
-        reply, _ = self._client.request("show", data, **fields)
-        self._has_shown, self._dimmer, self._dimmer_is_staged = True, reply["dimmer"], False
+        before_s, self._shown_s = self._shown_s, time.monotonic()
+        is_stream = before_s is not None and self._shown_s - before_s < STREAM_GAP_S
+        may_lag = is_stream and not (keys or self._dimmer_is_staged)
+        reply, _ = (self._client.post if may_lag else self._client.request)("show", data, **fields)
+        self._dimmer_is_staged = False
         for edits in changed.values():
             edits.channels[:] = edits.drawn[:] = False
             edits.keys.clear()
-        for name in set(reply["hidden"]) - self._hidden:
-            self._hidden.add(name)
-            _log.warning("%s shows a network input, and gets these levels once that stops", name)
-        self._take_absent(reply)
+        if reply:
+            self._dimmer = reply["dimmer"]
+            for name in set(reply["hidden"]) - self._hidden:
+                self._hidden.add(name)
+                _log.warning(
+                    "%s shows a network input, and gets these levels once that stops", name
+                )
+            self._take_absent(reply)
         if self.on_sent:
-            self._tell(within_limits(self.config, frame, reply["dimmer"]))
+            self._tell(within_limits(self.config, frame, self._dimmer))
 
     def wait(self, seconds: float) -> None:
         self._take_absent(self._client.request("wait")[0])
@@ -127,7 +136,7 @@ class ServiceBackend(Backend):
 
     def _finish(self) -> None:
         with closing(self._client):
-            if self._has_shown and not self._client.is_closed:
+            if self._shown_s is not None and not self._client.is_closed:
                 self._take_absent(wait_patiently(self._client))
 
     def _take_absent(self, reply: Fields) -> None:
