@@ -2,7 +2,6 @@
 
 import logging
 import math
-import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -16,13 +15,13 @@ from ledloom_gateware.spec import Spec
 
 from ..base.errors import DeviceError, Error, InputError, LinkError
 from ..base.levels import RigLevels
-from ..base.threads import Inbox
+from ..base.threads import Worker
 from ..chips.settings import Settings
 from ..rig.backends import Boards, open_backend
 from ..rigfile import RigConfig
 from ..rigfile.frame import Frame
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 RETRY_S = 2.0
 REPEAT_COMPLAINT_S = 300.0
@@ -54,10 +53,7 @@ class _Call(NamedTuple):
 class _Retry: ...
 
 
-class _Stop: ...
-
-
-_Request = _Show | _Reconfigure | _Call | _Retry | _Stop
+_Request = _Show | _Reconfigure | _Call | _Retry
 
 
 def _merge(older: _Request, newer: _Request) -> _Request | None:
@@ -87,7 +83,7 @@ class RigThread:
         self.first_try: Future[Exception | None] = Future()
         self._trace = trace
         self._open_boards = open_boards
-        self._requests: Inbox[_Request] = Inbox(merge=_merge)
+        self._requests: Worker[_Request] = Worker(merge=_merge)
 
         # Written by the thread alone.
         self.fault: Exception | None = None  # what keeps the board or a chip from the last frame
@@ -103,8 +99,7 @@ class RigThread:
         self._complaints: dict[str, float] = {}
         self._closing_error: Exception | None = None
 
-        self._thread = threading.Thread(target=self._run, name=f"board {config.path}", daemon=True)
-        self._thread.start()
+        self._requests.start(f"board {config.path}", self._run)
 
     def post(self, levels: RigLevels, settings: Mapping[str, Settings], dimmer: float = 1) -> None:
         """New levels for some devices, and the settings of all."""
@@ -134,14 +129,14 @@ class RigThread:
 
     def stop(self) -> None:
         """Show what was posted, and close the rig."""
-        self._requests.put(_Stop())
+        self.retry_now()
+        self._requests.stop()
 
     def join(self) -> Exception | None:
         """The error, already logged, that closing the rig met."""
-        self._thread.join(_OPENING_S)
         # A rig that is still being opened may be compiling for a minute, and has nothing to finish.
-        while self._thread.is_alive() and not self._is_opening:
-            self._thread.join(_OPENING_S)
+        while not (self._requests.close(_OPENING_S) or self._is_opening):
+            pass
         return self._closing_error
 
     @property
@@ -174,13 +169,14 @@ class RigThread:
 
     def _run(self) -> None:
         self.first_try.set_result(self._attempt(self._update))
-        while self._serve(self._requests.take(self._due_s - time.monotonic())):
-            pass
-        self._closing_error = self._attempt(self._close)
+        try:
+            while True:
+                self._serve(self._requests.take(self._due_s - time.monotonic()))
+        finally:
+            self._closing_error = self._attempt(self._close)
 
-    def _serve(self, requests: list[_Request]) -> bool:
-        """Whether to go on."""
-        calls, goes_on = [], True
+    def _serve(self, requests: list[_Request]) -> None:
+        calls = []
         for request in requests:
             match request:
                 case _Show(levels, settings, dimmer):
@@ -195,14 +191,11 @@ class RigThread:
                 case _Call():
                     calls.append(request)
                     continue
-                case _Stop():
-                    goes_on = False
             self._due_s = 0
         if time.monotonic() >= self._due_s:
             self._attempt(self._update)
         for call in calls:
             self._answer(call)
-        return goes_on
 
     def _answer(self, call: _Call) -> None:
         outcome: object = self.fault if call.needs_a_board else None
@@ -255,7 +248,7 @@ class RigThread:
             pause_s = self._despite_chips(rig.poll) or pause_s
         self._due_s = time.monotonic() + pause_s
         if self._unreachable:
-            log.info("%s: the board is working", self._config.path)
+            _log.info("%s: the board is working", self._config.path)
             self._unreachable = False
             self._complaints.clear()
 
@@ -297,7 +290,7 @@ class RigThread:
             self._complaints[str(error)] = now_s + REPEAT_COMPLAINT_S
             is_bug = not isinstance(error, Error | OSError)
             retry = "; trying again" if isinstance(error, LinkError) else ""
-            log.error("%s: %s%s", self._config.path, error, retry, exc_info=is_bug)
+            _log.error("%s: %s%s", self._config.path, error, retry, exc_info=is_bug)
 
 
 def _differ(one: RigConfig, other: RigConfig) -> bool:

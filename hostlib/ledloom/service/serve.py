@@ -20,7 +20,7 @@ from .leds.kernel import KernelLeds
 from .leds.mount import MountedLeds
 from .requests import Requests
 from .rig_thread import RigThread
-from .served import ServedRig, is_lasting
+from .served import ServedRig, is_permanent
 from .socket_server import SocketServer
 from .system import mounter
 from .system.systemd import Systemd
@@ -72,7 +72,7 @@ async def serve(
             threads = [rig.start() for rig in rigs]
             stack.enter_context(watching_plugs(loop, partial(_retry, threads)))
             errors = [await asyncio.shield(asyncio.wrap_future(each.first_try)) for each in threads]
-            if all(map(is_lasting, errors)):
+            if all(map(is_permanent, errors)):
                 bad_input = isinstance(errors[0], InputError)
                 raise (InputError if bad_input else Error)("there is no board left to serve")
             for server in reloads.servers.values():
@@ -148,7 +148,7 @@ def _stop(rigs: list[ServedRig]) -> None:
     for rig in rigs:
         rig.stop()
     errors = [rig.thread.join() for rig in rigs if rig.thread]
-    if any(map(is_lasting, errors)):
+    if any(map(is_permanent, errors)):
         raise Error("a board could not be closed")
 
 

@@ -28,7 +28,7 @@ from .mixer import Mixer
 from .player import Player
 from .rig_thread import RigThread
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 _LEDS_IN_A_TURN = 256
 
@@ -102,7 +102,7 @@ class ServedRig:
             await _outcome(self.thread.when_shown())
         except Error as error:
             # A board or a chip may yet be plugged in, but these will not mend themselves.
-            if worked and (isinstance(error, WrongGateware) or is_lasting(error)):
+            if worked and (isinstance(error, WrongGateware) or is_permanent(error)):
                 await self._change_to(before)
                 raise
 
@@ -196,7 +196,7 @@ class ServedRig:
         self.inputs.close()
         if counted := {what: count for what, count in self.inputs.counters().items() if count}:
             totals = ", ".join(f"{what} {count}" for what, count in counted.items())
-            log.info("%s: network inputs: %s", self.config.path, totals)
+            _log.info("%s: network inputs: %s", self.config.path, totals)
 
 
 def _place_of(config: RigConfig) -> dict[str, str | None]:
@@ -228,7 +228,7 @@ def _outcome(
     return ours
 
 
-def is_lasting(error: Exception | None) -> bool:
+def is_permanent(error: Exception | None) -> bool:
     """A board or a chip may yet be plugged in. A missing compiler or a full disk stays so."""
     return not isinstance(error, LinkError | DeviceError | None)
 
