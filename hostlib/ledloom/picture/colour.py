@@ -44,6 +44,16 @@ class Colour:
         light = layout.sample(picture.scaled(layout.width, layout.height, self.curve, fit))
         return self.levels_of_light(light, max_level)
 
+    def levels_of_pixels(
+        self, pixels: Samples, layout: Layout, max_level: int
+    ) -> NDArray[np.uint16]:
+        """For RGB or RGBW samples that have the layout's height and width."""
+        has_white = pixels.shape[2] == len(COLOURS)
+        if has_white or layout.mixes_colours:
+            sample = layout.sample_with_white if has_white else layout.sample
+            return self.levels_of_light(sample(self.curve.decode(pixels)), max_level)
+        return self.levels(layout.sample(pixels), max_level)
+
     def levels_of_light(self, light: Light, max_level: int) -> NDArray[np.uint16]:
         """The rest of the path, for light that was decoded by `curve` and then mixed."""
         scaled = light * self.gain

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from pathlib import Path
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,7 +72,12 @@ class Layout:
             return "no pixel"
         return f"x {self.x[channel]}, y {self.y[channel]}, {COLOURS[self.colour[channel]]}"
 
-    def sample(self, picture: Light) -> Light:
+    @property
+    def mixes_colours(self) -> bool:
+        """If not, `sample` only picks values out, and they need not be linear."""
+        return bool(self._taps.grey.size or self._taps.rgbw.size)
+
+    def sample(self, picture: NDArray[Any]) -> NDArray[Any]:
         """Each channel's light, from linear `[height, width, 3]` colour or `[…, 1]` grey."""
         taps = self._taps
         if picture.shape[2] == 1:

@@ -122,19 +122,17 @@ class Mixer:
     def is_overridden(self, device: str) -> bool:
         return device in self._overrides
 
-    def override(self, device: str, levels: Levels) -> None:
+    def override(self, device: str, levels: Levels, released: Mask | None = None) -> None:
         self._overrides[device] = levels
         self._released.pop(device, None)
-        if len(self._levels) > 1:
+        if released is not None:
+            self._released[device] = released
+        if released is not None or len(self._levels) > 1:
             self.touch(device)
         else:
             # No other device's share of the frame can follow, so save the loop a turn.
             self.discard()
             self._post({device: levels})
-
-    def override_some(self, device: str, levels: Levels, released: Mask) -> None:
-        self._overrides[device], self._released[device] = levels, released
-        self.touch(device)
 
     def release(self, device: str) -> None:
         self._released.pop(device, None)

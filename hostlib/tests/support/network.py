@@ -106,11 +106,8 @@ class Network:
         self._resources.callback(inputs.close)
         return inputs
 
-    def override(self, device, levels):
-        self.shown.append((device, levels))
-
-    def override_some(self, device, levels, released):
-        self.shown.append((device, np.where(released, 0, levels)))
+    def override(self, device, levels, released=None):
+        self.shown.append((device, levels if released is None else np.where(released, 0, levels)))
 
     def release(self, device):
         self.shown.append((device, None))

@@ -15,7 +15,7 @@ from ...picture.curves import Samples
 from ...picture.layout import UNUSED
 from ...rigfile import RigConfig
 from ...rigfile.devices import Canvas, DeviceConfig
-from ...rigfile.inputs import PIXEL_SAMPLES, InputConfig, samples_of
+from ...rigfile.inputs import InputConfig, samples_of
 from .artnet import ArtNetReceiver
 from .ddp import DdpReceiver
 from .frames import Mask
@@ -31,65 +31,63 @@ _RECEIVERS: dict[str, type[Receiver]] = {
 
 
 class Share(NamedTuple):
-    device: str
-    levels: Levels | None  # None if the sender has given up the whole device
-    gaps: Mask | None  # the channels that it has given up, if there are any
+    """One device's part of an input's frame."""
+
+    levels: Levels
+    gaps: Mask | None  # the channels that the sender has given up, if there are any
 
 
-class Shares:
+class Splitter:
+    """Cuts an input's frames into a share for each device, or None if that is all given up."""
+
     def __init__(self, config: RigConfig, source: InputConfig) -> None:
         self._source = source
         self._canvases = [config.canvas(name) for name in source.devices]
         devices = [device for canvas in self._canvases for device in canvas.devices]
         self.devices = [device.name for device in devices]
+        self._share = _of_pixels
         if source.order == "wiring":
-            self._canvases = [Canvas.of(device) for device in devices]
+            self._canvases, self._share = [*map(Canvas.of, devices)], _in_wiring_order
         self._counts = [samples_of(canvas, source.order) for canvas in self._canvases]
 
-    def split(self, samples: Samples, released: Mask | None) -> Iterator[Share]:
+    def split(self, samples: Samples, released: Mask | None) -> Iterator[tuple[str, Share | None]]:
         stop = 0
         for canvas, count in zip(self._canvases, self._counts, strict=True):
             # Pixels with white make the frame longer.
             start, stop = stop, stop + count * len(samples) // self._source.channels
             own, gaps = samples[start:stop], None if released is None else released[start:stop]
-            if self._source.order == "wiring":
-                yield _in_wiring_order(canvas.devices[0], own, gaps)
-            else:
-                yield from (_of_pixels(canvas, device, own, gaps) for device in canvas.devices)
+            for device in canvas.devices:
+                yield device.name, self._share(canvas, device, own, gaps)
 
 
-def _in_wiring_order(device: DeviceConfig, samples: Samples, released: Mask | None) -> Share:
+def _in_wiring_order(
+    canvas: Canvas, device: DeviceConfig, samples: Samples, released: Mask | None
+) -> Share | None:
     if released is not None and released.all():
-        return Share(device.name, None, None)
+        return None
     gaps = released if released is not None and released.any() else None
-    return Share(device.name, device.colour.levels(samples, device.settings.max_level), gaps)
+    return Share(device.colour.levels(samples, device.settings.max_level), gaps)
 
 
 def _of_pixels(
     canvas: Canvas, device: DeviceConfig, samples: Samples, released: Mask | None
-) -> Share:
-    colour, layout, shape = device.colour, device.layout, (canvas.height, canvas.width, -1)
-    gaps = None
+) -> Share | None:
+    layout, shape, gaps = device.layout, (canvas.height, canvas.width, -1), None
     if released is not None:
         if (own := canvas.part_of(device.name, released.reshape(shape))).all():
-            return Share(device.name, None, None)
+            return None
         if own.any():
             gaps = np.asarray(own.any(axis=2))[layout.y, layout.x] & (layout.x != UNUSED)
     pixels: NDArray[Any] = samples.reshape(shape)
-    picture = colour.curve.decode(canvas.part_of(device.name, pixels))
-    sample = layout.sample if picture.shape[2] == PIXEL_SAMPLES else layout.sample_with_white
-    levels = colour.levels_of_light(sample(picture), device.settings.max_level)
-    return Share(device.name, levels, gaps)
+    pixels = canvas.part_of(device.name, pixels)
+    return Share(device.colour.levels_of_pixels(pixels, layout, device.settings.max_level), gaps)
 
 
 class Sink(Protocol):
     """Where frames go. All methods are called on the loop's thread."""
 
-    def override(self, device: str, levels: Levels, /) -> None:
-        """Show `levels`, which never change afterwards, on all of the device's channels."""
-
-    def override_some(self, device: str, levels: Levels, released: Mask, /) -> None:
-        """As `override`, but no sender drives the `released` channels."""
+    def override(self, device: str, levels: Levels, released: Mask | None, /) -> None:
+        """Show `levels`, which never change afterwards, on all but the `released` channels."""
 
     def release(self, device: str, /) -> None:
         """No sender drives the device any more."""
@@ -112,11 +110,9 @@ class NetworkInputs:
         self._sink = sink
         self._counts: Counter[str] = Counter()
         # Per device, the last frame of each input that is live, with the newest at the end.
-        self._live: dict[str, dict[int, tuple[Levels, Mask | None]]] = {
-            name: {} for name in config.devices
-        }
+        self._live: dict[str, dict[int, Share]] = {name: {} for name in config.devices}
         self._last: dict[int, tuple[Samples, Mask | None]] = {}  # by input, in the same order
-        self._shares = [Shares(config, source) for source in config.inputs]
+        self._splitters = [Splitter(config, source) for source in config.inputs]
         self.receivers: list[Receiver] = []
         with ExitStack() as resources:
             for index, source in enumerate(config.inputs):
@@ -164,37 +160,28 @@ class NetworkInputs:
     def _show(self, index: int, samples: Samples, released: Mask | None) -> None:
         self._last.pop(index, None)
         self._last[index] = samples, released
-        for name, levels, gaps in self._shares[index].split(samples, released):
-            if levels is None:
-                self._withdraw(index, name)
-                continue
-            self._live[name].pop(index, None)
-            self._live[name][index] = levels, gaps
-            if gaps is None:
-                self._sink.override(name, levels)
-            else:
-                self._update(name)
+        for name, share in self._splitters[index].split(samples, released):
+            self._update(name, index, share)
 
     def _release(self, index: int) -> None:
         self._last.pop(index, None)
-        for name in self._shares[index].devices:
-            self._withdraw(index, name)
+        for name in self._splitters[index].devices:
+            self._update(name, index, None)
 
-    def _withdraw(self, index: int, name: str) -> None:
-        if self._live[name].pop(index, None):
-            self._update(name)
-
-    def _update(self, name: str) -> None:
+    def _update(self, name: str, index: int, share: Share | None) -> None:
         """Each channel shows the newest input that drives it."""
-        if not self._live[name]:
+        live = self._live[name]
+        was_live = live.pop(index, None)
+        if share:
+            live[index] = share
+        elif not was_live:
+            return
+        if not live:
             self._sink.release(name)
             return
-        frames = reversed(self._live[name].values())
-        levels, gaps = next(frames)
-        while gaps is not None and (older := next(frames, None)):
-            levels = np.where(gaps, older[0], levels)
-            gaps = None if older[1] is None else gaps & older[1]
-        if gaps is None:
-            self._sink.override(name, levels)
-        else:
-            self._sink.override_some(name, levels, gaps)
+        shares = reversed(live.values())
+        levels, gaps = next(shares)
+        while gaps is not None and (older := next(shares, None)):
+            levels = np.where(gaps, older.levels, levels)
+            gaps = None if older.gaps is None else gaps & older.gaps
+        self._sink.override(name, levels, gaps)

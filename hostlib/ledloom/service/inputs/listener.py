@@ -4,6 +4,7 @@ import errno
 import logging
 import os
 import socket
+import time
 from asyncio import AbstractEventLoop
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -24,11 +25,12 @@ _CURES = {
     errno.EACCES: "choose a `port` from 1024 up",
 }
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 LARGEST_DATAGRAM = 65535
 # After this many, the rest of the service has its turn.
 PACKETS_PER_TURN = 128
+_GATHER_S = 0.0002
 _DROPS_BYTES = socket.CMSG_SPACE(4)
 
 
@@ -90,12 +92,23 @@ class _Listener:
         self._resources.close()
 
     def _read(self, sockets: list[socket.socket]) -> None:
+        # Waking for each packet costs more than handling it, so the rest of a frame may gather.
+        if self._drain(sockets) and any(receiver.is_amid_frame for receiver in self.receivers):
+            time.sleep(_GATHER_S)
+            self._drain(sockets)
+        for receiver in self.receivers:
+            receiver.deliver()
+
+    def _drain(self, sockets: list[socket.socket]) -> bool:
+        """Whether that has emptied them."""
+        emptied = 0
         for udp in sockets:
             known_drops = self._drops[udp]
             for _ in range(PACKETS_PER_TURN):
                 try:
                     packet, drops, _, sender = udp.recvmsg(LARGEST_DATAGRAM, _DROPS_BYTES)
                 except BlockingIOError:
+                    emptied += 1
                     break
                 # DDP counts only to 15, so it cannot tell of every loss. A full queue's, Linux can.
                 if drops != known_drops:
@@ -103,8 +116,7 @@ class _Listener:
                     for receiver in self.receivers:
                         receiver.note_loss()
                 self._dispatch(packet, sender)
-        for receiver in self.receivers:
-            receiver.deliver()
+        return emptied == len(sockets)
 
     def _dispatch(self, packet: bytes, sender: Address) -> None:
         drops = []
@@ -120,7 +132,7 @@ class _Listener:
         counter, reason = drops[0]
         if reason and counter not in self._warned:
             self._warned.add(counter)
-            log.warning(
+            _log.warning(
                 "%s: dropped a packet from %s: %s. Any more like it are only counted.",
                 self.receivers[0].title,
                 sender[0],
@@ -148,7 +160,7 @@ def listening(receiver: Receiver, loop: AbstractEventLoop) -> Iterator[None]:
     try:
         receiver.open()
         devices = ", ".join(config.devices)
-        log.info("%s on %s:%d drives %s", receiver.title, config.bind, config.port, devices)
+        _log.info("%s on %s:%d drives %s", receiver.title, config.bind, config.port, devices)
         yield
     finally:
         listener.receivers.remove(receiver)

@@ -22,7 +22,7 @@ _NO_DIGITS = str.maketrans("", "", "0123456789")
 Address = tuple[str, int]
 Trouble = Literal["ignored", "cut short", "lost", "clashed"]
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 COUNTERS = ("packets", "frames", "malformed", "refused", "ignored")
 # A query's source address can be forged, so answers must not be had in bulk.
@@ -142,6 +142,10 @@ class Receiver(ABC):
     def is_live(self) -> bool:
         return self._frame.is_live
 
+    @property
+    def is_amid_frame(self) -> bool:
+        return self._frame.has_begun
+
     def receive(self, packet: bytes, sender: Address) -> Replies:
         """Act on any datagram at all, or raise `Dropped`."""
         self._counts["packets"] += 1
@@ -210,7 +214,7 @@ class Receiver(ABC):
     def _warn(self, topic: str, text: str) -> None:
         if self._now() - self._warned_at.get(topic, -math.inf) >= WARNING_INTERVAL_S:
             self._warned_at[topic] = self._now()
-            log.warning("%s for %s: %s.", self.title, ", ".join(self.config.devices), text)
+            _log.warning("%s for %s: %s.", self.title, ", ".join(self.config.devices), text)
 
     def _pass_on(self, samples: Samples, released: Mask | None) -> None:
         self.frames += 1

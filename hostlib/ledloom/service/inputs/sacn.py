@@ -16,7 +16,7 @@ from .receiver import LATE, OVERRULED, Address, Dropped, Replies, unused
 from .sources import Sender
 from .universes import UniverseReceiver
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 # Preamble, root vector, the source's ID and framing vector. The layers' lengths are redundant.
 _ROOT = struct.Struct(">16s2xI16s2xI")
@@ -190,7 +190,7 @@ class SacnReceiver(UniverseReceiver):
             try:
                 self._groups.join(_group(address))
             except Error as error:
-                log.warning("sACN: frames will not be synchronised: %s", error)
+                _log.warning("sACN: frames will not be synchronised: %s", error)
 
 
 def _group(universe: int) -> str:
