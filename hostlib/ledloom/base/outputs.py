@@ -33,7 +33,7 @@ def keep_users_file(path: Path, what: str, mark: str) -> None:
 
 
 def write_recorded(record: Path, files: Mapping[str, bytes], owner: str = "") -> None:
-    """For files with no room for a mark. `record` lies beside them, with a digest of each.
+    """Write files that have no room for a mark. `record` holds a digest of each.
 
     None is written if one has been edited, or was written for another `owner`.
     """

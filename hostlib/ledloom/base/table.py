@@ -119,6 +119,12 @@ class Value:
                 break
         raise InputError(": ".join(filter(None, [*self.source.place_of(self.keys), problem])))
 
+    @property
+    def word(self) -> str:
+        """Any single value in small letters, to compare with keywords. It never fails."""
+        is_single = not (isinstance(self.raw, list | dict) or self._is_huge)
+        return str(self.raw).strip().lower() if is_single else ""
+
     def text(self) -> str:
         if not isinstance(self.raw, str):
             self._expected("text in quotes")
@@ -144,11 +150,9 @@ class Value:
         self.fail(f"{word!r} is unknown; {suggest(word, known)}")
 
     def boolean(self) -> bool:
-        if isinstance(self.raw, bool):
-            return self.raw
-        if isinstance(self.raw, str) and self.raw.strip().lower() in _BOOLEANS:
-            return _BOOLEANS[self.raw.strip().lower()]
-        self._expected("true or false")
+        if self.word not in _BOOLEANS:
+            self._expected("true or false")
+        return _BOOLEANS[self.word]
 
     def integer(self, least: int, most: int) -> int:
         raw = self.raw
@@ -185,9 +189,14 @@ class Value:
             self._expected("a table")
         return Table(self, self.raw)
 
+    @property
+    def _is_huge(self) -> bool:
+        """Python refuses to print a number of thousands of digits."""
+        return isinstance(self.raw, int) and self.raw.bit_length() > 128
+
     def _expected(self, kind: str) -> NoReturn:
-        huge = isinstance(self.raw, int) and self.raw.bit_length() > 128
-        self.fail(f"must be {kind}, not {'a number this large' if huge else repr(self.raw)[:60]}")
+        found = "a number this large" if self._is_huge else repr(self.raw)[:60]
+        self.fail(f"must be {kind}, not {found}")
 
 
 class Table:

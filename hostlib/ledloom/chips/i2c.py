@@ -87,10 +87,9 @@ class I2cSettings(Settings):
         """These settings, with those keys of `table` that do not describe wiring."""
         if not (value := table.get("shutdown")):
             return self
-        word = str(value.raw).strip().lower() if isinstance(value.raw, str | bool) else ""
-        if word not in _SHUTDOWNS:
+        if value.word not in _SHUTDOWNS:
             value.fail('must be false, "software" or "hardware"')
-        return replace(self, shutdown=_SHUTDOWNS[word])
+        return replace(self, shutdown=_SHUTDOWNS[value.word])
 
     @classmethod
     def valid_addresses(cls) -> str:

@@ -159,7 +159,7 @@ class Settings(ABC):
         return {}
 
     def describe(self, figures: Figures) -> Iterator[tuple[str, str]]:
-        """Those figures as rows of a label and a text."""
+        """Its `figures` as rows of a label and a text."""
         return iter(())
 
 
@@ -200,7 +200,7 @@ def keyword_table(name: str, keywords: dict[str, Any]) -> Table:
 
 
 def as_plain_data(value: object) -> Any:
-    """As TOML or JSON would give it."""
+    """The value as TOML or JSON would give it."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Mapping):

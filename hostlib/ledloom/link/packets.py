@@ -26,7 +26,7 @@ LONGEST_REPLY_SYMBOLS = SHORTEST_REPLY_SYMBOLS + 2 * protocol.PAGE_BYTES
 
 
 class Status(NamedTuple):
-    """As `protocol.STATUS_FIELDS`."""
+    """The fields of `protocol.STATUS_FIELDS`."""
 
     token: int
     version: int

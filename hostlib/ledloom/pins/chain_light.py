@@ -74,7 +74,7 @@ class ChainLight:
     """A chain's light, trace after trace. The garbage of power-on counts as lit."""
 
     def __init__(
-        self, probe: Probe, part: ChainPart, from_power_on: bool, window_ns: float = 0
+        self, probe: Probe, part: ChainPart, from_power_on: bool, window_ns: float
     ) -> None:
         self._probe, self._window_ns = probe, window_ns
         self._register = ShiftRegister(probe, fill=from_power_on)
@@ -137,7 +137,7 @@ def rhythm(outputs: Outputs) -> Floats:
     return np.column_stack([held_ns, enabled_ns, held_ns * on_first_row])
 
 
-def kinds(rows_ns: Floats, sample_ns: float = 0.0) -> list[tuple[int, ...]]:
+def kinds(rows_ns: Floats, sample_ns: float) -> list[tuple[int, ...]]:
     """Label rows of times so that those which differ only by rounding compare equal."""
     order = np.argsort(rows_ns, axis=0)
     steps = np.diff(np.take_along_axis(rows_ns, order, 0), axis=0, prepend=0)

@@ -184,7 +184,7 @@ class Turn(enum.IntEnum):
 
 
 def is_named(value: Value) -> bool:
-    return value.raw is not True and str(value.raw).strip().lower() != "auto"
+    return value.raw is not True and value.word != "auto"
 
 
 def _fold(label: str) -> str:

@@ -137,7 +137,7 @@ def fault_of_stored(stored: Spec, config: RigConfig) -> str | None:
 
 
 def staleness_of_stored(stored: Spec, config: RigConfig) -> str | None:
-    """Each unit's calibration changes the standby picture a little, and so may an upgrade."""
+    """A warning, since a unit's calibration or an upgrade may change the standby picture."""
     assert config.load and config.gateware
     if stored.standby == config.gateware.standby:
         return None

@@ -165,7 +165,7 @@ def _read_senders(value: Value) -> tuple[IPv4Network, ...]:
 
 
 def _read_bits(value: Value) -> int:
-    if str(value.raw).strip() not in ("8", "16"):
+    if value.word not in ("8", "16"):
         value.fail("must be 8 or 16")
     return value.integer(8, 16)
 

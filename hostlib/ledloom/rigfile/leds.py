@@ -223,8 +223,8 @@ def _read_pattern(
     # A colour is there to be seen.
     brightness = top if color_key else 0
     kept_for = None
-    if (key := table.get("brightness")) and re.match(r"\s*[a-zA-Z]", str(key.raw)):
-        if str(key.raw).strip().lower() != "keep":
+    if (key := table.get("brightness")) and re.match("[a-z]", key.word):
+        if key.word != "keep":
             key.fail(f'must be "keep" or a whole number from 0 to {top}, not {key.raw!r:.60}')
         kept_for = value.source.path
     elif key:

@@ -47,9 +47,8 @@ class Shot(NamedTuple):
 
 
 def read_standby(root: Table) -> Value | None:
-    value = root.get("standby")
-    is_off = not value or value.raw is False or str(value.raw).strip().lower() == "off"
-    return None if is_off else value
+    value = root.get_or("standby", False)
+    return None if value.raw is False or value.word == "off" else value
 
 
 def with_standby(config: RigConfig, value: Value) -> RigConfig:

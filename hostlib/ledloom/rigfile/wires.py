@@ -19,7 +19,7 @@ class Wire(NamedTuple):
 
     @property
     def name(self) -> str:
-        """As in a trace."""
+        """The name that it has in a trace."""
         return f"{wire_prefix(self.device)}_{self.signal}" if self.device else self.pad.name
 
 

@@ -140,3 +140,19 @@ def test_a_bad_rig_ends_a_command_with_status_2_and_one_line(tmp_path):
     done = ledloom_command("build", write_rig(tmp_path, WALL + "lanes = 16\nchips = 199"))
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert ledloom_command("plan", tmp_path / "absent.toml").returncode == 2
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "standby = NUMBER\nCHAIN",
+        "CHAIN\nrow_select = NUMBER",
+        "CHAIN\npins.clk = NUMBER",
+        'CHAIN\n[inputs.ddp]\ndevice = "wall"\nbits = NUMBER',
+        'CHAIN\n[leds.power]\ndevice = "wall"\nchannel = 0\nbrightness = NUMBER',
+    ],
+)
+def test_a_number_too_long_to_print_is_refused_where_a_keyword_may_stand(text):
+    text = text.replace("CHAIN", '[devices.wall]\nchip = "SN3726"')
+    with pytest.raises(InputError, match="must be"):
+        loads(text.replace("NUMBER", "0x" + "f" * 4000))

@@ -104,7 +104,7 @@ ONE_ROW = Rows()
 def read_rows(table: Table, total: int) -> Rows:
     select, settle, clock = (table.get(f"row_{key}") for key in ("select", "settle", "clock"))
     kinds = {kind.name.lower(): kind for kind in RowSelect}
-    if select and (name := _ROW_TYPES.get(str(select.raw).strip())):
+    if select and (name := _ROW_TYPES.get(select.word)):
         select.fail(f'for rpi-rgb-led-matrix\'s row type {select.raw}, write "{name}"')
     return Rows(
         total,
@@ -276,7 +276,7 @@ class ChainShape(Settings):
 
     @property
     def may_dither_early(self) -> bool:
-        """As `dithers_early`, but compiles only if a key could cause it, as rows always may."""
+        """`dithers_early`, with no compiling unless a key could cause it. Rows imply such a key."""
         keys = self.min_refresh_hz, self.exact_refresh_hz, self.flicker_free_from
         return any(keys) and self.dithers_early
 

@@ -32,7 +32,7 @@ class Cut(NamedTuple):
         return unit_ns * ((1 << self.whole) - 1)
 
     def planes(self, timing: Timing, unit_ns: float) -> list[Piece]:
-        """Each one's light in a refresh cycle. The lowest, and the dither, get a unit."""
+        """Each plane's light in a refresh cycle. The lowest, and the dither, get a unit."""
         planes = [Piece(n, unit_ns * 2 ** (self.whole - 1 - n)) for n in range(self.whole)]
         return planes + [Piece(DITHER, unit_ns, timing.stagger)] * bool(self.dithered)
 
@@ -146,7 +146,7 @@ def _row_orders(
 
 
 def _between(hosts: list[Piece], dim: list[Piece], places: list[int]) -> list[Piece]:
-    """Each dim piece before the host at its place.
+    """Put each dim piece before the host at its place.
 
     Two lit pieces in a row lose only one edge. Beside a long host that gain is harmless, but two
     dim pieces are kept apart.
