@@ -40,6 +40,15 @@ def test_every_command_is_in_the_docs():
     assert [name for name in COMMANDS if f"`ledloom {name}" not in page] == []
 
 
+def test_every_path_on_the_developers_page_exists():
+    page = (ROOT / "docs/development.md").read_text()
+    paths = re.findall(r"(?<=[` ])([a-z_]+/[a-z_0-9/.]*)(?=`|\n)", page)
+    assert len(paths) > 40
+    assert [
+        p for p in paths if not (ROOT / p).exists() | (ROOT / "hostlib/ledloom" / p).exists()
+    ] == []
+
+
 def test_every_mutation_still_has_its_one_place():
     assert len(MUTATIONS) >= 30
     assert [m.name for m in MUTATIONS if (ROOT / m.path).read_text().count(m.old) != 1] == []
