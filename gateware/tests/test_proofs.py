@@ -76,8 +76,8 @@ def small_pcc(monkeypatch):
     [(is31fl3726.PART, 8, 32), (sn3726.PART, 1, 1024), (generic.PART, 2, 6)],
     ids=["reference rig", "longest SN3726 lane", "generic"],
 )
-def test_a_chains_pins_keep_every_rule_for_ever(tmp_path, part, lanes, chips):
-    outcome = built_chain(part, lanes=lanes, chips=chips).prove(tmp_path)
+def test_a_chains_pins_keep_every_rule_for_ever(part, lanes, chips):
+    outcome = built_chain(part, lanes=lanes, chips=chips).prove()
     assert outcome.passed, outcome.log
 
 
@@ -90,8 +90,8 @@ def test_a_chains_pins_keep_every_rule_for_ever(tmp_path, part, lanes, chips):
     ],
     ids=["binary", "direct", "fast chips"],
 )
-def test_the_rows_keep_every_rule_for_ever(tmp_path, part, keys):
-    outcome = built_chain(part, lanes=6, chips=4, keys=keys).prove(tmp_path)
+def test_the_rows_keep_every_rule_for_ever(part, keys):
+    outcome = built_chain(part, lanes=6, chips=4, keys=keys).prove()
     assert outcome.passed, outcome.log
 
 
@@ -106,15 +106,15 @@ def test_the_rows_keep_every_rule_for_ever(tmp_path, part, keys):
     ],
     ids=["default", "shift", "sm5266", "ab", "flexible"],
 )
-def test_a_panels_pins_keep_every_rule_for_ever(tmp_path, keys):
-    outcome = built_chain(hub75.PART, keys=keys).prove(tmp_path)
+def test_a_panels_pins_keep_every_rule_for_ever(keys):
+    outcome = built_chain(hub75.PART, keys=keys).prove()
     assert outcome.passed, outcome.log
 
 
-def test_a_row_register_that_is_not_cleared_at_power_on_fails_its_proof(tmp_path):
+def test_a_row_register_that_is_not_cleared_at_power_on_fails_its_proof():
     proof = built_chain(hub75.PART, keys='height = 16\nrow_select = "shift"')
     proof.sabotage(proof.registers["first_stage"][0], 0)
-    outcome = proof.prove(tmp_path)
+    outcome = proof.prove()
     assert (outcome.passed, outcome.failed) == (False, {"first_stage_is_safe"})
 
 
@@ -123,87 +123,87 @@ def test_a_row_register_that_is_not_cleared_at_power_on_fails_its_proof(tmp_path
     [own_board(19.97), own_board(100), own_board(48, "iCE40HX1K-VQ100", 15)],
     ids=["near the fastest clock", "100 MHz", "the slowest clock"],
 )
-def test_the_guards_hold_at_other_clocks(tmp_path, monkeypatch, board):
+def test_the_guards_hold_at_other_clocks(monkeypatch, board):
     clock = rigfile.loads(f'{board}\ndevices.a.chip = "IS31BL3212"').gateware.clock
     monkeypatch.setattr(monitor, "CLOCK_HZ", clock.hz)
-    for name, proof in {
-        "chain": built_chain(is31fl3726.PART, lanes=1, chips=4, keys="rows = 4", top=board),
-        "pcc": pcc_proof(pcc.PccEngine(clock=clock), is31bl3212.PART),
-    }.items():
-        (tmp_path / name).mkdir()
-        outcome = proof.prove(tmp_path / name)
+    for proof in (
+        built_chain(is31fl3726.PART, lanes=1, chips=4, keys="rows = 4", top=board),
+        pcc_proof(pcc.PccEngine(clock=clock), is31bl3212.PART),
+    ):
+        outcome = proof.prove()
         assert outcome.passed, outcome.log
 
 
-def test_a_small_scan_gets_from_power_on_to_a_second_row_and_to_the_cut(tmp_path):
+def test_a_small_scan_gets_from_power_on_to_a_second_row_and_to_the_cut():
     proof = small_scan()
-    outcome = proof.cover(tmp_path, cycles=195)
+    outcome = proof.cover(cycles=195)
     assert outcome.reached == set(proof.covers), outcome.log
 
 
-def test_every_row_rule_is_broken_by_pins_without_a_guard(tmp_path):
+def test_every_row_rule_is_broken_by_pins_without_a_guard():
     proof = small_scan()
     guard = proof.design
     proof.sabotage(guard.pins.rows, Cat(guard.row, guard.request.clk))
     proof.sabotage(guard.pins.enable, guard.request.latch)
-    assert proof.refute(tmp_path, cycles=14).failed == set(proof.rules)
+    assert proof.refute(cycles=14).failed == set(proof.rules)
 
 
-def test_the_pcc_pin_keeps_every_rule_for_ever(tmp_path):
-    outcome = pcc_proof(pcc.PccEngine(), is31bl3212.PART).prove(tmp_path)
+def test_the_pcc_pin_keeps_every_rule_for_ever():
+    outcome = pcc_proof(pcc.PccEngine(), is31bl3212.PART).prove()
     assert outcome.passed, outcome.log
 
 
-def test_a_small_chain_gets_from_power_on_to_light_and_to_every_limit(tmp_path):
+def test_a_small_chain_gets_from_power_on_to_light_and_to_every_limit():
     proof = small_chain()
-    outcome = proof.cover(tmp_path, cycles=190)
+    outcome = proof.cover(cycles=190)
     assert outcome.reached == set(proof.covers), outcome.log
 
 
-def test_a_small_pcc_engine_gets_from_power_on_to_every_kind_of_burst(tmp_path, small_pcc):
+def test_a_small_pcc_engine_gets_from_power_on_to_every_kind_of_burst(small_pcc):
     engine = small_pcc.design
     # Left to find a burst of 16 by itself, z3 takes minutes.
     small_pcc.script(engine.write, {0: 1})
     small_pcc.script(engine.edges, {0: 31, 20: 1})
     small_pcc.script(engine.blank, {20: 1, 30: 0, 85: 1, 95: 0})
-    outcome = small_pcc.cover(tmp_path, cycles=110)
+    outcome = small_pcc.cover(cycles=110)
     assert outcome.reached == set(small_pcc.covers), outcome.log
 
 
-def test_a_guard_that_passes_data_on_at_any_time_fails_its_proof(tmp_path):
+def test_a_guard_that_passes_data_on_at_any_time_fails_its_proof():
     proof = built_chain(is31fl3726.PART, lanes=8, chips=32)
     guard = proof.design
     proof.sabotage(guard.pins.sin, Mux(guard.ready, guard.request.sin, 0))
-    outcome = proof.prove(tmp_path)
+    outcome = proof.prove()
     assert not outcome.passed
-    assert outcome.failed == {"data_setup", "data_hold"}
+    # Whether the solver's example also breaks these rules' margins is up to the solver.
+    assert outcome.failed - {"data_setup_margin", "data_hold_margin"} == {"data_setup", "data_hold"}
 
 
-def test_a_guard_that_ignores_the_pace_keeps_the_limits_but_not_the_margins(tmp_path):
+def test_a_guard_that_ignores_the_pace_keeps_the_limits_but_not_the_margins():
     proof = built_chain(is31fl3726.PART, lanes=8, chips=32)
     proof.sabotage(proof.registers["rest"][0], 0)
     proof.sabotage(proof.registers["rested"][0], 1)
     proof.lemmas = {}
     proof.rules = {name: rule for name, rule in proof.rules.items() if "latch_high" in name}
-    assert proof.prove(tmp_path).failed == {"latch_high_margin"}
+    assert proof.prove().failed == {"latch_high_margin"}
 
 
-def test_a_pcc_engine_whose_time_out_is_1_percent_short_fails_its_proof(tmp_path, monkeypatch):
+def test_a_pcc_engine_whose_time_out_is_1_percent_short_fails_its_proof(monkeypatch):
     monkeypatch.setattr(pcc, "_TIME_OUT_NS", pcc._TIME_OUT_NS * 0.99)
-    outcome = pcc_proof(pcc.PccEngine(), is31bl3212.PART).prove(tmp_path)
+    outcome = pcc_proof(pcc.PccEngine(), is31bl3212.PART).prove()
     assert not outcome.passed
     assert "timer" in outcome.failed
 
 
-def test_every_chain_rule_is_broken_by_pins_without_a_guard(tmp_path, monkeypatch):
+def test_every_chain_rule_is_broken_by_pins_without_a_guard(monkeypatch):
     # At the real clock, no register can be too quick for CLOCK's own rules.
     monkeypatch.setattr(monitor, "CLOCK_HZ", 2 * monitor.CLOCK_HZ)
     proof = small_chain()
     for name in ("clk", "latch", "enable", "sin"):
         proof.sabotage(getattr(proof.design.pins, name), getattr(proof.design.request, name))
-    assert proof.refute(tmp_path, cycles=6).failed == set(proof.rules)
+    assert proof.refute(cycles=6).failed == set(proof.rules)
 
 
-def test_every_pcc_rule_is_broken_by_a_pin_that_follows_an_input(tmp_path, small_pcc):
+def test_every_pcc_rule_is_broken_by_a_pin_that_follows_an_input(small_pcc):
     small_pcc.sabotage(small_pcc.design.en_set, small_pcc.design.blank)
-    assert small_pcc.refute(tmp_path, cycles=36).failed == set(small_pcc.rules)
+    assert small_pcc.refute(cycles=36).failed == set(small_pcc.rules)
