@@ -19,7 +19,7 @@ Sources = Mapping[str, str]  # text by file name
 
 # Yosys gives some ports a default, in a syntax that Icarus 11 lacks. Netlists connect them all.
 _DEFINES = ["-DNO_ICE40_DEFAULT_ASSIGNMENTS"]
-_VERILATOR_FLAGS = ["--cc", "--vpi", "--no-timing", "-O3", "-Wno-fatal", "-Wno-lint", "-Wno-style"]
+_VERILATOR_FLAGS = ["--cc", "--vpi", "--no-timing", "--no-std", "-O3", "-Wno-fatal", "-Wno-lint"]
 _CXX_FLAGS = ["-std=c++17", "-w", "-O1"]
 _RUNTIME = ("verilated", "verilated_dpi", "verilated_threads", "verilated_vpi")
 # Verilator has only two states, so what has no initial value gets a random one.

@@ -18,6 +18,7 @@ _log = logging.getLogger(__name__)
 
 SEEDS = (1, 2, 3, 4, 5)
 _CROWDED_SEEDS = range(1, 41)
+_NO_PLACEMENT = "legal placement"  # in nextpnr's error
 # The design never uses what it reads from a word that is being written. Amaranth has no way to
 # say so, and emulating the old value would take a seventh of the iCEstick.
 _READING = "read_rtlil top.il; setparam -set COLLISION_X_MASK 1'1 t:$memrd_v2"
@@ -53,7 +54,6 @@ class Bitstream:
 
 def synthesize(spec: Spec, *, crowded: bool = False) -> Path:
     """The folder with `top.json` and `top.pcf`."""
-
     sources = elaborated("ice40", spec)
     script = _CROWDED_SYNTHESIS if crowded else _SYNTHESIS
 
@@ -85,12 +85,21 @@ def place(spec: Spec, seed: int, *, crowded: bool = False) -> Bitstream:
         # WebAssembly tools see only the folder that they run in.
         for name in ("top.json", "top.pcf"):
             shutil.copy(netlist / name, folder)
-        run("Placing and routing", [*synthesis_tool("nextpnr-ice40"), *options.split()], folder)
+        try:
+            run("Placing and routing", [*synthesis_tool("nextpnr-ice40"), *options.split()], folder)
+        except ToolError as error:
+            if _NO_PLACEMENT not in str(error):
+                raise
+            # The same seed would fail again, which can take a minute.
+            (folder / "failure").write_text(str(error).replace(folder.name, folder.stem))
+            return
         run("Packing", [*synthesis_tool("icepack"), "top.asc", "top.bin"], folder)
         for name in ("top.json", "top.asc"):
             (folder / name).unlink()
 
     folder = cached("bitstream", [netlist.name, options, synthesis_version("nextpnr-ice40")], build)
+    if (folder / "failure").exists():
+        raise ToolError((folder / "failure").read_text())
     report = json.loads((folder / "report.json").read_text())
     used = {kind: count["used"] for kind, count in report["utilization"].items()}
     return Bitstream(
@@ -117,7 +126,7 @@ def build_bitstream(spec: Spec, seeds: tuple[int, ...] = SEEDS) -> Bitstream:
         except ToolError as error:
             # In a nearly full part, luck decides whether every cell finds a place.
             is_last = (seed, crowded) == tries[-1]
-            if "legal placement" not in str(error) or (is_last and not best_mhz):
+            if _NO_PLACEMENT not in str(error) or (is_last and not best_mhz):
                 raise
             _log.info("Seed %d finds no placement.", seed)
             continue

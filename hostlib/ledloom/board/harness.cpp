@@ -1,4 +1,4 @@
-// Everything around the FPGA that has to act in every cycle. Python has the rest: see harness.py.
+// Everything around the FPGA that has to act in every cycle. Python has the rest: see virtual.py.
 #include <cmath>
 #include <cstdint>
 #include <memory>

@@ -14,8 +14,6 @@ from collections.abc import Callable, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 
-import ledloom_gateware
-
 from ..base.errors import ToolError, ending
 
 _log = logging.getLogger(__name__)
@@ -33,12 +31,6 @@ def cache_folder() -> Path:
     if chosen := os.environ.get("LEDLOOM_CACHE"):
         return Path(chosen).absolute()
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "ledloom"
-
-
-def gateware_sources() -> str:
-    root = Path(ledloom_gateware.__file__).parent
-    sources = sorted([*root.rglob("*.py"), *root.rglob("*.v")])
-    return "".join(path.read_text("utf-8") for path in sources) + version_of("amaranth")
 
 
 def version_of(package: str) -> str:
