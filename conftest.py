@@ -1,7 +1,10 @@
 """The order of the tests, their surroundings, and `--no-skips`, with which CI allows no skip."""
 
+import gc
 import logging
+import os
 import signal
+import sys
 import tempfile
 
 import pytest
@@ -16,6 +19,21 @@ def pytest_addoption(parser):
 def pytest_configure():
     # A shell's background job ignores Ctrl-C, and would hand that on to the commands under test.
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    # NumPy's idle threads would spin on the cores that other tests need.
+    os.environ["OPENBLAS_THREAD_TIMEOUT"] = "4"
+    # Otherwise every worker of every run would rewrite the asserts of all test modules.
+    sys.dont_write_bytecode = False
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    # What is imported and collected lives to the end, so searching it for garbage is wasted.
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -32,7 +50,7 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(autouse=True)
 def _default_log_level():
-    # `ledloom.cli.main` turns progress messages on, which later tests would otherwise capture.
+    # The command line turns progress messages on, which later tests would otherwise capture.
     logging.getLogger("ledloom").setLevel(logging.NOTSET)
 
 
