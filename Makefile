@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
-PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+# One worker more than there are cores, since many tests wait for a timer.
+PYTEST := $(BIN)/pytest --numprocesses $$(( $$(nproc) + 1 )) --maxprocesses 4 \
+	--dist loadfile --no-loadscope-reorder
 
 .PHONY: venv bytecode demo quick test lint bench guest mutations clean
 
