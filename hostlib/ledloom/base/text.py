@@ -11,25 +11,18 @@ from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import NoReturn
 
-import charset_normalizer
-
 from .errors import InputError
 from .units import NUMBER
 
-_UTF_8 = ("ascii", "utf_8")
-_ENCODINGS = [
-    *_UTF_8,
-    "utf_16",
-    "utf_16_le",
-    "utf_16_be",
-    "utf_32",
-    "utf_32_le",
-    "utf_32_be",
-    "cp1252",
-]
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be"]
 # By the library's measure, a short file full of symbols is far messier than prose. UTF-16 that is
 # taken for UTF-8 scores 4.
 _MOST_MESS = 3
+# Each byte that is not UTF-8 is read by itself, so that one in a comment cannot garble the rest.
+_AS_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace").replace("\N{NO-BREAK SPACE}", " ")
+    for byte in range(0x80, 0x100)
+}
 
 LARGEST_SHEET_BYTES = 4 << 20
 _SEPARATORS = ",;\t|"
@@ -44,13 +37,16 @@ _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$|#{2,}$)")
 
 
 def encoding_of(data: bytes) -> str | None:
-    """None if `data` is no text."""
-    matches = charset_normalizer.from_bytes(
+    """None if `data` is no text. What is called UTF-8 may have stray bytes of a code page."""
+    # The wider encodings have a zero in each ASCII character.
+    if b"\0" not in data:
+        return "utf_8"
+    import charset_normalizer
+
+    best = charset_normalizer.from_bytes(
         data, cp_isolation=_ENCODINGS, threshold=_MOST_MESS, preemptive_behaviour=False
-    )
-    # The best comes first, but the library finds "kÎ©" more likely than "kΩ".
-    ranked = (each.encoding for each in matches)
-    return min(ranked, key=lambda name: name not in _UTF_8, default=None)
+    ).best()
+    return best.encoding if best else None
 
 
 def read_text(path: Path, *, what: str, limit_bytes: int) -> str:
@@ -62,11 +58,13 @@ def read_text(path: Path, *, what: str, limit_bytes: int) -> str:
         raise InputError(f"cannot read the {what} {path}: {error.strerror}") from None
     if len(data) > limit_bytes:
         raise InputError(f"{path} is too large: a {what} may have {limit_bytes >> 20} MiB at most")
-    if not (encoding := encoding_of(data)) or "\0" in (text := data.decode(encoding)):
+    if not (encoding := encoding_of(data)) or "\0" in (
+        text := data.decode(encoding, "surrogateescape")
+    ):
         raise InputError(
             f"{path} is not a text file in Unicode or Windows-1252; save the {what} as UTF-8"
         )
-    text = text.lstrip("\N{ZERO WIDTH NO-BREAK SPACE}").rstrip("\x1a")
+    text = text.translate(_AS_WINDOWS_1252).lstrip("\N{ZERO WIDTH NO-BREAK SPACE}").rstrip("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

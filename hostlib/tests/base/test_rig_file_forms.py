@@ -85,6 +85,13 @@ def test_a_short_files_symbols_are_read_in_any_encoding(rig_of, text, encoding):
         assert rig_of(content.encode(encoding)).service.play[0].text == text
 
 
+@pytest.mark.parametrize("mark", ["utf-8", "utf-8-sig"])
+@pytest.mark.parametrize("stray", [b"# caf\xe9", "# 設定、".encode("cp932"), b"\xa0"])
+def test_stray_bytes_leave_the_rest_of_a_utf_8_file_alone(rig_of, mark, stray):
+    content = 'devices.a.chip = "SN3726"\n[[service.play]]\ntext = "5 µs, 1 kΩ, é"\n'
+    assert rig_of(content.encode(mark) + stray).service.play[0].text == "5 µs, 1 kΩ, é"
+
+
 @pytest.mark.parametrize("encoding", ENCODINGS)
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 def test_any_encoding_and_line_end_gives_the_same_rig(rig_of, encoding, line_end):

@@ -48,7 +48,7 @@ def open_capture(path: str | os.PathLike[str]) -> Capture[Any]:
             f"{path}: this is binary, and so neither a VCD nor a sigrok .sr file nor a CSV file: "
             "export the capture as one of those"
         )
-    if _VCD_KEYWORD.search(head.decode(encoding)):
+    if _VCD_KEYWORD.search(head.decode(encoding, "replace")):
         if encoding.startswith(("utf_16", "utf_32")):
             raise InputError(
                 f"{path}: this is UTF-16 text: save the VCD as ASCII "
