@@ -17,7 +17,16 @@ from PIL import ExifTags, Image, ImageCms
 from ..base.errors import InputError
 from ..base.outputs import PICTURE_MARK, keep_users_file
 from .curves import SRGB, Light, Samples
-from .formats import FORMATS, Contents, Frame, Refused, check_blocks, is_row_of_jpegs
+from .formats import (
+    FORMATS,
+    SRGB_PRIMARIES,
+    Contents,
+    Frame,
+    Refused,
+    Space,
+    check_blocks,
+    is_row_of_jpegs,
+)
 from .picture import Picture, samples_of
 
 LARGEST_FILE_BYTES = 256 << 20
@@ -36,6 +45,10 @@ _TURNS = {
     8: Image.Transpose.ROTATE_90,
 }
 _PROFILE_MODES = {"GRAY": "L", "RGB ": "RGB", "CMYK": "CMYK"}
+# From XYZ to the responses in which the eye adapts to a white.
+_BRADFORD = np.array(
+    [[0.8951, 0.2664, -0.1614], [-0.7502, 1.7135, 0.0367], [0.0389, -0.0685, 1.0296]]
+)
 
 _USUAL_SIDE, _LARGEST_PITCH, _SMALLEST_PITCH_WITH_GAP = 512, 32, 4
 # Pillow keeps every frame until the file is written.
@@ -151,8 +164,8 @@ def _picture(frame: Frame, to_srgb: _Conversion | None, path: Path) -> Picture:
 def _conversion(contents: Contents) -> _Conversion | None:
     """None if the samples are to stay as they are."""
     opened = contents.opened
-    if contents.gamma:
-        return _by_curve(SRGB.inverse(np.linspace(0, 1, 1 << 16) ** contents.gamma))
+    if contents.space:
+        return _by_space(contents.space)
     if "icc_profile" not in opened.info:
         return None
     # Pillow gives None for a profile that it could not unpack.
@@ -173,6 +186,33 @@ def _conversion(contents: Contents) -> _Conversion | None:
         raise Refused(
             "has a damaged colour profile; export it again, or remove the profile"
         ) from None
+
+
+def _by_space(space: Space) -> _Conversion | None:
+    is_srgb = np.allclose(space.primaries, SRGB_PRIMARIES, atol=0.002)
+    if is_srgb and not space.gamma:
+        return None
+    fractions = np.linspace(0, 1, 1 << 16)
+    light = fractions**space.gamma if space.gamma else SRGB(fractions)
+    if is_srgb:
+        return _by_curve(SRGB.inverse(light))
+    mix = np.linalg.solve(_to_responses(SRGB_PRIMARIES), _to_responses(space.primaries))
+
+    def convert(samples: NDArray[Any]) -> NDArray[Any]:
+        mixed = np.broadcast_to(light[_widened(samples)], (*samples.shape[:2], 3)) @ mix.T
+        return (SRGB.inverse(mixed.clip(0, 1)) * 65535).round().astype(np.uint16)
+
+    return convert
+
+
+def _to_responses(primaries: Sequence[float]) -> Light:
+    """The matrix from linear RGB to the eye's responses, as shares of those to white."""
+    x, y = np.reshape(primaries, (4, 2)).T
+    responses = _BRADFORD @ [x, y, 1 - x - y]
+    white, colours = responses[:, :1], responses[:, 1:]
+    if white.min() <= 0 or abs(np.linalg.det(colours)) < 1e-6:
+        raise ValueError("its primary colours are impossible")
+    return np.asarray(colours * np.linalg.solve(colours, white).T / white, np.float64)
 
 
 def _by_profile(profile: ImageCms.ImageCmsProfile, mode: str) -> _Conversion | None:

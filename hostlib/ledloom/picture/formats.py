@@ -10,7 +10,7 @@ import mmap
 import re
 import struct
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import BinaryIO, NamedTuple
 
@@ -40,6 +40,21 @@ _DEFAULT_DURATION_S = 0.1
 _DECODER_PIXEL_BYTES = 16
 _AS_PNG, _AS_SRGB = "save it as a PNG", "export it as sRGB"
 
+# x and y of white, red, green and blue.
+_D65 = (0.3127, 0.3290)
+SRGB_PRIMARIES = (*_D65, 0.64, 0.33, 0.30, 0.60, 0.15, 0.06)
+_ADOBE_PRIMARIES = (*_D65, 0.64, 0.33, 0.21, 0.71, 0.15, 0.06)
+# By the code points of ITU-T H.273, in which 2 is "not stated".
+_PRIMARIES = {
+    **dict.fromkeys((1, 2), SRGB_PRIMARIES),
+    5: (*_D65, 0.64, 0.33, 0.29, 0.60, 0.15, 0.06),  # BT.601 for PAL
+    **dict.fromkeys((6, 7), (*_D65, 0.63, 0.34, 0.31, 0.595, 0.155, 0.07)),  # BT.601 for NTSC
+    9: (*_D65, 0.708, 0.292, 0.17, 0.797, 0.131, 0.046),  # BT.2020
+    12: (*_D65, 0.68, 0.32, 0.265, 0.69, 0.15, 0.06),  # Display P3
+}
+# A computer shows the pictures of television's curves as sRGB.
+_GAMMAS = {**dict.fromkeys((1, 2, 6, 13, 14, 15)), 4: 2.2, 5: 2.8, 8: 1.0}
+
 
 class Refused(Exception):
     """A file that may be sound, but is not read. The message follows the file's name."""
@@ -52,6 +67,13 @@ class Frame(NamedTuple):
     low_bytes: Image.Image | None = None
 
 
+class Space(NamedTuple):
+    """The colours of a file that states them in place of a profile."""
+
+    primaries: Sequence[float] = SRGB_PRIMARIES
+    gamma: float | None = None  # None for sRGB's curve
+
+
 class Contents(NamedTuple):
     # It has the file's EXIF data and colour profile.
     opened: Image.Image
@@ -60,8 +82,7 @@ class Contents(NamedTuple):
     length: int = 1
     # How many pixels are decoded or drawn for all the frames of an animation.
     pixels: int = 0
-    # Of a file that states its curve in place of a profile.
-    gamma: float | None = None
+    space: Space | None = None
 
 
 def check_blocks(count: int) -> None:
@@ -102,19 +123,18 @@ def _mapped(file: BinaryIO) -> mmap.mmap:
     return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
 
 
-def _is_srgb(primaries: int, transfer: int, *, has_profile: bool) -> bool:
-    """For the code points of ITU-T H.273. Any other colour space needs a profile as well."""
+def _named_space(primaries: int, transfer: int, *, has_profile: bool) -> Space | None:
+    """None leaves a rare one to the profile."""
     if hdr := {16: "PQ", 18: "HLG"}.get(transfer):
         raise Refused(f"is an HDR picture ({hdr}); {_AS_SRGB}")
-    # 2 is "not stated". A computer shows the pictures of television's curves as sRGB.
-    is_srgb = primaries in (1, 2) and transfer in (1, 2, 6, 13, 14, 15)
-    if not (is_srgb or has_profile):
-        raise _without_profile(f"primaries {primaries}, transfer {transfer}")
-    return is_srgb
-
-
-def _without_profile(space: str) -> Refused:
-    return Refused(f"names its colour space ({space}), but has no profile for it; {_AS_SRGB}")
+    if primaries in _PRIMARIES and transfer in _GAMMAS:
+        return Space(_PRIMARIES[primaries], _GAMMAS[transfer])
+    if not has_profile:
+        raise Refused(
+            f"names a rare colour space (primaries {primaries}, transfer {transfer}), "
+            f"and has no profile for it; {_AS_SRGB}"
+        )
+    return None
 
 
 def _read_jpeg(file: BinaryIO) -> Contents:
@@ -129,8 +149,7 @@ def _read_jpeg(file: BinaryIO) -> Contents:
     # Pillow has stopped behind the header of the first scan.
     with _mapped(file) as data:
         scan = data[data.rfind(b"\xff\xda", 0, file.tell()) : file.tell()]
-    if image.mode == "RGB" and "icc_profile" not in image.info and _names_adobe_rgb(image):
-        raise _without_profile("Adobe RGB")
+    is_adobe = image.mode == "RGB" and "icc_profile" not in image.info and _names_adobe_rgb(image)
 
     width, height = image.size
     has_several_scans = "progressive" in image.info or scan[4] < image.layers
@@ -142,7 +161,8 @@ def _read_jpeg(file: BinaryIO) -> Contents:
         _check_size(width, height, most_pixels)
         if (shrink := math.isqrt(width * height // _AMPLE_PIXELS)) > 1:
             image.draft(None, (max(1, width // shrink), max(1, height // shrink)))
-    return _still(image, 2 * image.layers * width * height if has_several_scans else 0)
+    contents = _still(image, 2 * image.layers * width * height if has_several_scans else 0)
+    return contents._replace(space=Space(_ADOBE_PRIMARIES, 563 / 256) if is_adobe else None)
 
 
 def is_row_of_jpegs(file: BinaryIO) -> bool:
@@ -176,14 +196,14 @@ def _read_webp(file: BinaryIO) -> Contents:
 def _read_avif(file: BinaryIO) -> Contents:
     if not features.check("avif"):
         raise Refused(f"is an AVIF, and this Pillow was built without libavif; {_AS_PNG}")
-    image = AvifImageFile(file)
+    image, space = AvifImageFile(file), None
     # Pillow passes on neither of these boxes.
     with _mapped(file) as data:
         if data.find(b"\0\0\0\x28clap") >= 0:
             raise Refused(f"is an AVIF that asks to be cropped; {_AS_PNG}")
         if "icc_profile" not in image.info and (at := data.find(b"colrnclx")) >= 0:
-            _is_srgb(*struct.unpack_from(">8xHH", data, at), has_profile=False)
-    return _as_decoded(image)
+            space = _named_space(*struct.unpack_from(">8xHH", data, at), has_profile=False)
+    return _as_decoded(image)._replace(space=space)
 
 
 def _as_decoded(image: WebPImageFile | AvifImageFile, too_short_ms: float = 0) -> Contents:
@@ -316,8 +336,6 @@ _LOW_BYTES = {
     "RGBA;16B": ("RGBA;16L", "RGBA"),
     "LA;16B": ("RGBA", "GGGA"),
 }
-# x and y of white, red, green and blue.
-_SRGB_PRIMARIES = (0.3127, 0.3290, 0.64, 0.33, 0.30, 0.60, 0.15, 0.06)
 
 
 def _read_png(file: BinaryIO) -> Contents:
@@ -338,15 +356,18 @@ def _read_png(file: BinaryIO) -> Contents:
     if depth < 8 and image.mode != "P" and b"tRNS" in chunks:
         # Pillow stretches the samples to 8 bits, but not the one that is transparent.
         image.info["transparency"] = chunks[b"tRNS"][0][1] % 2**depth * 255 // (2**depth - 1)
-    gamma = _png_gamma(image, chunks[b"cICP"][0] if b"cICP" in chunks else None)
+    space = _png_space(image, chunks[b"cICP"][0] if b"cICP" in chunks else None)
     if "loop" in image.info:
-        if depth == 16 or "interlace" in image.info:
-            raise Refused("is an animated PNG that is interlaced or has 16 bits; save it without")
+        if "interlace" in image.info or (depth == 16 and (kind == 0 or b"tRNS" in chunks)):
+            raise Refused(
+                "is an animated PNG that is interlaced, or has 16 bits of grey or of a "
+                "transparent colour; save it without"
+            )
         count, found = image.n_frames - image.default_image, len(chunks.get(b"fcTL", []))
         if count != found:
             raise ValueError(f"it states {count:,} frames, and has {found:,}")
         frames = _composed("RGBA", image.size, _png_patches(image))
-        return Contents(image, frames, count, count * width * height, gamma)
+        return Contents(image, frames, count, count * width * height, space)
 
     row_bits = width * depth * {2: 3, 4: 2, 6: 4}.get(kind, 1)
     _check_rows(chunks.pop(b"IDAT", []), height * (1 + (row_bits + 7) // 8))
@@ -360,7 +381,7 @@ def _read_png(file: BinaryIO) -> Contents:
         if bands != again.mode:
             low_bytes = Image.merge(again.mode, [again.getchannel(band) for band in bands])
     image.load()
-    return Contents(image, [Frame(image, None, low_bytes)], gamma=gamma)
+    return Contents(image, [Frame(image, None, low_bytes)], space=space)
 
 
 def _png_chunks(file: BinaryIO) -> dict[bytes, list[bytes]]:
@@ -378,24 +399,20 @@ def _png_chunks(file: BinaryIO) -> dict[bytes, list[bytes]]:
     return chunks
 
 
-def _png_gamma(image: Image.Image, code_points: bytes | None) -> float | None:
+def _png_space(image: Image.Image, code_points: bytes | None) -> Space | None:
     """The first of cICP, iCCP, sRGB and gAMA counts. None leaves it to any profile."""
     info = image.info
     if code_points:
         primaries, transfer, _, full_range = code_points
         if not full_range:
             raise Refused(f"has samples of a narrow range; {_AS_SRGB}")
-        if _is_srgb(primaries, transfer, has_profile="icc_profile" in info):
-            info.pop("icc_profile", None)
-    if code_points or "icc_profile" in info or "srgb" in info:
+        return _named_space(primaries, transfer, has_profile="icc_profile" in info)
+    if "icc_profile" in info or "srgb" in info:
         return None
-    if any(stated := info.get("chromaticity", ())) and not np.allclose(
-        stated, _SRGB_PRIMARIES, atol=0.002
-    ):
-        raise _without_profile("primaries in cHRM")
+    stated, exponent = info.get("chromaticity", ()), info.get("gamma")
     # Programs write 1/2.2 when they mean sRGB.
-    exponent = info.get("gamma")
-    return 1 / exponent if exponent and abs(exponent - 1 / 2.2) > 0.005 else None
+    gamma = 1 / exponent if exponent and abs(exponent - 1 / 2.2) > 0.005 else None
+    return Space(stated if any(stated) else SRGB_PRIMARIES, gamma)
 
 
 def _check_rows(compressed: list[bytes], missing_bytes: int) -> None:

@@ -76,7 +76,7 @@ def in_adobe_rgb():
     """As cameras do it, with a name in the EXIF data and no profile."""
     exif = Image.Exif()
     exif[ExifTags.IFD.Exif] = {ExifTags.IFD.Interop: {1: "R03"}}
-    return saved(Image.new("RGB", (8, 8)), "JPEG", exif=exif)
+    return saved(Image.new("RGB", (8, 8), (144, 255, 60)), "JPEG", exif=exif, quality=100)
 
 
 P3_CHRM = b"cHRM", struct.pack(">8I", 31270, 32900, 68000, 32000, 26500, 69000, 15000, 6000)
@@ -94,6 +94,10 @@ P3_FILES = {
     + gif_frame([[0]]),
     "palette": png(1, 1, 8, 3, [b"\0"], [iccp(DISPLAY_P3), (b"PLTE", bytes(P3_GREEN))]),
     "cICP": one_pixel(P3_GREEN, (b"cICP", bytes([12, 13, 0, 1])), iccp(DISPLAY_P3)),
+    "cHRM": one_pixel(P3_GREEN, gama(45455), P3_CHRM),
+    "cICP alone": one_pixel(P3_GREEN, (b"cICP", bytes([12, 13, 0, 1])), gama(100_000)),
+    "nclx": avif_with(12, 13),
+    "Adobe RGB": in_adobe_rgb(),
     "16 bits": one_pixel([257 * each for each in P3_GREEN], iccp(DISPLAY_P3), depth=16),
 }
 
@@ -116,6 +120,14 @@ def test_a_linear_profile_keeps_the_dark_steps_of_16_bits(light):
     for grey in (40, 100, 300, 65535):
         ours = light(one_pixel([grey] * 3, profile, depth=16))
         assert ours.ravel() * 65535 == pytest.approx([grey] * 3, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("primaries", "red"), [(5, [1, 0, 0]), (6, [0.9395, 0.0178, 0])], ids=["PAL", "NTSC"]
+)
+def test_a_frame_of_bt_601_video_is_converted(light, primaries, red):
+    data = one_pixel([255, 0, 0], (b"cICP", bytes([primaries, 6, 0, 1])))
+    assert light(data)[0, 0] == pytest.approx(red, abs=2e-4)
 
 
 def test_a_profile_keeps_alpha(light):
@@ -185,13 +197,12 @@ def test_a_profile_for_other_samples_is_ignored_with_a_warning(light, caplog):
         (one_pixel([0], (b"iCCP", b"name\0\0not zlib")), "damaged colour profile"),
         (saved(Image.new("RGB", (1, 1)), "TIFF", icc_profile=bytes(17 << 20)), "more than 16 MiB"),
         (one_pixel([0], iccp(bytes(2 << 20))), "colour profile or a text of more than 1 MiB"),
-        (one_pixel([0], gama(45455), P3_CHRM), "primaries in cHRM"),
+        (one_pixel([0], (b"cHRM", b"\0\0\1\0" * 8)), "primary colours are impossible"),
         (one_pixel([0], (b"cICP", bytes([1, 13, 0, 0]))), "narrow range"),
         (one_pixel([0], (b"cICP", bytes([9, 16, 0, 1]))), r"HDR picture \(PQ\)"),
         (one_pixel([0], (b"cICP", bytes([10, 17, 0, 1]))), "primaries 10, transfer 17"),
         (avif_with(9, 18), r"HDR picture \(HLG\)"),
-        (avif_with(12, 13), "primaries 12, transfer 13"),
-        (in_adobe_rgb(), r"colour space \(Adobe RGB\), but has no profile"),
+        (avif_with(22, 13), "primaries 22, transfer 13"),
         (green_bmp(b"KNIL"), "BMP with a colour profile"),
         (green_bmp(b"DEBM"), "BMP with a colour profile"),
         (green_bmp(struct.pack("<4x12I", *range(1, 13))), "or a calibration"),

@@ -116,8 +116,11 @@ def test_png_in_every_colour_type_depth_filter_and_interlacing(tmp_path, rng):
 def test_animated_png_in_every_mode_disposal_and_blending(tmp_path, rng):
     modes = itertools.product(PNG_MODES, (False, False, True), BOTH)
     cases = [random_png(rng, *mode, interlaced, keyed, 5) for mode, interlaced, keyed in modes]
-    usual = [c for c in cases if c.traits["depth"] < 16 and not c.traits["interlaced"]]
-    assert readable(tmp_path, cases, "animated PNG that is interlaced or has 16 bits") == usual
+    usual = readable(tmp_path, cases, "animated PNG that is interlaced, or has 16 bits")
+    for case in cases:
+        if not case.traits["interlaced"] and (case.traits["depth"] < 16 or case.traits["kind"] > 2):
+            assert case in usual
+    assert any(case.traits["depth"] == 16 and case.traits["kind"] == 2 for case in usual)
     check_against_writer(tmp_path, "png", usual, 2 / 255)
     # ffmpeg blends only 8-bit samples, and refuses a small first frame after a hidden still.
     cases = [random_png(rng, kind, 8, False, True, 5) for kind in (0, 2, 4, 6) * 10]
