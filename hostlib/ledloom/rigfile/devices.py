@@ -1,6 +1,6 @@
 """The `[devices.NAME]` and `[displays.NAME]` tables, and the canvases that they make."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self, TypeVar
 
@@ -122,15 +122,6 @@ def levels_on(canvases: Iterable[Canvas], picture: Picture, fit: str = "stretch"
     for canvas in canvases:
         levels |= canvas.levels_of_picture(picture, fit)
     return levels
-
-
-def fault_of_choice(canvases: Sequence[Canvas]) -> str | None:
-    """Why these cannot be driven together, if they cannot."""
-    names = {canvas.name for canvas in canvases}
-    for canvas in canvases:
-        if twice := names & (canvas.places.keys() - {canvas.name}):
-            return f"{min(twice)!r} is part of the display {canvas.name!r}; name only one of them"
-    return None
 
 
 def read_displays(

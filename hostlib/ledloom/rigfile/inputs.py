@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..base.table import Table, Value
 from ..base.units import SECOND
-from .devices import Canvas, fault_of_choice
+from .devices import Canvas
 
 LOOPBACK = "127.0.0.1"
 EVERY_ADDRESS = "0.0.0.0"
@@ -131,8 +131,9 @@ def read_names(value: Value, canvases: Mapping[str, Canvas]) -> tuple[str, ...]:
     )
     if not names or len(set(names)) < len(names):
         value.fail("must name a device, or list several devices once each")
-    if problem := fault_of_choice([canvases[name] for name in names]):
-        value.fail(problem)
+    for name in names:
+        if twice := (canvases[name].places.keys() - {name}) & set(names):
+            value.fail(f"{min(twice)!r} is part of the display {name!r}; name only one of them")
     return names
 
 

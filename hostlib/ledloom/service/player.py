@@ -18,7 +18,7 @@ LINGER_S = 2.5
 
 
 @dataclass(eq=False)
-class Client:
+class ClientActivity:
     pid: int
     devices: set[str] = field(default_factory=set)  # on which it has shown something
     frames: int = 0
@@ -29,7 +29,7 @@ class Player:
     def __init__(self, loop: AbstractEventLoop) -> None:
         self._loop = loop
         self._mixer: Mixer | None = None
-        self.clients: list[Client] = []  # those that have shown something
+        self.clients: list[ClientActivity] = []  # those that have shown something
         self.playlist: Playlist | None = None
 
     def start(self, config: RigConfig, mixer: Mixer) -> None:
@@ -49,7 +49,7 @@ class Player:
 
             self.playlist = Playlist(config, post, mixer.hides, before=before)
 
-    def note_frame(self, client: Client, devices: Collection[str]) -> None:
+    def note_frame(self, client: ClientActivity, devices: Collection[str]) -> None:
         """The client keeps these devices until it has left."""
         if not client.frames:
             self.clients.append(client)
@@ -58,7 +58,7 @@ class Player:
             client.devices.update(devices)
             self._tell_mixer()
 
-    def note_leaving(self, client: Client) -> None:
+    def note_leaving(self, client: ClientActivity) -> None:
         client.has_left = True
         if client.frames:
             self._loop.call_later(LINGER_S, self._release, client)
@@ -67,7 +67,7 @@ class Player:
         if self.playlist:
             self.playlist.close()
 
-    def _release(self, client: Client) -> None:
+    def _release(self, client: ClientActivity) -> None:
         self.clients.remove(client)
         self._tell_mixer()
 

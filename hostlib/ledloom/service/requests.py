@@ -20,7 +20,7 @@ from ..rig.remote import (
 )
 from ..rigfile.wires import place_of
 from .mixer import at_brightness
-from .player import Client
+from .player import ClientActivity
 from .served import ServedRig
 
 
@@ -30,7 +30,7 @@ class Requests:
     def __init__(self, rig: ServedRig, reload: Callable[[], Awaitable[None]], pid: int) -> None:
         self._rig = rig
         self._reload = reload
-        self._client = Client(pid)
+        self._client = ClientActivity(pid)
         self._first_brightness = {n: d.colour.brightness for n, d in rig.config.devices.items()}
 
     def longest_data(self) -> int:
