@@ -78,7 +78,8 @@ def logged(caplog, text):
 
 
 def test_an_unplugged_board_is_reported_once_and_returns_with_the_newest_frame(watched, caplog):
-    watched.virtual.unplug()
+    # From another thread, this could free the design in the middle of its simulation.
+    watched.thread._call(lambda boards: watched.virtual.unplug()).result(60)
     for level in range(100):
         watched.post(level)
         watched.thread.retry_now()
