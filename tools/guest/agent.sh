@@ -11,11 +11,12 @@ echo ready >&3
 while read -r name <&3; do
     job=/run/guest/$name
     # Pipes, because a command that opens /dev/stderr would truncate a file.
-    exec 4> >(exec cat >>"$job.stdout" 3>&-)
+    # Busybox is linked statically, so an emulator starts it in a fraction of the time.
+    exec 4> >(exec busybox cat >>"$job.stdout" 3>&-)
     copiers=$!
-    exec 5> >(exec cat >>"$job.stderr" 3>&- 4>&-)
+    exec 5> >(exec busybox cat >>"$job.stderr" 3>&- 4>&-)
     copiers+=" $!"
-    setsid --wait bash "$job.sh" </dev/null >&4 2>&5 3>&- 4>&- 5>&-
+    busybox setsid /bin/bash "$job.sh" </dev/null >&4 2>&5 3>&- 4>&- 5>&-
     status=$?
     exec 4>&- 5>&-
     # A process left in the background may hold the pipes for ever, so this wait is bounded.
@@ -23,6 +24,6 @@ while read -r name <&3; do
         kill -0 $copiers 2>/dev/null || break
         read -rt 0.02 <&3
     done
-    sync
+    busybox sync
     echo "$status" >&3
 done

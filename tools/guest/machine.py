@@ -1,5 +1,6 @@
 """A running guest: commands in, statuses and output out."""
 
+import fcntl
 import json
 import os
 import select
@@ -27,8 +28,8 @@ CHECKOUT = HERE.resolve().parents[1]
 CPUS = {"kvm": "host", "tcg": "Nehalem"}
 # Emulated cores take turns. With a thread each, they spin for one another on a busy host.
 ACCELERATORS = {"kvm": "kvm", "tcg": "tcg,thread=single"}
-# With KVM a boot takes seconds, so a slow one means a /dev/kvm that does not really work.
-BOOT_LIMITS_S = {"kvm": 20, "tcg": 600}
+# Even emulation boots in ten seconds, so a slower KVM does not really work.
+BOOT_LIMITS_S = {"kvm": 10, "tcg": 600}
 # Without a keyboard there are no other LEDs. Fixed addresses let an emulator reuse its
 # translations from one process to the next. The rest saves work that no test looks at.
 KERNEL_OPTIONS = (
@@ -129,16 +130,18 @@ class Guest:
 
     def _boot(self) -> str:
         no_kvm = self.image.folder / "kvm-does-not-work"
-        tries_kvm = not no_kvm.exists() and os.access("/dev/kvm", os.R_OK | os.W_OK)
-        if tries_kvm:
-            try:
-                return self._start_qemu("kvm")
-            except ToolError:
-                self._stop_qemu()
-        accelerator = self._start_qemu("tcg")
-        if tries_kvm:
-            no_kvm.touch()
-        return accelerator
+        # Guests that start together need not each find that out.
+        with no_kvm.with_suffix(".lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not no_kvm.exists() and os.access("/dev/kvm", os.R_OK | os.W_OK):
+                try:
+                    return self._start_qemu("kvm")
+                except ToolError:
+                    self._stop_qemu()
+                self._start_qemu("tcg")
+                no_kvm.touch()
+                return "tcg"
+        return self._start_qemu("tcg")
 
     def _start_qemu(self, accelerator: str) -> str:
         shares = {

@@ -35,7 +35,12 @@ class Shell:
         return done.stdout.strip()
 
     def until(self, condition):
-        self(f"until {condition}; do (( SECONDS < {PATIENCE_S} )); sleep 0.2; done")
+        # Each process takes time from what is waited for, so this looks ever less often, and
+        # sleeps on a pipe that stays empty.
+        self(
+            f"exec 9<> <(:); until {condition}; do (( SECONDS < {PATIENCE_S} ))\n"
+            "read -t 0.$(( SECONDS < 7 ? SECONDS + 2 : 9 )) <&9 || :; done"
+        )
 
     def write(self, name, text):
         """Make a file, and give its path in the guest."""
@@ -54,6 +59,7 @@ class UsbBoard:
         self._adapter = {"driver": "usb-serial", "serial": serial, "port": str(port)}
         self._probes = {probe.name: probe for probe in rigfile.probes(self._config)}
         self._lock = threading.Lock()
+        self._has_heard = threading.Event()
         self._id = None
 
     def plug(self):
@@ -96,6 +102,7 @@ class UsbBoard:
         levels = set()
         deadline_s = time.monotonic() + PATIENCE_S
         while True:
+            self._has_heard.clear()
             try:
                 levels.add(seen := self.level(device, channel))
             except ValueError as changing:
@@ -103,7 +110,9 @@ class UsbBoard:
             if seen == expected:
                 return levels
             assert time.monotonic() < deadline_s, f"{device} shows {seen}, not {expected}"
+            # A look takes much simulation, and the light seldom changes without a packet.
             time.sleep(0.05)
+            self._has_heard.wait(0.5)
 
     def _run(self, seconds):
         self._board.run(seconds)
@@ -125,6 +134,7 @@ class UsbBoard:
                 if steps_left:
                     self._board.run(0.0005)
                     steps_left -= not self._board.unsent_bytes
+                    self._has_heard.set()
                 self._wire.sendall(self._board.read())
 
 

@@ -123,6 +123,8 @@ class TestOneService:
         sample = "for _ in {1..40}; do i2cget -y 0 0x3c 0x0a i 2; sleep 0.07; done | sort -u"
         assert sh(sample).splitlines() == ["0x00 0x00", "0xc8 0x64"]
         sh(f"cd {LEDS}/cgreen; echo none > trigger; echo 5 > brightness; sleep 2")
+        # A guest that is starved of CPU takes longer.
+        sh.until("[[ $(i2cget -y 0 0x3c 0x0a i 2) = '0x00 0x05' ]]")
         assert sh(sample).splitlines() == ["0x00 0x05", "0xc8 0x05"]
         service.reload(STUB)
 
