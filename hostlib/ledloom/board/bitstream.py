@@ -44,7 +44,6 @@ class Bitstream:
     clock_mhz: float
     fastest_mhz: float  # of the slowest clock domain
     cells: int
-    block_rams: int
     sprams: int
 
     @property
@@ -108,7 +107,6 @@ def place(spec: Spec, seed: int, *, crowded: bool = False) -> Bitstream:
         clock_mhz=mhz,
         fastest_mhz=min(clock["achieved"] for clock in report["fmax"].values()),
         cells=used["ICESTORM_LC"],
-        block_rams=used["ICESTORM_RAM"],
         sprams=used.get("ICESTORM_SPRAM", 0),
     )
 
