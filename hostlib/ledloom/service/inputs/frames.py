@@ -25,6 +25,7 @@ _LONGEST_SUSPICION_S = 0.3
 # After so many whole frames in a row, an incomplete one is in doubt again.
 _WHOLE_RUN = 16
 _ALL = -1
+_ONE = bytearray(b"\1")  # a slice of a bytearray takes any other type only by way of a copy
 
 # A frame's samples, and which of them the sender has given up, if any.
 Mask = NDArray[np.bool]
@@ -73,11 +74,11 @@ class FrameBuffer:
         for alarm in (self._patience, self._suspicion, self._timeout, self._releasing):
             alarm.set(None)
         self._data = bytearray(self.size)
-        self._fresh = bytearray(len(self._data))  # 1 for each byte that this frame has written
+        self._fresh = bytearray(self.size)  # 1 for each byte that this frame has written
         self._last_write: _Write | None = None
         self._sends_parts = self.is_live = False
         self._suspect = self._newest = b""
-        self._is_ready = self._is_damaged = False
+        self._is_ready = self._is_damaged = self._has_news = False
         self._used = 0  # as `_fresh`, but for all of the sender's frames, and as one number
         self._released = bytearray()  # empty, or 1 for each byte that the sender has given up
         self._whole_run = 0
@@ -100,8 +101,7 @@ class FrameBuffer:
         self.clear()
 
     def covers(self, position: int, span: int) -> bool:
-        start = position - self.origin
-        return span > 0 and -span < start < len(self._data)
+        return span > 0 and -span < position - self.origin < self.size
 
     def has(self, position: int, span: int) -> bool:
         """Whether the current frame has written to any of these bytes."""
@@ -114,11 +114,11 @@ class FrameBuffer:
         Otherwise a frame ends when it is complete, when a byte repeats, or after that silence.
         """
         position -= self.origin
-        start, stop, size = position, position + span, len(self._data)
+        start, stop, size = position, position + span, self.size
         if start < 0 or stop > size:
             start, stop = max(start, 0), min(stop, size)
             data = data[start - position : stop - position]
-        self.keep_alive()
+        self.is_live = self._has_news = True
         write = start, stop, patience_s
         if write == self._last_write and self._data.startswith(data, start):
             return  # the same packet, sent twice to be safe
@@ -132,7 +132,7 @@ class FrameBuffer:
             if 1 not in self._released:
                 self._released.clear()
         self._data[start : start + len(data)] = data
-        self._fresh[start:stop] = b"\1" * (stop - start)
+        self._fresh[start:stop] = _ONE * (stop - start)
         if patience_s is not None or (self._last_write and self._last_write[2] is not None):
             self._patience.set(patience_s)
         self._last_write = write
@@ -161,7 +161,7 @@ class FrameBuffer:
                 self._sends_parts = False
             self._used = _ALL
             self._accept(bytes(self._data))
-            self._fresh = bytearray(len(self._data))
+            self._fresh = bytearray(self.size)
         else:
             is_kept = not self._is_damaged or int.from_bytes(self._fresh) == self._used
             if is_kept:
@@ -176,7 +176,7 @@ class FrameBuffer:
     def release(self, position: int, span: int) -> None:
         """The sender gives up these bytes, until it writes to them again."""
         start, stop = self._clip(position, span)
-        self._released = self._released or bytearray(len(self._data))
+        self._released = self._released or bytearray(self.size)
         self._released[start:stop] = b"\1" * (stop - start)
         self._data[start:stop] = self._fresh[start:stop] = bytes(stop - start)
         # A sender that stops ends its universes one by one, which should show as one change.
@@ -193,6 +193,9 @@ class FrameBuffer:
 
     def deliver(self) -> None:
         """Pass on the newest finished frame. Of a backlog, no other is worth decoding."""
+        if self._has_news:
+            self._has_news = False
+            self.keep_alive()  # once for all of a batch's packets
         if not self._is_ready:
             return
         self._is_ready = False
@@ -206,7 +209,7 @@ class FrameBuffer:
 
     def _clip(self, position: int, span: int) -> tuple[int, int]:
         start = position - self.origin
-        return max(start, 0), min(start + span, len(self._data))
+        return max(start, 0), min(start + span, self.size)
 
     def _is_whole(self) -> bool:
         if self._released:
@@ -216,7 +219,7 @@ class FrameBuffer:
 
     def _restart(self) -> None:
         self._used |= int.from_bytes(self._fresh)
-        self._fresh = bytearray(len(self._data))
+        self._fresh = bytearray(self.size)
 
     def _take_part(self) -> None:
         """Either a packet was lost unseen and a whole frame follows, or the sender means this."""

@@ -58,7 +58,7 @@ class Tally:
         last, usual = self._sequences.get(stream) or (sequence, cycle if may_skip else 1)
         # A longer step is one backwards.
         if (step := (sequence - last) % cycle) <= cycle // 2:
-            self._sequences[stream] = sequence, min(step or usual, usual)
+            self._sequences[stream] = sequence, step if 0 < step < usual else usual
             if step >= 2 * usual:
                 self.note("lost", "its sequence numbers have gaps", step // usual - 1)
 
@@ -151,7 +151,8 @@ class Receiver(ABC):
         self._counts["packets"] += 1
         self._tally = tally = self.tallies.hear(sender)
         try:
-            self._admit(sender[0])
+            if self._senders:
+                self._admit(sender[0])
             replies = self._handle(packet, sender)
             if sender[0] not in self.heard and self._frame.is_live:
                 self.heard = dict.fromkeys([*self.heard, sender[0]][-MOST_SENDERS:])
@@ -228,10 +229,9 @@ class Receiver(ABC):
         self._on_end()
 
     def _admit(self, host: str) -> None:
-        if self._senders:
-            address = int.from_bytes(socket.inet_aton(host))
-            if not any(address & mask == network for network, mask in self._senders):
-                raise Dropped("refused", "the address is not among the input's `senders`")
+        address = int.from_bytes(socket.inet_aton(host))
+        if not any(address & mask == network for network, mask in self._senders):
+            raise Dropped("refused", "the address is not among the input's `senders`")
 
     def _ration_answers(self) -> None:
         if self._now() - self._answered_at[0] < 1:
