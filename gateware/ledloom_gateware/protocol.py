@@ -142,7 +142,7 @@ SHIFT_OVERHEAD_CYCLES = 9
 SHIFT_START_CYCLES = 7
 # From the step that latches a new row's data to the row's pins, and back from `row_settle`'s end.
 ROW_OVERHEAD_CYCLES = 6
-COPY_CYCLES_PER_WORD = 7
+COPY_CYCLES_PER_WORD = 4
 
 MOST_PCC_EDGES = 16
 

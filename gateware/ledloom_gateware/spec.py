@@ -13,12 +13,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 from .clock import USUAL_CLOCK, Clock
-from .protocol import FRAME_BUFFERS, Packing, RowSelect
+from .protocol import COPY_CYCLES_PER_WORD, FRAME_BUFFERS, Packing, RowSelect
 
 SPI_SIGNALS = ("spi_sck", "spi_copi", "spi_cipo", "spi_cs_n")
 UART_SIGNALS = ("uart_rx", "uart_tx")
 # Counts the releases whose gateware differs in a way that a host must know of.
-REVISION = 2
+REVISION = 3
 
 
 class Drive(enum.Enum):
@@ -159,6 +159,11 @@ class Spec:
     standby_rom: str = ""  # in hexadecimal; see `standby.py`
     standby_loop: int = 0  # where that ROM goes on after its end, if its picture moves
     standby_source: str = ""  # a digest of what it is made from, but for any calibration
+
+    @property
+    def copy_cycles_per_word(self) -> int:
+        """At most, which is how long a host keeps the line idle after a `COPY`."""
+        return COPY_CYCLES_PER_WORD if self.revision >= 3 else 7
 
     def pads(self) -> Iterator[Pad]:
         """Every pin but the clock's."""

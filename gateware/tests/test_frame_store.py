@@ -18,15 +18,15 @@ A, B, C = FRAMES[:3]
 class Bench:
     """The host's side of a store, and a reader that scans the shown buffer all the while."""
 
-    def __init__(self, reader_period):
+    def __init__(self, reader_gaps):
         self.store = FrameStore(buffer_words=WORDS, spram=False)
-        self._reader_period = reader_period
+        self._reader_gaps = reader_gaps
         self._seen = [None] * WORDS
 
     async def reader(self, sim):
         port, asked = self.store.read, deque([None] * READ_LATENCY)
-        for cycle in itertools.count():
-            turn, phase = divmod(cycle, self._reader_period)
+        gaps = enumerate(itertools.cycle(self._reader_gaps))
+        for turn, phase in ((turn, phase) for turn, gap in gaps for phase in range(gap)):
             sim.set(port.ask, phase == 0)
             sim.set(port.address, turn % WORDS)
             asked.append(None if phase else turn % WORDS)
@@ -35,7 +35,7 @@ class Bench:
             await sim.tick()
 
     async def shown(self, sim):
-        await sim.tick().repeat(self._reader_period * (WORDS + 1) + READ_LATENCY)
+        await sim.tick().repeat(max(self._reader_gaps) * (WORDS + 1) + READ_LATENCY)
         return list(self._seen)
 
     async def strobe(self, sim, *names):
@@ -49,7 +49,7 @@ class Bench:
             sim.set(self.store.address, address)
             sim.set(self.store.word, word)
             await self.strobe(sim, "write")
-            await sim.tick()
+            await sim.tick().repeat(2)
 
     async def send(self, sim, frame):
         await self.write(sim, frame)
@@ -64,7 +64,10 @@ class Bench:
         await sim.tick().repeat(4)
 
 
-@pytest.fixture(params=[2, 3, 5], ids="read_every_{}_cycles".format)
+# The reader asks in some of CLOCK's periods, and pauses for any time between two shifts.
+@pytest.fixture(
+    params=[[2], [3], [5], [2, 4], [2, 2, 4], [2, 2, 2, 9]], ids="read_after_{}_cycles".format
+)
 def run(request, simulate):
     def run(script):
         bench = Bench(request.param)

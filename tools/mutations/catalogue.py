@@ -119,7 +119,7 @@ MUTATIONS = [
     _gateware("the shown buffer is written", "chain/store.py",
               "back.eq(~(back ^ next_shown))", "back.eq(next_shown)", FRAMES),
     _gateware("a patch starts from the shown frame", "chain/store.py",
-              "Mux(fetching, newest, back)", "Mux(fetching, shown, back)", FRAMES),
+              "Mux(storing, back, newest)", "Mux(storing, back, shown)", FRAMES),
     _gateware("the copy comes after the patch", "chain/engine.py",
               "store.copy.eq(decode(m, command, command.end, Op.COPY, self._target))",
               "store.copy.eq(decode(m, command, command.end, Op.SHOW, self._target))", FRAMES),

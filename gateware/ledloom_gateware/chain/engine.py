@@ -4,7 +4,7 @@ from amaranth import Cat, Module, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from ..link.dispatcher import COMMAND, decode
+from ..link.dispatcher import COMMAND, decode, is_for
 from ..protocol import DEPTH_FIELDS, REGISTER_FIELDS, STATUS_FIELDS, STEP_FIELDS, WORD_BITS, Op
 from ..spec import ChainMode, ChainSpec
 from ..timer import delayed
@@ -107,7 +107,8 @@ class ChainEngine(wiring.Component):
         m.d.comb += [
             store.address.eq(word_address),
             store.word.eq(command.word),
-            store.write.eq(decode(m, command, whole_word, Op.FRAME, self._target)),
+            # The store needs the word for all of its four cycles, so the strobe is not delayed.
+            store.write.eq(whole_word & is_for(command, Op.FRAME, self._target)),
             store.copy.eq(decode(m, command, command.end, Op.COPY, self._target)),
             store.commit.eq(decode(m, command, command.end, Op.SHOW, self._target)),
             store.swap.eq(sequencer.round_starts),

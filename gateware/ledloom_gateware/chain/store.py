@@ -39,8 +39,8 @@ class FrameStore(wiring.Component):
         read (in): reads the shown buffer, as `read_port` describes. It never has to wait.
         address (in): where to write, or the last word to copy.
         word (in): what to write.
-        write (in): a strobe that stores `word` at `address` in the back buffer. Hold `address` for
-            three cycles, starting with the strobe's.
+        write (in): a strobe that stores `word` at `address` in the back buffer. Hold both for
+            four cycles, starting with the strobe's.
         copy (in): a strobe that copies words 0 to `address` from the newest buffer to the back one.
         copying (out): high during the copy. Do not write, copy or commit until it has been low for
             four cycles.
@@ -92,19 +92,22 @@ class FrameStore(wiring.Component):
         # reader never asks twice in a row, so a request waits for one cycle at most.
         #
         # A copy fetches and stores in turn, so the two never compete. The fetched word comes back
-        # through the reader's register, `read.word`, in a cycle in which the reader expects none.
-        # `cursor` counts down, and its top bit ends the copy when it passes zero. A word takes 5
-        # cycles, or up to `COPY_CYCLES_PER_WORD` if the reader delays its fetch and its store.
+        # through the reader's register, `read.word`, just as the store reaches the RAM. The cycle
+        # between the two fetches it again, for a store that the reader delays.
+        # `cursor` counts down, and its top bit ends the copy when it passes zero. A word takes 3
+        # cycles. Within a shift the reader asks an even number of cycles apart, so it delays a
+        # word twice only after sparing one, and the mean stays within `COPY_CYCLES_PER_WORD`.
         cursor = Signal(len(self.address) + 1)
         fetching, storing = Signal(), Signal()
-        fetched = delayed(m, fetching & ~self.read.ask, READ_LATENCY)
+        fetched = delayed(m, fetching & ~self.read.ask, 1)
+        m.d.comb += ram.data_in.eq(Mux(self.copying, self.read.word, self.word))
         m.d.sync += [ram.write.eq(0), self.read.word.eq(ram.data_out)]
         with m.If(self.read.ask):
             m.d.sync += ram.address.eq(self._place(self.read.address, shown))
         with m.Else():
             address = Mux(self.copying, cursor[:-1], self.address)
             m.d.sync += [
-                ram.address.eq(self._place(address, Mux(fetching, newest, back))),
+                ram.address.eq(self._place(address, Mux(storing, back, newest))),
                 ram.write.eq(storing),
                 storing.eq(0),
                 fetching.eq(0),
@@ -113,7 +116,7 @@ class FrameStore(wiring.Component):
                 m.d.sync += [cursor.eq(cursor - 1), fetching.eq(1)]
 
         with m.If(self.write | fetched & self.copying):
-            m.d.sync += [ram.data_in.eq(Mux(fetched, self.read.word, self.word)), storing.eq(1)]
+            m.d.sync += storing.eq(1)
         with m.If(cursor[-1]):
             m.d.sync += self.copying.eq(0)
         with m.If(self.copy):
@@ -139,7 +142,7 @@ class FrameStore(wiring.Component):
         return shown, newest, back
 
     def _place(self, address: Value, buffer: Value) -> Value:
-        """Three buffers leave a fourth's room, and each may have a quarter of that as an annex."""
+        """Three of the memory's four parts hold buffers. Each may get a quarter of the fourth."""
         place = Cat(address[: self._bits], buffer)
         if not self._has_annex:
             return place

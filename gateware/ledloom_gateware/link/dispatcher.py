@@ -19,14 +19,16 @@ COMMAND = wiring.Signature(
 )
 
 
+def is_for(command: wiring.PureInterface, op: Op, target: int | None = None) -> Value:
+    chosen = command.op == op
+    return chosen if target is None else chosen & (command.target == target)
+
+
 def decode(
     m: Module, command: wiring.PureInterface, strobe: Value, op: Op, target: int | None = None
 ) -> Value:
     """`strobe` a cycle later, if the command is `op` for `target`."""
-    chosen = command.op == op
-    if target is not None:
-        chosen &= command.target == target
-    return delayed(m, strobe & chosen, 1)
+    return delayed(m, strobe & is_for(command, op, target), 1)
 
 
 class Dispatcher(wiring.Component):

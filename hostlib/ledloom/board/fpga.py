@@ -110,6 +110,7 @@ class Fpga:
                 )
             for link, engine in zip(self.chains.values(), self.flashed.chains, strict=True):
                 link.flashed = engine
+                link.copy_cycles_per_word = self.flashed.copy_cycles_per_word
             if self.flashed.i2c:
                 self.i2c.restart()
         except BaseException:

@@ -100,6 +100,7 @@ class ChainLink:
         self._frame: Words | None = None
         self._loaded: Words | None = None  # in the back buffer, and not shown yet
         self.flashed: ChainSpec
+        self.copy_cycles_per_word: int
 
     @property
     def connected(self) -> bool:
@@ -163,7 +164,7 @@ class ChainLink:
     def _send(self, data: bytes, changed: NDArray[np.bool] | None) -> None:
         """Have the board copy the last frame and patch it, unless a whole frame is cheaper."""
         session, target = self._session, self._target
-        copy_cycles = len(data) // _WORD_BYTES * protocol.COPY_CYCLES_PER_WORD
+        copy_cycles = len(data) // _WORD_BYTES * self.copy_cycles_per_word
         budget = wire_bytes(len(data)) - OVERHEAD_BYTES - session.idle_bytes(copy_cycles)
         if changed is not None and (spans := _spans_to_patch(changed, budget)):
             session.send(Op.COPY, target, len(data) - _WORD_BYTES)

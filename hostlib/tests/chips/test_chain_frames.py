@@ -94,12 +94,10 @@ def test_hundreds_of_patches_take_less_time_than_a_frame_and_are_all_shown(link)
     config = loads(panel_text(64, 1, 12, link=link))
     with Rig(config) as rig:
         whole_hz = taken_per_second(rig, virtual_of(rig), random_frames(config, 3))
-        # SPI is so fast that the board's copy of the last frame counts.
-        copy_share = 1 / 3 if config.link.spi else 1 / 4
         for channels in (1, 100, 300):
             frames = changing_frames(config, 4, channels)
             rate_hz = taken_per_second(rig, virtual_of(rig), frames)
-            assert whole_hz / rate_hz < copy_share + 16 * channels / 12_288
+            assert whole_hz / rate_hz < 1 / 4 + 16 * channels / 12_288
         rig.wait(0)
         virtual_of(rig).record()
         rig.wait(2.7 / config.schedules["wall"].repeat_hz)

@@ -7,9 +7,10 @@ import pytest
 
 from ledloom import LinkError
 from ledloom.board.bitstream import read_labelled
+from ledloom_gateware.clock import CLOCK_HZ
 from ledloom_gateware.spec import Spec
 from support import write_rig
-from support.chain import error_over_allowed, steps_back
+from support.chain import changing_frames, error_over_allowed, steps_back, taken_per_second
 
 pytestmark = pytest.mark.slow
 
@@ -101,6 +102,14 @@ def test_a_panel_keeps_its_frame_layout_and_a_larger_one_asks_for_flash(releases
     wider = write_rig(tmp_path, board.config.path.read_text().replace("width = 64", "width = 128"))
     with pytest.raises(LinkError, match=r"it holds 5 chips a lane.*ledloom flash"):
         board.todays_host(wider)
+
+
+def test_a_patch_leaves_time_for_the_slower_copy_of_earlier_gateware(latest):
+    board = latest.board("panel")
+    with board.todays_host() as rig:
+        rate_hz = taken_per_second(rig, board, changing_frames(rig.config, 5, 1))
+        words = rig["wall"].settings.frame_words
+    assert CLOCK_HZ / rate_hz / words == pytest.approx(7.5, abs=0.5)
 
 
 def holds(whole, part):
