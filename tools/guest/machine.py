@@ -95,7 +95,9 @@ class Guest:
     def reboot(self) -> None:
         """Cut the power, and boot with the files that were written. Deleted ones come back."""
         packed = self.run(
-            "cd /run/written && find . -path ./var/log -prune -o ! -type c ! -type s -print0 | "
+            # Logs and temporary folders change while they are being packed.
+            "cd /run/written && find . \\( -path ./var/log -o -path './var/cache/*/tmp*' \\) "
+            "-prune -o ! -type c ! -type s -print0 | "
             "tar -cf /run/guest/written.tar --numeric-owner --no-recursion --null -T -"
         )
         if packed.returncode:
