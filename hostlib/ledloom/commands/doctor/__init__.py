@@ -80,7 +80,7 @@ def run(arguments: argparse.Namespace) -> int:
         _guide(config, arguments.panel)
     elif mode == "tune":
         name = config.device(arguments.tune).name
-        with Rig(config, boards := open_backend(config)) as rig:
+        with ending_as_on_ctrl_c(*_ENDINGS), Rig(config, boards := open_backend(config)) as rig:
             hold_s = _hold_s(boards, mode, arguments.hold)
             tune(rig, boards.drivers[name], hold_s=hold_s, announce=_announce)
     elif mode:
@@ -109,7 +109,7 @@ def _check_options(arguments: argparse.Namespace, mode: str | None) -> None:
                 f"--{given} runs no checks, so there is no report; leave out --{option}"
             )
     if (has_start and mode != "walk") or (has_hold and mode not in _HOLDS_S):
-        raise InputError("--start and --hold belong to a walk; add --walk")
+        raise InputError(f"--{'start' if has_start else 'hold'} belongs to a walk; add --walk")
 
 
 def _examine(

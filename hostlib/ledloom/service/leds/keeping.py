@@ -1,7 +1,6 @@
 """Saving for the service's next run, as `brightness = "keep"` and the dimmer need it."""
 
 import logging
-import math
 import threading
 from asyncio import AbstractEventLoop, TimerHandle
 from collections.abc import Callable
@@ -16,17 +15,15 @@ from ...rigfile.leds import LedConfig
 _log = logging.getLogger(__name__)
 
 _SETTLING_S = 1.0
-# An LED that is never still must not keep the others from being saved.
+# A level that is never still must be saved too.
 _LONGEST_WAIT_S = 60.0
 
 
 class DelayedSave:
     """Calls `save` once the changes have paused, since a slider must not wear out a memory card."""
 
-    def __init__(
-        self, loop: AbstractEventLoop, save: Callable[[], None], longest_wait_s: float = math.inf
-    ) -> None:
-        self._loop, self._save, self._longest_wait_s = loop, save, longest_wait_s
+    def __init__(self, loop: AbstractEventLoop, save: Callable[[], None]) -> None:
+        self._loop, self._save = loop, save
         self._saving = threading.Lock()
         self._timer: TimerHandle | None = None
         self._deadline_s = 0.0
@@ -36,7 +33,7 @@ class DelayedSave:
         if self._timer:
             self._timer.cancel()
         else:
-            self._deadline_s = now_s + self._longest_wait_s
+            self._deadline_s = now_s + _LONGEST_WAIT_S
         self._timer = self._loop.call_at(min(now_s + _SETTLING_S, self._deadline_s), self._start)
 
     def now(self) -> None:
@@ -72,7 +69,7 @@ class Keeper:
     def __init__(self, loop: AbstractEventLoop) -> None:
         self._states: dict[Path, dict[str, _State]] = {}  # by the rig file and the LED's name
         self._unsaved: set[Path] = set()
-        self._saver = DelayedSave(loop, self._save, _LONGEST_WAIT_S)
+        self._saver = DelayedSave(loop, self._save)
 
     def recall(self, led: LedConfig) -> LedConfig:
         """The LED with its last brightness and colour in place of the rig file's."""
