@@ -162,7 +162,7 @@ MUTATIONS = [
     _host("a driver's delay is mistyped", "chips/is31fl3726.py",
           "enable_on_ns=200", "enable_on_ns=500", LIGHT),
     _host("a lane's spare bits are shifted last", "chips/schedule/encoder.py",
-          "by_output[lane, :bits]", "by_output[lane, -bits:]", _tests("generic", "odd")),
+          "by_output[lane, :bits]", "by_output[lane, -bits:]", _tests("generic", "every_output")),
     _host("a patch is one word short", "link/chain.py",
           "places[parts[1:]] + _WORD_BYTES", "places[parts[1:]]", FRAMES),
     _host("a lost packet is not sent again", "link/session.py",
