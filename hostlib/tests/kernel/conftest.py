@@ -103,6 +103,7 @@ class UsbBoard:
         deadline_s = time.monotonic() + PATIENCE_S
         while True:
             self._has_heard.clear()
+            began_s = time.thread_time()
             try:
                 levels.add(seen := self.level(device, channel))
             except ValueError as changing:
@@ -111,7 +112,7 @@ class UsbBoard:
                 return levels
             assert time.monotonic() < deadline_s, f"{device} shows {seen}, not {expected}"
             # A look takes much simulation, and the light seldom changes without a packet.
-            time.sleep(0.05)
+            time.sleep(max(0.05, 2 * (time.thread_time() - began_s)))
             self._has_heard.wait(0.5)
 
     def _run(self, seconds):

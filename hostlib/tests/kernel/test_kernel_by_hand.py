@@ -172,8 +172,11 @@ class TestOneService:
         many = sh.write("many.toml", STUB + '"x{n}" = { device = "ring", channel = 8, count = 4 }')
         few = sh.write("few.toml", STUB)
         writes = sh(
-            f"for led in {LEDS}/x{{0..3}}; do\n"
-            f"  (set +e; until [ -e /run/done ]; do {WRITE_TRIGGERS} && echo; done) 2>/dev/null &\n"
+            f"exec 9<> <(:); for led in {LEDS}/x{{0..3}}; do\n"
+            # A writer spins only while its LED is there, or it would starve the reloads.
+            "  (set +e; until [ -e /run/done ]; do\n"
+            f"    {WRITE_TRIGGERS} && echo || [ -e $led ] || read -t 0.02 <&9\n"
+            "  done) 2>/dev/null &\n"
             "done | wc -l &\n"
             "for round in {1..8}; do\n"
             f"  cp {many} /run/guest/rig.toml; kill -HUP $(</run/pid)\n"

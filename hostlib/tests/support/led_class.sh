@@ -6,6 +6,10 @@ export LC_ALL=C
 PATIENCE_S=60
 failures=0
 
+# A pipe that stays empty. Waiting on it costs less than starting `sleep`.
+exec 9<> <(:)
+
+nap() { read -t "$1" <&9; }
 fail() { echo "line ${BASH_LINENO[1]}: $*"; failures=$((failures + 1)); }
 get() { value=; read -r value <"$1"; }
 put() { printf "$2\n" >"$1" || fail "$1 refused $2"; }
@@ -31,6 +35,7 @@ shows() {
     for wanted; do
         until get brightness; [ "$value" = "$wanted" ]; do
             ((SECONDS < deadline)) || { fail "the brightness never came to $wanted"; return; }
+            nap 0.005
         done
     done
 }
@@ -39,12 +44,12 @@ shoots() {
     local deadline=$((SECONDS + PATIENCE_S))
     until get brightness; [ "$value" = "$1" ]; do
         ((SECONDS < deadline)) || { fail "no shot brought the brightness to $1"; return; }
-        put shot now
+        put shot now; nap 0.005
     done
 }
 stays() {
     for _ in 1 2 3; do
-        sleep 0.1
+        nap 0.1
         get brightness
         [ "$value" = "$1" ] || fail "the brightness went to $value from $1"
     done
