@@ -1,6 +1,7 @@
 """The `ledloom` command. It lists the subcommands, each of which is a module beside this one."""
 
 import argparse
+import gc
 import importlib
 import logging
 import os
@@ -35,6 +36,9 @@ _VERBOSE_HELP = "log each step; -vv logs every packet, reply and I2C transfer to
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:
+        # What is imported lives to the end, so searching it for garbage would be wasted.
+        gc.freeze()
     try:
         return _run([*(sys.argv[1:] if argv is None else argv)])
     except ModuleNotFoundError as error:
