@@ -131,8 +131,12 @@ def test_a_limit_across_boards_holds_while_the_light_moves_between_them(tmp_path
         for number, board in enumerate(backend_of(rig).boards):
             board.virtual.run(0.0007 * number)
             board.show(rig.config.dark_frame(), dict.fromkeys(board.names, Move()))
-        for lit in (0, 2, 1, 0, 1, 2, 0):
-            show(rig, np.eye(3)[[lit]])
+        # Frames that come at once may replace each other unseen, so they also come slowly.
+        for is_slow in (False, True):
+            for lit in (0, 2, 1, 0, 1, 2, 0):
+                show(rig, np.eye(3)[[lit]])
+                if is_slow:
+                    rig.wait(0.003)
         rig.wait(0.005)
         shown = rounds_of(rig)
     times_ns = np.concatenate([each.starts_ns for each in shown])
