@@ -6,8 +6,6 @@ from pathlib import Path
 
 from ledloom.base.columns import columns
 
-# The benchmarks measure the pins in the same way as the tests.
-sys.path.insert(0, str(Path(__file__).parents[1] / "hostlib/tests"))
 names = [path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("bench_*.py")]
 for name in sys.argv[1:] or sorted(names):
     module = importlib.import_module(f"benchmarks.bench_{name}")

@@ -33,9 +33,9 @@ exec "$@"
 
 def run():
     unshare = ["unshare", "--map-root-user", "--net", "--mount", "sh", "-ec", _SET_UP, "sh"]
-    measure = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as it; it.print_shares()"
+    measure = f"import {__name__} as it; it.print_shares()"
     idle, busy, plain = json.loads(
-        subprocess.check_output([*unshare, sys.executable, "-c", measure])
+        subprocess.check_output([*unshare, sys.executable, "-c", measure], cwd=ROOT)
     )
     baseline = f"{plain:.2f} % with no trigger"
     yield Figure("48 idle links", f"{idle:.2f} % of a core", baseline, "< 2 %")

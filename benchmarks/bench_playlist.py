@@ -27,9 +27,9 @@ from ledloom import rigfile
 from ledloom.rig.rig import Rig
 from ledloom.service import playlist
 from ledloom.service.serve import serve
+from support import REFERENCE, ROOT
 
 from . import Figure
-from .bench_service import REFERENCE, ROOT
 from .serving import reporting_to
 
 WARM_UP, FRAMES = 10_000, 100_000

@@ -5,7 +5,6 @@ is the frames that reach the pins meanwhile, which is all that a view of the pin
 """
 
 import re
-import signal
 import socket
 import subprocess
 import sys
@@ -52,7 +51,7 @@ def _running(*words):
         try:
             yield process.stdout.readline()
         finally:
-            process.send_signal(signal.SIGINT)
+            process.terminate()
 
 
 def _drawn(rig, folder):

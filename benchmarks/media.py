@@ -18,7 +18,7 @@ from ledloom.commands.plan.figures import plan
 from ledloom.rig.playback import read_file
 from ledloom.rigfile import load, loads
 from ledloom.service.playlist import Playlist
-from support import PANEL
+from support import PANEL, ROOT
 from support.chain import chain_config, new_frames_per_second, random_frames, stream
 
 from . import Figure
@@ -49,8 +49,7 @@ def _cpu_seconds(*jobs):
 
 def _peak_mb(code, *words):
     command = [sys.executable, "-c", _WITH_PEAK.format(code), *map(str, words)]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    return int(subprocess.check_output(command, env=environment).split()[-1]) * 1024 / 1e6
+    return int(subprocess.check_output(command, cwd=ROOT).split()[-1]) * 1024 / 1e6
 
 
 def _videos(folder):
