@@ -92,6 +92,9 @@ class UsbBoard:
                 self._run(0.002)
                 light = self._monitor.light(device)[channel]
                 return round(light * 255, 6) if settings.max_level == 255 else light
+            # Frames that are still on the wire would change the picture during the look.
+            while self._board.unsent_bytes:
+                self._run(0.002)
             trace = self._run(3.5 / settings.schedule.repeat_hz)
         steady = steady_light(trace, self._probes[device])
         full_ns = steady.period_ns * settings.schedule.duty

@@ -182,16 +182,15 @@ def test_a_sign_plays_its_list_after_a_reboot_at_the_saved_level(sh, usb_board):
     full = (
         0.3 * (settings := loads(rig).devices["sign"].settings).max_level / settings.schedule.rows
     )
-    # The logo, the clip, and a corner that the text leaves dark.
-    for light in (full, 0.216 * full, 0, full):
-        board.shows("sign", 0, approx(light, rel=0.03))
-    assert_confined(sh, may_compile=False)
-
+    board.shows("sign", 0, approx(full, rel=0.03))
     # Editors and rsync replace a file, and the service must not go on seeing the old one.
     service = sh(MAIN_PID)
     Image.new("L", (1, 1), 188).save(sh.guest.exchange / "logo.png")
     sh("cd /home/alice; cp /run/guest/logo.png new; mv new logo.png")
-    board.shows("sign", 0, approx(0.503 * full, rel=0.03))
+    # The clip, a corner that the text leaves dark, and the new logo.
+    for light in (0.216 * full, 0, 0.503 * full):
+        board.shows("sign", 0, approx(light, rel=0.03))
+    assert_confined(sh, may_compile=False)
     sh("sed -i s/sign::dimmer/sign::level/ /home/alice/sign.toml; systemctl reload ledloom")
     assert (sh("ls /sys/class/leds"), sh(MAIN_PID)) == ("sign::level", service)
     sh("ledloom install --remove; ! systemctl is-active ledloom-files.path")
