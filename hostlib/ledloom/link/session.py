@@ -149,7 +149,8 @@ class Session:
         if _log.isEnabledFor(TRAFFIC):
             for each in made:
                 _log.log(TRAFFIC, "> %s", describe(each))
-        self._enqueue(to_wire(made))
+        # Each I2C job in flight lengthens the reply to every poll, so it counts as a full packet.
+        self._enqueue(to_wire(made), as_full=op is Op.I2C)
 
     def idle_bytes(self, cycles: int) -> int:
         return math.ceil(cycles / self.clock.hz * self.port.bytes_per_second)
@@ -218,10 +219,11 @@ class Session:
             self.port.sleep(min(waited / 16, 0.002))
             self.exchange()
 
-    def _enqueue(self, wires: list[bytes]) -> None:
+    def _enqueue(self, wires: list[bytes], *, as_full: bool = False) -> None:
+        sizes = [LONGEST_PACKET_BYTES] * len(wires) if as_full else map(len, wires)
         # If an interruption comes between these lines, the next call drops the spare marks.
         count = len(self._queue)
-        self._marks[count:] = itertools.accumulate(map(len, wires), initial=self._marks[count])
+        self._marks[count:] = itertools.accumulate(sizes, initial=self._marks[count])
         self._queue += wires
 
     def _write(self, data: bytes, mailbox_bytes: int = 0) -> None:

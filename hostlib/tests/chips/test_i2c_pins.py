@@ -58,6 +58,18 @@ def test_each_frame_is_one_quick_transfer_and_the_bus_stays_busy(open_rig, name,
     assert sum(widths_ns) >= 0.9 * (transfers[-1].end_ns - transfers[0].start_ns)
 
 
+def test_a_stream_of_single_changes_keeps_the_replies_short():
+    with matrix_rig() as rig:
+        rig.show()
+        rig.wait(0)
+        start_s = rig.now
+        for number in range(600):
+            rig["keys"].set([number % 255 + 1])
+            rig.show()
+        rig.wait(0)
+        assert 600 / (rig.now - start_s) >= 22_000
+
+
 @pytest.mark.parametrize("link", LINKS)
 def test_the_pins_give_the_light_that_was_set_and_break_no_rule(link):
     with all_parts_rig(link, record=True) as rig:
