@@ -16,7 +16,8 @@ from support import REFERENCE
 from support.chain import panel_text
 
 from . import Figure, media, patches, serving
-from .serving import open_instant, ratio, two_frames
+from .instant_port import open_instant
+from .serving import ratio, two_frames
 
 
 def run():

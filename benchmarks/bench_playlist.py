@@ -27,10 +27,10 @@ from ledloom import rigfile
 from ledloom.rig.rig import Rig
 from ledloom.service import playlist
 from ledloom.service.serve import serve
-from support import REFERENCE, ROOT
 
 from . import Figure
-from .serving import reporting_to
+from .bench_service import REFERENCE, ROOT
+from .instant_port import reporting_to
 
 WARM_UP, FRAMES = 10_000, 100_000
 PLAY = """service.play = [

@@ -38,12 +38,13 @@ from ledloom.rig.rig import Rig
 from ledloom.service.leds import uleds
 from ledloom.service.serve import serve
 from ledloom.service.system import marks
-from support import REFERENCE, ROOT
 
 from . import Figure
-from .instant_port import InstantPort
-from .serving import reporting_to
+from .instant_port import InstantPort, reporting_to
 
+# The tests' helpers have these too, but would add pytest to the memory that is measured.
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "examples/wall.toml"
 WRITES = 500
 IDLE_S = 4
 REAL = os.access(uleds.DEVICE, os.W_OK)

@@ -6,7 +6,9 @@ import os
 import struct
 import time
 
+from ledloom import Rig
 from ledloom.link.port import WallClock
+from ledloom.rig.backends import open_backend
 from ledloom_gateware import protocol
 from ledloom_gateware.protocol import Op
 
@@ -78,3 +80,18 @@ class InstantPort(WallClock):
     def read(self, timeout_s):
         replies, self._replies = self._replies, b""
         return replies
+
+
+def open_instant(config):
+    return Rig(config, port=InstantPort(config))
+
+
+def reporting_to(on_sent, port=None):
+    """A function that opens a rig's boards, which call `on_sent` after each frame."""
+
+    def open_boards(config, trace=None):
+        boards = open_backend(config, port=port or InstantPort(config))
+        boards.on_sent.append(on_sent)
+        return boards
+
+    return open_boards

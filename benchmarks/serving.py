@@ -20,7 +20,6 @@ from statistics import median
 import numpy as np
 
 import ledloom
-from ledloom.rig.backends import open_backend
 from ledloom.rigfile import load, loads
 from ledloom.service.serve import serve
 from support import REFERENCE
@@ -28,7 +27,7 @@ from support.chain import panel_text, random_frames
 from support.network import ddp, free_port
 
 from . import Figure
-from .instant_port import InstantPort
+from .instant_port import open_instant, reporting_to
 
 TURNS = 7
 TURN_S = 1
@@ -85,21 +84,6 @@ def ratio(name, ours_s, other_s, other, most=None):
 def in_turns(*measures):
     turns = [[measure() for measure in measures] for _ in range(TURNS)]
     return [median(each) for each in zip(*turns, strict=True)]
-
-
-def open_instant(config):
-    return ledloom.Rig(config, port=InstantPort(config))
-
-
-def reporting_to(on_sent, port=None):
-    """A function that opens a rig's boards, which call `on_sent` after each frame."""
-
-    def open_boards(config, trace=None):
-        boards = open_backend(config, port=port or InstantPort(config))
-        boards.on_sent.append(on_sent)
-        return boards
-
-    return open_boards
 
 
 @contextmanager
