@@ -38,7 +38,7 @@ _RUN = re.compile(r"(\d+) *[-\N{EN DASH}] *(\d+)")
 PAGE_BYTES = 4096
 # The files that name something else, with the most bytes that the kernel takes.
 LONGEST_NAMES = {"device_name": 15, "ttyname": 63}
-USUAL_DELAY_MS = 500  # of a timer
+USUAL_DELAY_MS = 500  # of a timer and a one-shot
 _BEAT_MS = 70
 _RAMP_STEP_MS = 50
 _LONGEST_MS = 86_400_000
@@ -397,14 +397,17 @@ def _read_trigger(table: Table, max_brightness: int) -> tuple[str | None, Trigge
         "interval": lambda value: _read_ms(value, 5, 10_000),
         **dict.fromkeys(("invert", "link", "rx", "tx"), lambda value: int(value.boolean())),
     }
-    settings = []
+    settings = {}
     for name, read in readers.items():
         if value := table.get(name):
             if name not in _FILES.get(trigger or "", ()):
                 owners = (f'"{owner}"' for owner, files in _FILES.items() if name in files)
                 value.fail(f"needs trigger = {' or '.join(owners)}")
-            settings.append((name, str(read(value))))
-    return trigger, tuple(settings)
+            settings[name] = str(read(value))
+    if trigger == "oneshot" and not settings.keys().isdisjoint(delays := _FILES["timer"]):
+        # The other delay would stay 0, with which a shot never ends, or never starts.
+        settings = dict.fromkeys(delays, str(USUAL_DELAY_MS)) | settings
+    return trigger, tuple(settings.items())
 
 
 def _read_ms(value: Value, least: int = 0, most: int = _LONGEST_MS) -> int:

@@ -33,6 +33,19 @@ def test_an_led_has_its_devices_range_and_starts_dark():
     assert (led.max_brightness, led.brightness, led.trigger) == (4095, 0, None)
 
 
+@pytest.mark.parametrize(
+    ("keys", "files"),
+    [
+        ("", {}),
+        ("delay_on = 40", {"delay_on": "40", "delay_off": "500"}),
+        ("delay_off = 40", {"delay_on": "500", "delay_off": "40"}),
+    ],
+)
+def test_a_one_shot_gets_both_delays_or_neither(keys, files):
+    [led] = leds(table("a", f'trigger = "oneshot"\n{keys}'))
+    assert dict(led.settings) == files
+
+
 def test_a_pattern_names_a_run_of_channels():
     run = leds(table("bar-{n:02}-on-{channel}", "count = 3", channel=9))
     assert [(led.name, led.channel) for led in run] == [
