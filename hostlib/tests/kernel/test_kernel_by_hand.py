@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 from support import ROOT
+from support.service import READER
 
 pytestmark = pytest.mark.heavy
 
@@ -309,3 +310,17 @@ def test_brightnessctl_and_periphery_drive_a_mount_that_stands_in_for_the_class(
         "kill $!; wait $!"
     )
     assert int(sh(OUT5_PWM), 16) == 53
+
+
+def test_a_user_who_is_not_root_mounts_the_leds_and_takes_them_away_again(sh):
+    # The guest only unpacks fuse3, so it lacks the rights that the package gives.
+    sh("chmod u+s $(which fusermount3); chmod 666 /dev/fuse /dev/i2c-0; useradd --create-home bob")
+    script = sh.write(
+        "user.sh",
+        f"cd; cp {sh.write('rig.toml', STUB)} .; ledloom serve rig.toml --mount leds > log.txt &\n"
+        "until grep -qs ready log.txt; do kill -0 $!; sleep 0.2; done\n"
+        "echo 77 > leds/dot/brightness\n"
+        f"until (( $({OUT5_PWM}) == 77 )); do kill -0 $!; sleep 0.2; done; kill $!; wait $!",
+    )
+    sh(f"HOME=/home/bob {READER} --reuid bob --regid bob --init-groups bash -e {script}")
+    assert not sh("grep /home/bob /proc/mounts || true")

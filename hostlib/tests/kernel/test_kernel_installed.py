@@ -9,6 +9,7 @@ from pytest import approx
 from ledloom import rigfile
 from ledloom.service.system.enrolment import enrolment_rules
 from support import ALL_PARTS, ROOT
+from support.service import READER
 
 pytestmark = pytest.mark.heavy
 
@@ -31,8 +32,6 @@ LEDS = "/sys/class/leds"
 WALL, DOT = f"{LEDS}/wall:red:status", f"{LEDS}/ring:white:dot"
 MEMBER = "setpriv --reuid 1234 --regid 1234 --groups ledloom sh -c"
 STRANGER = "setpriv --reuid 1235 --regid 1235 --clear-groups sh -c"
-# Python may be in root's home. This lets a user run it there, and opens no socket to them.
-READER = "setpriv --inh-caps +dac_read_search --ambient-caps +dac_read_search"
 MAIN_PID = "systemctl show --value -p MainPID ledloom"
 # Debian's openfpgaloader, which CI installs, claims every FTDI chip in a late rule.
 USUAL_GROUP = "plugdev" if [*Path("/lib/udev/rules.d").glob("*openfpgaloader*")] else "dialout"

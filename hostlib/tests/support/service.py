@@ -39,6 +39,8 @@ count = 8192
 trigger = "timer"
 fade = "500 ms"
 """
+# Python may be in root's home. This lets a user run it there, and opens no socket to them.
+READER = "setpriv --inh-caps +dac_read_search --ambient-caps +dac_read_search"
 
 
 class Service:
