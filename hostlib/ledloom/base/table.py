@@ -128,7 +128,8 @@ class Value:
     def text(self) -> str:
         if not isinstance(self.raw, str):
             self._expected("text in quotes")
-        if not self.raw.strip().isprintable():
+        # Python counts a no-break space as unprintable, and datasheets put one before a unit.
+        if not unicodedata.normalize("NFKC", self.raw).strip().isprintable():
             self.fail(f"{self.raw!r} contains a control character")
         return self.raw.strip()
 
@@ -245,6 +246,8 @@ class Table:
             member = self._member(name)
             if not name.strip() or name != Value(name, member.keys, member.source).text():
                 member.fail("a name cannot be empty, or start or end with a space")
+            if not name.isprintable():
+                member.fail(_CURES["\N{NO-BREAK SPACE}"])
             yield name, member
 
     def finish(self) -> None:

@@ -122,6 +122,7 @@ def test_the_longest_name_is_counted_in_bytes():
         ([table("power")], "'power' is reserved"),
         ([table("")], "cannot be empty"),
         ([table(r"a\nb")], "control character"),
+        ([table("a\N{NO-BREAK SPACE}b")], "replace the no-break space"),
         ([table("x" * 62 + "{n}", "count = 11")], "x10' has 64 bytes"),
         ([table("a{n}", "count = 2"), table("a1", channel=5)], "'a1' is taken"),
         ([table("a"), table("b")], "channel: 'b' needs channel 0 of 'ring', which already belongs"),
