@@ -291,20 +291,25 @@ def write_gif(path: Path, frames: Iterable[tuple[Sequence[Pixels], float]]) -> N
         raise InputError(f"a GIF cannot be {width} × {height} pixels; choose one --device")
     affordable = int((_MOST_WRITTEN_PIXELS / (len(timed) * width * height)) ** 0.5)
     pitch = max(min(_USUAL_SIDE // max(width, height), _LARGEST_PITCH, affordable), 1)
-    first, *others = (_enlarged(pixels, pitch) for pixels, _ in timed)
-    durations_ms = [ticks * _TICK_MS for _, ticks in timed]
+    images = [_enlarged(pixels, pitch) for pixels, _ in timed]
     try:
-        first.save(
-            path,
-            "GIF",
-            save_all=True,
-            append_images=others,
-            duration=durations_ms,
-            loop=0,
-            comment=PICTURE_MARK,
-        )
+        save_gif(path, images, [ticks * _TICK_MS for _, ticks in timed])
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}; choose another --gif") from None
+
+
+def save_gif(path: Path, images: Iterable[Image.Image], duration_ms: int | list[int]) -> None:
+    """It loops, and has the mark that lets a later command replace it."""
+    first, *others = images
+    first.save(
+        path,
+        "GIF",
+        save_all=True,
+        append_images=others,
+        duration=duration_ms,
+        loop=0,
+        comment=PICTURE_MARK,
+    )
 
 
 def _in_ticks(

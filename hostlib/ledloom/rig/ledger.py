@@ -19,6 +19,7 @@ import numpy as np
 
 from ..chips.driver import Allowance, Driver
 from ..rigfile import RigConfig
+from ..rigfile.config import min_limit_ma
 from ..rigfile.frame import Frame
 from ..rigfile.limits import ROUNDING_MA, Currents, current_ma, standby_ma, within_limits
 
@@ -73,15 +74,15 @@ class Ledger:
     ) -> None:
         self._config = config
         self._loads: dict[str, _Load] = {}
-        for name, places in config.limits_over.items():
+        for name in config.limits_over:
             greatest_ma = config.devices[name].settings.greatest_current_ma() or 0
-            ceiling_ma = min(greatest_ma, *(config.limits[each].most_ma for each in places))
+            ceiling_ma = min(greatest_ma, min_limit_ma(config.limits, [name]))
             known_ma = recorded.get(name, 0)
             left_ma = known_ma if known_ma < math.inf else 0
             self._loads[name] = _Load(ceiling_ma, left_ma, min(known_ma, greatest_ma))
         for driver in drivers:
-            if places := config.limits_over.get(driver.name, []):
-                limit_ma = min(config.limits[place].most_ma for place in places)
+            if driver.name in self._loads:
+                limit_ma = min_limit_ma(config.limits, [driver.name])
                 driver.allowance = Allowance(limit_ma, partial(self._claim, driver.name))
         self._standby = [_standby_beside_others(config, each.devices) for each in config.limits]
         self.wanted: tuple[Frame, float] | None = None  # and the dimmer

@@ -49,10 +49,11 @@ def gains_of_flashing(flashed: Spec, config: RigConfig) -> list[str]:
     gains = []
     for (name, settings), chain in zip(config.hardware.chains.items(), flashed.chains, strict=True):
         if settings.timing.spare_cycles and not chain.paced:
-            cycle_ns, spare_cycles = settings.timing.cycle_ns, settings.timing.spare_cycles
+            paced, unpaced = settings.timing, replace(settings, margins=False).timing
             gains.append(
-                f"the LATCH pulses of {name!r} last {(2 + spare_cycles) * cycle_ns:.0f} ns, not "
-                f"{2 * cycle_ns:.0f} ns, which leaves a margin for the wires"
+                f"the LATCH pulses of {name!r} last {paced.latch_cycles * paced.cycle_ns:.0f} ns, "
+                f"not {unpaced.latch_cycles * unpaced.cycle_ns:.0f} ns, which leaves a margin for "
+                "the wires"
             )
         if settings.timing.stagger and chain.mode is not ChainMode.STAGGERED:
             gains.append(f"the channels of {name!r} take turns, which steadies the supply current")

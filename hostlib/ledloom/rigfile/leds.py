@@ -108,6 +108,11 @@ class LedConfig:
         """This colour's brightness when the whole LED has `brightness` and its first colour."""
         return color_brightness(brightness, self.intensity, self.max_brightness)
 
+    @property
+    def blink_brightness(self) -> int:
+        """This colour's brightness in a blink. A write of 0 would end the trigger."""
+        return max(1, self.tinted(self.brightness or self.max_brightness))
+
     def _level(self, brightness: int, gain: float) -> int:
         """Never 0 for a brightness above 0, since in the LED class only 0 means off."""
         light = light_table(self.curve, self.max_brightness)[min(brightness, self.max_brightness)]

@@ -141,7 +141,7 @@ def read_entry(item: Value, canvases: Mapping[str, Canvas], *, is_piped: bool = 
 
 
 def _read_text(value: Value) -> str:
-    # `Value.text` would refuse a no-break space, and the joiners that Persian and emoji need.
+    # `Value.text` would refuse the joiners that Persian and emoji need.
     return value.raw if isinstance(value.raw, str) else value.text()
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ledloom_gateware.ice40 import BLOCK_RAM_WORDS, SPRAM_WORDS
-from ledloom_gateware.protocol import MOST_FRAME_WORDS, WORD_BITS, Op, scan_order
+from ledloom_gateware.protocol import MOST_FRAME_WORDS, WORD_BITS, Op
 from ledloom_gateware.spec import ChainSpec
 from ledloom_gateware.stream_spec import PROGRAM_FIELDS, LevelTable, StreamSpec
 
@@ -97,7 +97,7 @@ def _spec(chain: ChainSettings, hosted: ChainSpec, memory: _Memory) -> StreamSpe
     table = _level_table(coding.codes, chain.depth - coding.program.depth)
     memory.block_rams += engine_rams(chain) + _table_rams(table)
     memory.block_rams += _block_rams(len(program), sum(PROGRAM_FIELDS.values()))
-    turns = np.argsort(scan_order(chain.rows.total, zigzag=not engine.scan or engine.scan.zigzag))
+    turns = np.argsort(coding.row_order)
     return StreamSpec(
         chain=engine,
         clock=chain.logic_clock,

@@ -29,6 +29,8 @@ class Coding:
         assert schedule, "such gateware is refused when the board is opened"
         self.flashed = flashed
         self._chain = replace(chain, dense=flashed.dense)
+        is_zigzag = not flashed.scan or flashed.scan.zigzag
+        self.row_order = scan_order(chain.rows.total, zigzag=is_zigzag)
         bits, codes = schedule.bits, schedule.codes
         if is_limited and schedule is not chain.schedule:
             # `max_current` counts on the rig's own schedule, so no level may outshine that.
@@ -56,8 +58,7 @@ class Coding:
         return self._encoder.encode(levels)
 
     def encoder_for(self, bits: int, codes: Levels) -> Encoder:
-        chain, scan = self._chain, self.flashed.scan
-        order = scan_order(chain.rows.total, zigzag=not scan or scan.zigzag)
+        chain, order = self._chain, self.row_order
         return Encoder(chain.packing, chain.bits_by_lane, bits=bits, codes=codes, order=order)
 
 

@@ -262,8 +262,11 @@ class ChainShape(Settings):
 
     @cached_property
     def schedule(self) -> Schedule:
+        return self._compile(early_dither=True)
+
+    def _compile(self, *, early_dither: bool) -> Schedule:
         keys = self.exact_refresh_hz, self.flicker_free_from, self.visual_refresh_hz
-        return compile_schedule(self.timing, self.depth, self.min_refresh_hz, *keys)
+        return compile_schedule(self.timing, self.depth, self.min_refresh_hz, *keys, early_dither)
 
     @property
     def fastest(self) -> Schedule:
@@ -286,11 +289,8 @@ class ChainShape(Settings):
         if not self.dithers_early:
             return self.schedule
         if self.min_refresh_hz:
-            keys = self.exact_refresh_hz, self.flicker_free_from, self.visual_refresh_hz
             with contextlib.suppress(ValueError):
-                return compile_schedule(
-                    self.timing, self.depth, self.min_refresh_hz, *keys, early_dither=False
-                )
+                return self._compile(early_dither=False)
         return None
 
     @property

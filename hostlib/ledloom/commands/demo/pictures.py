@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
-from ...base.outputs import PICTURE_MARK
 from ...picture.curves import SRGB, Light
+from ...picture.files import save_gif
 from ...picture.picture import Picture
 
 _KNOT_PIXELS = 128
@@ -138,18 +138,10 @@ def write_gif(path: Path, pictures: Mapping[str, Sequence[Pixels]]) -> None:
     count = len(pictures["wall"])
     specimens = np.vstack([np.asarray(draw(number * count // 6)) for number in range(4)])
     palette = Image.fromarray(specimens).quantize(160, Image.Quantize.MAXCOVERAGE)
-    first, *others = (
+    images = (
         draw(number).quantize(palette=palette, dither=Image.Dither.NONE) for number in range(count)
     )
-    first.save(
-        path,
-        "GIF",
-        save_all=True,
-        append_images=others,
-        duration=_FRAME_MS,
-        loop=0,
-        comment=PICTURE_MARK,
-    )
+    save_gif(path, images, _FRAME_MS)
 
 
 def _draw_leds(pen: ImageDraw.ImageDraw, spot: _Spot, pixels: Pixels) -> None:

@@ -170,7 +170,7 @@ def _start(led: LedConfig) -> None:
     if not led.trigger:
         write(led.name, "brightness", led.tinted(led.brightness))
         return
-    brightness = max(1, led.tinted(led.brightness or led.max_brightness))
+    brightness = led.blink_brightness
     blinks = led.trigger in ("timer", "heartbeat", "oneshot", "netdev")
     if blinks or led.brightness:
         write(led.name, "brightness", brightness)

@@ -64,8 +64,7 @@ class Unison:
         for colors in whole_leds(leds).values():
             parts: list[_Part] = []
             for led in colors:
-                peak = max(1, led.tinted(led.brightness or led.max_brightness))
-                parts.append(_Part(led, parts, peak))
+                parts.append(_Part(led, parts, led.blink_brightness))
                 self._parts[led.name] = parts[-1]
             if len(parts) > 1 and colors[0].trigger:
                 _find_leaders(parts)
