@@ -22,9 +22,12 @@ from support.pins import longest_dark_ns
 
 from . import Figure
 
+REFERENCE = "8 × 32 IS31FL3726, 12 bits"
+DITHERED = "8 × 32 IS31FL3726, 16 bits"
+LARGE = "16 × 64 IS31FL3726, 12 bits"
 RIGS = {
-    "8 × 32 IS31FL3726, 12 bits": {},
-    "8 × 32 IS31FL3726, 16 bits": {"keys": "depth = 16"},
+    REFERENCE: {},
+    DITHERED: {"keys": "depth = 16"},
     "8 × 32 IS31FL3726, 12 bits, at 9.94 MHz": {"keys": 'clock = "9.94 MHz"'},
     "16 × 16 IS31FL3726, 12 bits, at 9.94 MHz": {
         "lanes": 16,
@@ -32,10 +35,9 @@ RIGS = {
         "keys": 'clock = "9.94 MHz"',
     },
     "8 × 32 SN3726, 12 bits": {"chip": "SN3726"},
-    "16 × 64 IS31FL3726, 12 bits": {"lanes": 16, "chips": 64, "link": "virtual:spi"},
+    LARGE: {"lanes": 16, "chips": 64, "link": "virtual:spi"},
     "1 × 8 IS31FL3726, 12 bits, iCEstick": {"lanes": 1, "chips": 8, "top": 'board = "icestick"'},
 }
-REFERENCE, DITHERED, _, _, _, LARGE, _ = RIGS
 _PLAIN = '\nschedule = "plain"'
 FASTEST_HZ = 1e9 / (4095 * 480)
 CORNERS = {
